@@ -1,0 +1,31 @@
+"""cefit: Gaussian fits to radio images by cross-entropy global optimisation.
+
+The names in `__all__` are the public API. Every module is internal.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+__version__ = "0.1.0"
+__all__ = ["cefit", "compare", "fit_many"]
+
+
+def __getattr__(name: str) -> Any:
+    """CASA loads on first use, so that `cefit --help` need not wait for it."""
+    if name == "cefit":
+        from .task import make_task
+
+        found: Any = make_task()
+    elif name == "compare":
+        from .comparison import compare as found
+    elif name == "fit_many":
+        from .batch import fit_many as found
+    else:
+        raise AttributeError(f"module 'cetasks' has no attribute {name!r}")
+    globals()[name] = found
+    return found
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -119,7 +119,9 @@ class Anchors:
         dx, dy = (guesses[:, None, 1:3] - model.params[None, :, 1:3]).transpose(2, 0, 1)
         costs = squared_distance(dx, dy, self._scene.resolution)
         # Concentric guesses differ only in size.
-        sizes = [np.log(np.linalg.det(covariances(g))) for g in (guesses, space.gaussians(model.params))]
+        sizes = [
+            np.log(np.linalg.det(covariances(g))) for g in (guesses, space.gaussians(model.params))
+        ]
         costs += 0.1 * (sizes[0][:, None] - sizes[1]) ** 2
         limits = np.hstack([space.lower[model.slots], space.upper[model.slots]])
         costs[~(limits[:, None] == limits).all(axis=2)] = np.inf
@@ -150,7 +152,9 @@ def _source_of(scene: Scene, guess: Array) -> Array | None:
     """The significant peak that the guess stands on or, failing that, is nearest to."""
     plane, limit = scene.plane, SOURCE_SIGMAS * scene.noise.sigma
     limit = min(limit, 0.5) if scene.problem.surroundings is None else limit
-    width = max(np.linalg.eigvalsh(covariances(guess))[0] / np.linalg.eigvalsh(scene.resolution)[0], 1)
+    width = max(
+        np.linalg.eigvalsh(covariances(guess))[0] / np.linalg.eigvalsh(scene.resolution)[0], 1
+    )
     shape = scene.resolution * min(width, 1.5)
     reach = REACH * np.sqrt(shape.diagonal())
     window = window_between(guess[1:3] - reach, guess[1:3] + reach, plane.shape)

@@ -156,7 +156,9 @@ def _run(
         for start in range(0, settings.samples, BATCH_SAMPLES):
             batch = space.clip(optimiser.ask(min(BATCH_SAMPLES, settings.samples - start)))
             batch_scores = population.scores(*space.expand(batch))
-            elite, scores = optimiser.elite(np.vstack([elite, batch]), np.append(scores, batch_scores))
+            elite, scores = optimiser.elite(
+                np.vstack([elite, batch]), np.append(scores, batch_scores)
+            )
         optimiser.tell(elite)
         best_samples.append(elite[0].copy())
         best_scores.append(scores[0])

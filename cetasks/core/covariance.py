@@ -89,7 +89,9 @@ class _Group:
         self._residual = residual[strided]
         self._valid = np.isfinite(self._residual)
         x, y = np.nonzero(self._valid)
-        samples = Samples.at(x * self._steps[0] + corner[0], y * self._steps[1] + corner[1], 0.0 * x)
+        samples = Samples.at(
+            x * self._steps[0] + corner[0], y * self._steps[1] + corner[1], 0.0 * x
+        )
         self._free = np.append(space.free(self._model.slots).ravel(), space.free_offset)
         self._jacobian = samples.jacobian(space.shape, self._model.params, 0.0)[:-1][self._free]
         self._norms = np.sqrt(np.einsum("ij,ij->i", self._jacobian, self._jacobian)) + 1e-150
@@ -116,7 +118,9 @@ class _Group:
         for row in range(count):
             own = np.ix_(owners == row, owners == row)
             alone = _inverse(self._curvature[own])
-            ratios = joint[own].diagonal() / np.abs((alone @ middle[own] @ alone).diagonal() + 1e-300)
+            ratios = joint[own].diagonal() / np.abs(
+                (alone @ middle[own] @ alone).diagonal() + 1e-300
+            )
             blending[row] = math.sqrt(ratios.max(initial=1))
         width = math.sqrt(np.linalg.det(correlation) / np.linalg.det(scene.resolution))
         return Uncertainty(

@@ -116,7 +116,11 @@ class _Axis:
         factors = ((place - first)[:, None, None] - stencil) / np.where(gaps, gaps, 1)
         lagrange = np.where(gaps, factors, 1).prod(axis=2)
         columns = first[:, None] + stencil
-        entries = lagrange.astype(np.float32).ravel(), columns.ravel(), STENCIL * np.arange(length + 1)
+        entries = (
+            lagrange.astype(np.float32).ravel(),
+            columns.ravel(),
+            STENCIL * np.arange(length + 1),
+        )
         self._gather = csc_matrix(entries, (count, length))
         self.weights = np.bincount(columns.ravel(), lagrange.ravel())
         self._bands = np.array(

@@ -17,15 +17,13 @@ from .polish import polish
 from .propose import Newcomers
 from .scene import Scene
 
-import os
-K = lambda name, default: float(os.environ.get(name, default))
 WHOLE_MODEL = 12  # most components that move together
 NEIGHBOURS = 7  # how many move in a larger model
 WHOLE_MAP = 3000  # most nodes that are searched as one piece
 EXACT_FIT = 1e-11  # mean squared residual that float32 cannot tell from zero
-POOL = int(K("POOL", 4))
+POOL = 4
 SAME_MINIMUM = 3e-3  # relative RSS
-DOUBT = K("DB", 6)  # a component worth this many times the best newcomer is beyond doubt
+DOUBT = 6  # a component worth this many times the best newcomer is beyond doubt
 NOISE_PEAK = 4.5  # sigmas
 
 
@@ -63,8 +61,14 @@ class Search:
         while idle < allowed * _ruggedness(pool):
             best = pool[0].rss
             parent = pool[int(len(pool) * self.rng.random() ** 2)]
-            child = self._move(parent, min(pool[-1].rss if len(pool) == POOL else np.inf, 1.3 * best))
-            if child.rss < 1.02 * best and self._is_small(child) and abs(child.rss / best - 1) > 3e-4:
+            child = self._move(
+                parent, min(pool[-1].rss if len(pool) == POOL else np.inf, 1.3 * best)
+            )
+            if (
+                child.rss < 1.02 * best
+                and self._is_small(child)
+                and abs(child.rss / best - 1) > 3e-4
+            ):
                 child = self._settle(child)
             pool, idle = _admit(pool, child), idle + 1
             if pool[0].rss < (1 - SAME_MINIMUM) * best:
@@ -108,7 +112,9 @@ class Search:
     def _shake(self, model: Model) -> Model:
         samples, near, rest = self._neighbourhood(model, self._focus(model, UNGUIDED, True))
         share = len(samples) / len(self.samples)
-        return self._relax(samples, moves.shake(self.space, near, share * model.rss, self.rng), rest)
+        return self._relax(
+            samples, moves.shake(self.space, near, share * model.rss, self.rng), rest
+        )
 
     def _redraw(self, model: Model) -> Model:
         row = self._pick(model)
@@ -221,7 +227,7 @@ class Search:
 
 def _ruggedness(pool: list[Model]) -> float:
     """Close rivals mean a landscape of many minima, where a better one may still hide."""
-    return 1 + K("RG", 1) * sum(model.rss < K("RW", 1.1) * pool[0].rss for model in pool[1:])
+    return 1 + sum(model.rss < 1.1 * pool[0].rss for model in pool[1:])
 
 
 def _admit(pool: list[Model], newcomer: Model) -> list[Model]:

@@ -23,12 +23,11 @@ from .objectives import log_objective, moments
 from .problem import Report
 from .scene import Scene
 
-import os
-DOUBT = float(os.environ.get("OD",4))  # variance added to a noise level, over its degrees of freedom
-FLOOR = float(os.environ.get("FL",1.3e-3))  # of the peak, at the core
+DOUBT = 4.0  # variance added to a noise level, over its degrees of freedom
+FLOOR = 1.3e-3  # of the peak, at the core
 FLOOR_REACH = 15.0  # beams from the core at which the floor has halved
 ROUNDING = 1e-6  # of the peak: what float32 pixels can tell
-SHAPE_PENALTY = float(os.environ.get("SP",6))  # what the freedom of its shape earns a noise peak
+SHAPE_PENALTY = 6.0  # what the freedom of its shape earns a noise peak
 COINCIDENT = 0.995  # overlap
 
 
@@ -75,10 +74,14 @@ class Judge:
         ]
         if automatic and not reason:
             reason = f"it reached maxcomp={len(steps[-1].model)}"
-            report.warnings.append(f"The scan stopped because {reason}; there may be more components.")
+            report.warnings.append(
+                f"The scan stopped because {reason}; there may be more components."
+            )
         reason = reason or "the range asked for is done"
         report.record["stop_reason"] = reason
-        report.notes.append(f"Chose {len(best.model)} components. The scan stopped because {reason}.")
+        report.notes.append(
+            f"Chose {len(best.model)} components. The scan stopped because {reason}."
+        )
         return best
 
     def prune(self, search: Search, step: Step, fewest: int, report: Report) -> Model:
@@ -133,7 +136,9 @@ class Judge:
         share = 6 * len(model) / np.count_nonzero(np.isfinite(around))
         if share * noise.area > 0.03 or noise.sigma < 1e-4:
             fitted = shifted(scene.space.gaussians(model.params), scene.problem.inset)
-            noise = Noise.measure(around - render(fitted, around.shape, model.offset), scene.resolution)
+            noise = Noise.measure(
+                around - render(fitted, around.shape, model.offset), scene.resolution
+            )
             # The fit has absorbed about this share of the noise.
             absorbed = min(0.6 * share * noise.area_under(scene.resolution), 0.7)
             noise = Noise(noise.sigma / math.sqrt(1 - absorbed), noise.correlation)
@@ -162,5 +167,7 @@ class Judge:
         reach = 10 * np.sqrt(self._scene.resolution.diagonal())
         patch = change[window_between(place - reach, place + reach, change.shape)]
         power = np.abs(np.fft.fft2(patch.astype(np.float64))) ** 2 + 1e-300
-        area = noise.area * float((power * gain(patch.shape, noise.correlation)).sum() / power.sum())
+        area = noise.area * float(
+            (power * gain(patch.shape, noise.correlation)).sum() / power.sum()
+        )
         return max(area, 0.4 * noise.area_under(self._scene.resolution), 1.0)

@@ -138,4 +138,6 @@ class PaperSpace:
             return np.array([*gaussian[:3], math.sqrt(own) / self._pixel, 0, 0])
         ellipse = Ellipse.from_covariance(transform(covariance, self._to_sky))
         eccentricity = math.sqrt(1 - (ellipse.minor / ellipse.major) ** 2)
-        return np.array([*gaussian[:3], ellipse.major / FWHM_PER_SIGMA, eccentricity, pa % 180 - 90])
+        return np.array(
+            [*gaussian[:3], ellipse.major / FWHM_PER_SIGMA, eccentricity, pa % 180 - 90]
+        )

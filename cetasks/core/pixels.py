@@ -135,7 +135,13 @@ class Tiles:
             values = self._cut(index).astype(np.float64)
             values = values[np.isfinite(values)]
             squares = values * values
-            sums[index] = len(values), values.sum(), squares.sum(), squares @ values, squares @ squares
+            sums[index] = (
+                len(values),
+                values.sum(),
+                squares.sum(),
+                squares @ values,
+                squares @ squares,
+            )
         self._sums = sums
         self.count = int(sums[:, 0].sum())
 
@@ -166,7 +172,10 @@ class Tiles:
         """The residual's mean square and mean fourth power, and their gradients."""
         reached = self._reached(shape, params)
         powers = self._sums[~reached.any(axis=1)].sum(axis=0)
-        left = [sum(comb(n, k) * powers[k] * (-offset) ** (n - k) for k in range(n + 1)) for n in range(5)]
+        left = [
+            sum(comb(n, k) * powers[k] * (-offset) ** (n - k) for k in range(n + 1))
+            for n in range(5)
+        ]
         values, slopes = np.array([left[2], left[4]]), np.zeros((2, params.size + 1))
         slopes[:, -1] = -2 * left[1], -4 * left[3]
         for rows, samples in self._busy(reached):

@@ -39,7 +39,9 @@ class Scene:
         self.tiles = Tiles(self.plane)
         lowest, highest = problem.bounds.get("peak", (-1, 1))
         self.bounded_sign = float(lowest >= 0) - float(highest <= 0)
-        self.strongest = emission.source_at(self.plane, emission.extreme(self.searchable, self.bounded_sign))
+        self.strongest = emission.source_at(
+            self.plane, emission.extreme(self.searchable, self.bounded_sign)
+        )
         self.resolution = self._resolution()
         self.noise = Noise.measure(self.surroundings, self.resolution)
         self.use_sign(float(np.sign(self.strongest[0])))
@@ -75,7 +77,12 @@ class Scene:
         # steps are far below the errors.
         for tolerance, iterations in (1e-6, 8), (1e-2, 120):
             model = polish(
-                self.tiles, space, model, tolerance=tolerance * per_pixel, iterations=iterations, damping=1e-5
+                self.tiles,
+                space,
+                model,
+                tolerance=tolerance * per_pixel,
+                iterations=iterations,
+                damping=1e-5,
             )
             if model.settled:
                 break
@@ -131,7 +138,9 @@ class Scene:
         """The space, less what a grid cannot judge: slivers, and centres far off the plane."""
         width = np.linalg.det(self.resolution) ** 0.25
         sides = np.array(self.plane.shape, float)
-        lower, upper = size_limits(self.space.shape, NARROWEST_IN_SEARCH * width, 2 * sides.max(), 8)
+        lower, upper = size_limits(
+            self.space.shape, NARROWEST_IN_SEARCH * width, 2 * sides.max(), 8
+        )
         margin = np.sqrt(self.resolution.diagonal())
         lower[1:3], upper[1:3] = -margin, sides - 1 + margin
         return self.space.narrowed(lower, upper)

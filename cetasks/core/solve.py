@@ -161,7 +161,9 @@ def _solve_classic(
             yield fit.model
 
     scanning = len(counts) > 1 or strategy.automatic
-    model = Judge(scene).scan(fits(), strategy.automatic, report).model if scanning else next(fits())
+    model = (
+        Judge(scene).scan(fits(), strategy.automatic, report).model if scanning else next(fits())
+    )
     (space, fit), order = done[len(model)], _order(model)
     units = np.array([scene.scale, 1, 1, 1, 1, 1])
     values, errors = paper_table(fit, space)
@@ -180,7 +182,9 @@ def _solve_classic(
     }
     rows = space.gaussians(fit.best_samples)[:, order].reshape(len(fit.weights), -1)
     spread = rows - fit.weights @ rows
-    return Solution(scene, model.take(order, keep_fit=True), report, spread.T * fit.weights @ spread)
+    return Solution(
+        scene, model.take(order, keep_fit=True), report, spread.T * fit.weights @ spread
+    )
 
 
 def _order(model: Model) -> Array:

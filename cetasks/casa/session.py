@@ -1,0 +1,70 @@
+"""Using casatools safely: tools that close, names that it can take, errors that can be read."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from .bootstrap import tools
+
+
+class Session(ExitStack):
+    """The tools and temporary files of one call."""
+
+    _scratch = ""
+
+    def tool(self, name: str) -> Any:
+        return self.adopt(getattr(tools(), name)())
+
+    def adopt(self, tool: Any) -> Any:
+        self.callback(tool.done)
+        return tool
+
+    def scratch(self, name: str) -> str:
+        """A fresh temporary path that ends in `name`."""
+        self._scratch = self._scratch or self.enter_context(
+            tempfile.TemporaryDirectory(prefix="cefit-")
+        )
+        return os.path.join(tempfile.mkdtemp(dir=self._scratch), name)
+
+    def plain(self, path: str) -> str:
+        """`path`, or a link to it where casacore would take part of the name for syntax."""
+        if re.fullmatch(r"[A-Za-z0-9_./+-]*", path):
+            return path
+        link = self.scratch("link")
+        os.symlink(path, link)
+        return link
+
+
+@contextmanager
+def blaming(subject: str) -> Iterator[None]:
+    """Turn a casatools failure into one line that names what was at fault."""
+    try:
+        yield
+    except (RuntimeError, UnicodeError) as error:
+        raise RuntimeError(f"{subject}: {cause(error)}") from None
+
+
+def cause(error: Exception) -> str:
+    text = str(error).split("... thrown by")[0].split(" at File: ")[0]
+    lines = [line.split("\t")[-1].strip() for line in text.splitlines()]
+    text = " ".join(line for line in lines if line and "SEVERE" not in line)
+    return re.sub(r"Exception( Reported)?: |\d{4}-\d\d-\d\d \d\d:\d\d:\d\d", "", text).strip()
+
+
+def log(message: str, priority: str = "INFO") -> None:
+    sink = (
+        getattr(sys.modules.get("casatasks"), "casalog", None)
+        or tools().logger
+        or tools().logsink()
+    )
+    sink.post(message.encode(errors="replace").decode(), priority, "cefit")
+
+
+def open_tables() -> list[str]:
+    return [os.path.realpath(name) for name in tools().table().showcache(False)]

@@ -1,0 +1,64 @@
+"""Where an image's pixels are on the sky. Pixel x runs along longitude and y along latitude."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..core.gaussians import Array
+from ..core.problem import NoFit
+from ..result import ARCSEC
+from .units import factor
+
+STEP = 2e-5  # radians: far above rounding, far below any projection's curvature
+
+
+class Sky:
+    def __init__(self, coordinates: Any) -> None:
+        found = coordinates.findcoordinate("direction")
+        if not found["return"] or len(found["pixel"]) != 2 or min(found["pixel"]) < 0:
+            raise ValueError("it has no pair of sky axes")
+        self._coordinates = coordinates
+        self.axes, self._world_axes = found["pixel"].tolist(), found["world"].tolist()
+        self.frame = str(coordinates.referencecode("direction")[0])
+        if coordinates.conversiontype("direction") != self.frame:
+            coordinates.setconversiontype(direction=self.frame)
+        units = coordinates.units("direction")
+        self._radians = np.array([factor(unit, "rad") for unit in units], float)
+        self._origin = coordinates.referencepixel()["numeric"]
+        self.reference_pixel = self._origin[self.axes]
+        steps = coordinates.increment(type="direction")["numeric"]
+        self.increments = steps * self._radians / ARCSEC
+        linear = self.increments[:, None] * coordinates.lineartransform("direction")
+        self._step = max(STEP / ARCSEC / np.abs(linear).max(), 0.01)
+
+    def directions(self, pixels: Array) -> Array:
+        """Longitudes from -pi to pi and latitudes, as rows, for rows of x and y."""
+        places = np.repeat(self._origin[:, None], len(pixels), axis=1)
+        places[self.axes] = pixels.T
+        try:
+            world = self._coordinates.toworldmany(places)["numeric"]
+        except RuntimeError:
+            world = np.full_like(places, np.nan)
+        angles = world[self._world_axes].T * self._radians
+        if not np.isfinite(angles).all():
+            raise NoFit(f"pixel {pixels[0].round(1).tolist()} is not on the sky")
+        angles[:, 0] -= 2 * np.pi * np.round(angles[:, 0] / (2 * np.pi))
+        return angles
+
+    def locate(self, pixel: Array) -> tuple[tuple[float, float], Array]:
+        """A pixel's direction, and the matrix from offsets there to arcseconds east and north."""
+        steps = self._step * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
+        lon, lat = self.directions(pixel + steps).T
+        offsets = np.array(tangent_offsets(lon[0], lat[0], lon[1:], lat[1:]))
+        jacobian = (offsets[:, :2] - offsets[:, 2:]) / (2 * self._step * ARCSEC)
+        if not abs(np.linalg.det(jacobian)) > 0:
+            raise NoFit(f"pixel {pixel.round(1).tolist()} has no size on the sky")
+        return (float(lon[0]), float(lat[0])), jacobian
+
+
+def tangent_offsets(lon0: float, lat0: float, lon: Array, lat: Array) -> tuple[Array, Array]:
+    """Direction cosines east and north, in a form that keeps small offsets exact."""
+    bend = 2 * np.sin(lat0) * np.cos(lat) * np.sin((lon - lon0) / 2) ** 2
+    return np.cos(lat) * np.sin(lon - lon0), np.sin(lat - lat0) + bend

@@ -1,0 +1,59 @@
+"""Writing CASA images and component lists."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..core.gaussians import render, shifted
+from ..result import Fit
+from .image import CHUNK_PIXELS, Image
+from .selection import Selection
+from .session import Session
+
+
+def write_component_list(record: dict[str, Any], path: Path) -> None:
+    with Session() as session:
+        components = session.tool("componentlist")
+        components.fromrecord(record)
+        components.rename(os.path.join(session.plain(str(path.parent)), path.name), log=False)
+        components.close(log=False)
+
+
+def write_image(
+    fit: Fit, image: Image, selection: Selection, path: Path, kind: str, *, as_fits: bool
+) -> None:
+    """A copy of the image with the model or residual in the fitted planes, and zero elsewhere."""
+    with Session() as session:
+        target = os.path.join(session.plain(str(path.parent)), path.name)
+        copy = session.adopt(image.tool.subimage(outfile=target + ".im" * as_fits, list=False))
+        copy.set(pixels=0)
+        nx, ny = image.plane_shape
+        rows = max(1, CHUNK_PIXELS // nx)
+        for plane in (plane for plane in fit.planes if plane.components):
+            channels = range(plane.channel, plane.channel + 1)
+            for start in range(0, ny, rows):
+                window = slice(0, nx), slice(start, min(start + rows, ny))
+                gaussians = shifted(plane.gaussians, [0, -start])
+                values = render(gaussians, (nx, window[1].stop - start), plane.offset.value)
+                if kind == "residual":
+                    values = image.read(selection.place, window, channels)[0][0] - values
+                corner = image.corners(selection.place, window, channels)[0]
+                copy.putchunk(np.asfortranarray(image.as_chunk(values)), blc=corner)
+        arguments = ", ".join(f"{name}={value!a}" for name, value in fit.arguments.items())
+        copy.sethistory(origin="cefit", history=[f"cetasks {__version__}", f"cefit({arguments})"])
+        if as_fits:
+            # casacore writes a name's quotes and newlines unescaped; it is put back afterwards.
+            copy.close()
+            header = session.tool("imagemetadata")
+            header.open(target + ".im")
+            header.set("object", "source")
+            header.close()
+            copy.open(target + ".im")
+            copy.setmiscinfo({})
+            if not copy.tofits(target, stokeslast=False):
+                raise RuntimeError("CASA could not convert the image to FITS")

@@ -1,0 +1,1 @@
+"""From fitted Gaussians to quantities on the sky, with their errors."""

@@ -1,0 +1,79 @@
+"""A component's shape before the beam."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.gaussians import FWHM_PER_SIGMA, Array, Ellipse, angle_between
+from ..result import Deconvolved, Measured
+from .propagate import deviation, log_area_slope, root_error, shape_slopes
+
+ROUNDING = 1e-5  # of the beam's variance: a shape copied from the beam differs by less
+
+
+def intrinsic_squares(size: Ellipse, beam: Ellipse) -> tuple[Array, Ellipse]:
+    """The squared major and minor axes, negative where narrower than the beam; and the shape."""
+    difference = size.covariance - beam.covariance
+    squares = np.linalg.eigvalsh(difference)[::-1] * FWHM_PER_SIGMA**2
+    squares[np.abs(squares) < 3 * ROUNDING * beam.major**2] = 0
+    return squares, Ellipse.from_covariance(difference)
+
+
+def deconvolve(size: Ellipse, errors: Ellipse, peak: Measured, beam: Ellipse) -> Deconvolved:
+    """With imfit's errors: the furthest that any corner of the error box reaches."""
+    best = _resolved(size, beam)
+    if best is None:
+        return _unresolved(size, errors, beam)
+    reach = [errors.major, errors.minor, errors.pa]
+    for signs in itertools.product((-1, 1), repeat=3):
+        major, minor = size.major + signs[0] * errors.major, size.minor + signs[1] * errors.minor
+        corner = Ellipse(max(major, minor), min(major, minor), size.pa + signs[2] * errors.pa)
+        if corner.minor > 0 and (other := _resolved(corner, beam)):
+            turn = angle_between(other.pa, best.pa)
+            moves = other.major - best.major, other.minor - best.minor, turn
+            reach = [max(old, abs(move)) for old, move in zip(reach, moves, strict=True)]
+    growth = size.area / best.area
+    own_peak = Measured(peak.value * growth, peak.error * growth) if growth < 1e6 else None
+    return Deconvolved("resolved", best, Ellipse(*reach), own_peak)
+
+
+def with_covariance(
+    found: Deconvolved, gaussian: Array, to_sky: Array, matrix: Array
+) -> Deconvolved:
+    """With the errors that the covariance of the Gaussian's row implies."""
+    if found.kind != "resolved":
+        return found
+    own, slopes = found.size, shape_slopes(found.size, to_sky)
+    of_major, of_minor, shear = (deviation(slope, matrix) for slope in slopes)
+    turn = math.degrees(shear / max(own.major**2 - own.minor**2, 1e-300))
+    major, minor = root_error(own.major**2, of_major), root_error(own.minor**2, of_minor)
+    peak = found.peak
+    if peak is not None and gaussian[0]:
+        slope = (
+            log_area_slope(gaussian) - slopes[0] / own.major**2 / 2 - slopes[1] / own.minor**2 / 2
+        )
+        slope[0] = 1 / gaussian[0]
+        peak = Measured(peak.value, abs(peak.value) * deviation(slope, matrix))
+    return replace(found, errors=Ellipse(major, minor, min(turn, 90)), peak=peak)
+
+
+def _resolved(size: Ellipse, beam: Ellipse) -> Ellipse | None:
+    squares, shape = intrinsic_squares(size, beam)
+    return shape if squares[1] > 0 else None
+
+
+def _unresolved(size: Ellipse, errors: Ellipse, beam: Ellipse) -> Deconvolved:
+    shortfall = -(size.covariance - beam.covariance).diagonal().min() * FWHM_PER_SIGMA**2
+    if shortfall > 0.1 * min(size.minor, beam.minor) ** 2:
+        return Deconvolved("failed")
+    axes = sorted([size.major + errors.major, size.minor + errors.minor], reverse=True)
+    largest = [_resolved(Ellipse(axes[0], axes[1], size.pa + s * errors.pa), beam) for s in (-1, 1)]
+    limits = [limit for limit in largest if limit is not None]
+    if not limits:
+        return Deconvolved("point")
+    limit = Ellipse(max(limit.major for limit in limits), max(limit.minor for limit in limits), 0)
+    return Deconvolved("limit", errors=limit)
