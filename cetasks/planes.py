@@ -61,7 +61,7 @@ def _measure(
     measurer = Measurer(
         image.info, image.sky.locate, fit.beam, setup.request.errormode, rms, setup.noise_fwhm
     )
-    measurer.measure(solution, cut.values, cut.corner, fit)
+    measurer.measure(solution, cut.in_region, cut.corner, fit)
     if not solution.model.settled:
         fit.warnings.append(
             "The last polish was still creeping: some values are poorly constrained."

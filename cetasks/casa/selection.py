@@ -24,13 +24,15 @@ NOISE_PIXELS = 64
 class Cut:
     """One channel of the selection's bounding box, whose first pixel is at `corner`.
 
-    `values` is NaN wherever it is not to be fitted, and `unmasked` only where it is not finite.
+    `values` is NaN wherever it is not to be fitted. `in_region` keeps the pixels that only their
+    value rules out, and `unmasked` every finite one.
     `surroundings` is a wider patch with the box at `inset`. `failure` says why nothing is left.
     """
 
     channel: int
     corner: Array
     values: Array
+    in_region: Array
     unmasked: Array
     surroundings: Array | None
     inset: tuple[int, int]
@@ -71,11 +73,14 @@ class Selection:
             chosen, failure = self._chosen(channels)
             for index, channel in enumerate(channels):
                 whole = valid[index][inside]
-                values, emptied = self._apply(whole, None if chosen is None else chosen[index])
+                name = "mask" if self._request["mask"] else "region"
+                in_region, emptied = _keep(whole, None if chosen is None else chosen[index], name)
+                values, out_of_range = self._in_range(in_region)
                 around = valid[index] if wide != self.window or values is not whole else None
                 corner = np.array([xs.start, ys.start])
                 box = unmasked[index][inside]
-                yield Cut(channel, corner, values, box, around, inset, failure or emptied)
+                reason = failure or emptied or out_of_range
+                yield Cut(channel, corner, values, in_region, box, around, inset, reason)
 
     def whole_plane(self, channel: int) -> tuple[Array, Array]:
         nx, ny = self._image.plane_shape
@@ -160,15 +165,19 @@ class Selection:
         skipped = channels[0] - self.channels[0] if region is self._region else 0
         return image.arranged(chosen)[skipped : skipped + len(channels)], ""
 
-    def _apply(self, values: Array, chosen: Array | None) -> tuple[Array, str]:
-        tests = {"mask" if self._request["mask"] else "region": chosen}
+    def _in_range(self, values: Array) -> tuple[Array, str]:
         for name in ("includepix", "excludepix"):
             if limit := self._request.value_range(name):
-                low, high = np.float32(np.clip(limit, -3e38, 3e38))  # type: ignore[misc]
-                tests[name] = ((values >= low) & (values <= high)) == (name == "includepix")
-        for name, keep in tests.items():
-            if keep is not None and not keep.all():
-                before, values = values, np.where(keep, values, np.float32(np.nan))
-                if np.isnan(values).all() and not np.isnan(before).all():
-                    return values, f"the selection is empty: {name} leaves no pixel"
+                low, high = np.clip(limit, -3e38, 3e38).astype(np.float32)
+                inside = (values >= low) & (values <= high)
+                return _keep(values, inside == (name == "includepix"), name)
         return values, ""
+
+
+def _keep(values: Array, keep: Array | None, parameter: str) -> tuple[Array, str]:
+    """The pixels to keep, and a message if `parameter` has removed the last of them."""
+    if keep is None or keep.all():
+        return values, ""
+    kept = np.where(keep, values, np.float32(np.nan))
+    emptied = np.isnan(kept).all() and not np.isnan(values).all()
+    return kept, f"the selection is empty: {parameter} leaves no pixel" if emptied else ""

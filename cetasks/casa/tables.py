@@ -17,11 +17,20 @@ from .session import Session
 
 
 def write_component_list(record: dict[str, Any], path: Path) -> None:
+    """A list can hold Jy.km/s but cannot be built with it, so the unit is put in afterwards."""
+    fluxes = [record[f"component{number}"]["flux"] for number in range(record["nelements"])]
+    units = [flux["unit"] for flux in fluxes]
+    for flux in fluxes:
+        flux["unit"] = "Jy"
     with Session() as session:
-        components = session.tool("componentlist")
+        target = os.path.join(session.plain(str(path.parent)), path.name)
+        components, table = session.tool("componentlist"), session.tool("table")
         components.fromrecord(record)
-        components.rename(os.path.join(session.plain(str(path.parent)), path.name), log=False)
+        components.rename(target, log=False)
         components.close(log=False)
+        if set(units) != {"Jy"}:
+            table.open(target, nomodify=False)
+            table.putcol("Flux_Unit", units)
 
 
 def write_image(

@@ -28,7 +28,7 @@ def as_dictionary(fit: Fit) -> Record:
     if fit.arguments["dooff"]:
         offsets = np.array([plane.offset for plane in fit.planes])
         for key, values in zip(("zerooff", "zeroofferr"), offsets.T, strict=True):
-            result[key] = {"unit": fit.image.brightness.image_unit, "value": values.copy()}
+            result[key] = {"unit": fit.image.brightness.peak_unit, "value": values.copy()}
     result["ce"] = _extras(fit)
     return dict(sorted(result.items()))
 
@@ -68,7 +68,7 @@ def _component(fit: Fit, plane: PlaneFit, component: Component, deconvolved: boo
             },
             "type": "Constant",
         },
-        "sum": _quantity(component.pixel_sum, brightness.image_unit),
+        "sum": _quantity(component.pixel_sum, brightness.peak_unit),
     }
     peak: Measured | None = component.peak
     if not deconvolved or own is None:

@@ -66,12 +66,7 @@ def plane_text(fit: Fit, plane: PlaneFit) -> str:
     for number, component in enumerate(plane.components):
         lines.append(f"Fit on {name} component {number}")
         lines += _position(fit, component) + _sizes(plane, component) + _flux(fit, plane, component)
-        if plane.frequency:
-            wavelength = _scaled(
-                constants.c / plane.frequency, {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6}
-            )
-            frequency = _scaled(plane.frequency, {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1})
-            lines += ["Spectrum ---", f"      --- frequency:        {frequency} ({wavelength})", ""]
+        lines += _spectrum(plane.frequency or 1e9)  # imfit's stand-in, as in the dictionary
     lines += plane.notes + scan_lines(plane)
     if (
         len(plane.components) > 1
@@ -80,6 +75,12 @@ def plane_text(fit: Fit, plane: PlaneFit) -> str:
     ):
         lines += [*jet_lines(fit, plane), ""]
     return "\n".join(lines)
+
+
+def _spectrum(hertz: float) -> list[str]:
+    wavelength = _scaled(constants.c / hertz, {"m": 1, "cm": 1e-2, "mm": 1e-3, "um": 1e-6})
+    frequency = _scaled(hertz, {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1})
+    return ["Spectrum ---", f"      --- frequency:        {frequency} ({wavelength})", ""]
 
 
 def _range(values: list[float]) -> str:
@@ -187,6 +188,9 @@ def _sizes(plane: PlaneFit, component: Component) -> list[str]:
 
 def _prefixed(measured: Measured, unit: str) -> str:
     prefix, scale = "", 1.0
+    if unit in ("Jy.km/s", "Jy/beam.km/s"):  # imfit's spelling
+        measured = Measured(1e3 * measured.value, 1e3 * measured.error)
+        unit = "Jy.m.s-1" + "/beam" * ("beam" in unit)
     if unit.startswith(("Jy", "K")):
         prefixes = {"M": 1e6, "k": 1e3, "": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9}
         prefix, scale = _unit_for(max(abs(measured.value), abs(measured.error)) or 1, prefixes)
