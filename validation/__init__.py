@@ -1,0 +1,1 @@
+"""The experiments behind docs/benchmarks.md. Run them with `make validate`."""

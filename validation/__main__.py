@@ -1,0 +1,61 @@
+"""python -m validation [--quick] [experiment ...]
+
+A full run rewrites its tables in docs/benchmarks.md. A quick one writes to build/validation.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+import tempfile
+from collections.abc import Callable
+
+from cetasks.casa.bootstrap import keep_no_log
+
+keep_no_log()
+
+from cetasks.worker import Worker  # noqa: E402
+
+from . import automatic, batch, errors, jets, paper, real, speed  # noqa: E402
+from .bench import ROOT, Bench, Skipped  # noqa: E402
+
+EXPERIMENTS: dict[str, Callable[[Bench], str]] = {
+    experiment.__name__: experiment
+    for experiment in (
+        *(real.real, jets.jets, speed.speed, speed.growth, batch.batch),
+        *(jets.order, automatic.difmap, automatic.peer, automatic.circles),
+        *(errors.coverage, errors.bias, paper.recovery, paper.scan, paper.sweep),
+        *(real.ablation, paper.classic),
+    )
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="few cases and seeds")
+    parser.add_argument("names", nargs="*", metavar="experiment", help=", ".join(EXPERIMENTS))
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(EXPERIMENTS):
+        parser.error(f"there is no experiment {', '.join(sorted(unknown))}")
+    page = ROOT / ("build/validation" if options.quick else "docs") / "benchmarks.md"
+    (page.parent / "images").mkdir(parents=True, exist_ok=True)
+    if options.quick:
+        page.write_text("".join(f"## {n}\n\n<!-- {n} -->\n<!-- end -->\n\n" for n in EXPERIMENTS))
+    for name in options.names or EXPERIMENTS:
+        with tempfile.TemporaryDirectory() as scratch, Worker() as worker:
+            os.chdir(scratch)
+            try:
+                text = EXPERIMENTS[name](Bench(options.quick, page.parent / "images", worker))
+            except Skipped as reason:
+                print(f"## {name}\n\nSkipped: {reason}\n", flush=True)
+                continue
+            finally:
+                os.chdir(ROOT)
+        print(f"## {name}\n\n{text}\n", flush=True)
+        before, marker, rest = page.read_text().partition(f"<!-- {name} -->\n")
+        page.write_text(before + marker + text + "\n" + re.sub(r"(?s).*?(?=<!-- end)", "", rest, count=1))
+    print(f"Written to {page}")
+
+
+main()
