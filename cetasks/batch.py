@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import outputs
 from .casa.bootstrap import keep_no_log
+from .core.population import usable_cores
 from .journal import Journal, fingerprint
 from .parameters import spec
 from .parameters.request import Request
@@ -159,8 +160,7 @@ def _fit_all(
 
 def _locally(jobs: dict[str, Values], workers: int | None) -> Iterator[tuple[str, Any]]:
     """Each process has one map at a time, so that its death costs only that one."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    count = workers or (len(affinity(0)) if affinity else os.cpu_count() or 1)
+    count = workers or usable_cores()
     idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
 
     def fit(values: Values) -> Outcome:

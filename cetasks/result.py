@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -56,7 +57,7 @@ class ImageInfo:
     reference: tuple[float, float]
     to_plane: Array
 
-    @property
+    @cached_property
     def pixel_size(self) -> float:
         return math.sqrt(abs(np.linalg.det(self.to_plane)))
 

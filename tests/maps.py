@@ -35,7 +35,10 @@ def noise(shape, rms, seed, fwhm=4.47):
 def header(shape, pixel=1.0, centre=(150.0, -30.0), beam=BEAM, axes=("FREQ", "STOKES"), **cards):
     """For data of `shape`, in NumPy's order. `pixel` is in arcseconds; a None card is left out."""
     step = pixel / 3600
-    table = [("RA---SIN", centre[0], -step, shape[-1] // 2), ("DEC--SIN", centre[1], step, shape[-2] // 2)]
+    table = [
+        ("RA---SIN", centre[0], -step, shape[-1] // 2),
+        ("DEC--SIN", centre[1], step, shape[-2] // 2),
+    ]
     table += [{"FREQ": ("FREQ", 1.4e9, 1e6, 1), "STOKES": ("STOKES", 1, 1, 1)}[a] for a in axes]
     values = {"BUNIT": "Jy/beam", "OBJECT": "test", "DATE-OBS": "2020-01-02", "TELESCOP": "VLA"}
     values |= {"RADESYS": "FK5", "EQUINOX": 2000.0, "SPECSYS": "LSRK", "RESTFRQ": 1.42e9}
@@ -101,7 +104,10 @@ def errors(result):
     return np.array(
         [
             [c["peak"]["error"]]
-            + [c["shape"]["direction"]["error"][axis]["value"] for axis in ("longitude", "latitude")]
+            + [
+                c["shape"]["direction"]["error"][axis]["value"]
+                for axis in ("longitude", "latitude")
+            ]
             + [c["shape"][axis]["value"] for axis in axes]
             for c in components(result)
         ]
@@ -110,7 +116,9 @@ def errors(result):
 
 def fluxes(result):
     """Rows of flux and error."""
-    return np.array([[c["flux"]["value"].sum(), c["flux"]["error"].sum()] for c in components(result)])
+    return np.array(
+        [[c["flux"]["value"].sum(), c["flux"]["error"].sum()] for c in components(result)]
+    )
 
 
 GALACTIC = {"CTYPE1": "GLON-SIN", "CTYPE2": "GLAT-SIN", "RADESYS": None, "EQUINOX": None}

@@ -21,7 +21,25 @@ BOX = "15,18,46,49"
 CIRCLE = "circle[[30pix,33pix],14arcsec]"
 FILES = {"logfile": "log.txt", "summary": "sum.txt", "newestimates": "new.txt", "complist": "c.cl"}
 IMAGES = {"residual": "r.im", "model": "m.im"}
-FLAGS = ["f", "x", "y", "a", "b", "p", "xy", "ab", "ap", "bp", "abp", "fxy", "fab", "xa", "yabp", "xyabp", "fabp"]
+FLAGS = [
+    "f",
+    "x",
+    "y",
+    "a",
+    "b",
+    "p",
+    "xy",
+    "ab",
+    "ap",
+    "bp",
+    "abp",
+    "fxy",
+    "fab",
+    "xa",
+    "yabp",
+    "xyabp",
+    "fabp",
+]
 
 CALLS = [
     *(("one", {"box": box}) for box in ("", BOX, "15, 18, 46, 49", "10,15,32,50,28,20,50,48")),
@@ -62,7 +80,10 @@ CALLS = [
     ("one", {"includepix": [5, 6], "dooff": True}),
     ("one", {"excludepix": [-0.02, 0.02], "estimates": START}),
     *(("one", {"estimates": f"{START}, {flags}"}) for flags in FLAGS),
-    *(("one", {"estimates": f"{START}, {flags}", "noisefwhm": 0.5}) for flags in ("fab", "xa", "abp")),
+    *(
+        ("one", {"estimates": f"{START}, {flags}", "noisefwhm": 0.5})
+        for flags in ("fab", "xa", "abp")
+    ),
     ("one", {"estimates": f"{START}, xyp", **FILES}),
     ("pair", {"estimates": TWO, **FILES, **IMAGES}),
     ("pair", {"estimates": TWO, "model": "m.im"}),
@@ -70,7 +91,10 @@ CALLS = [
     ("raised", {"dooff": True, **FILES, **IMAGES}),
     ("raised", {"dooff": True, "offset": 0.19, "fixoffset": True}),
     ("one", {"offset": 0.5, "fixoffset": True}),
-    *(("one", {"rms": rms}) for rms in (0.02, 1, "20mJy/beam", {"value": 0.02, "unit": "Jy/beam"}, -1)),
+    *(
+        ("one", {"rms": rms})
+        for rms in (0.02, 1, "20mJy/beam", {"value": 0.02, "unit": "Jy/beam"}, -1)
+    ),
     *(("one", {"noisefwhm": w}) for w in (3, 6.5, 0, "7arcsec", {"value": 0.1, "unit": "arcmin"})),
     *((name, FILES) for name in ("moment", "kelvin", "perpixel", "nounit", "nobeam", "milli")),
     *((name, FILES) for name in ("icrs", "b1950", "galactic", "flat", "mas", "negative")),
@@ -87,7 +111,9 @@ def folder(tmp_path_factory):
     one = maps.draw(ONE) + maps.noise((64, 64), 0.01, 1)
     stack = maps.draw(ONE) * np.ones((4, 1, 1))
     cube = stack * np.array([1, 0.8, 1.3, 0.6])[:, None, None] + maps.noise((4, 64, 64), 0.01, 2)
-    stokes = stack * np.array([1, -0.5, 0.4, -0.3])[:, None, None] + maps.noise((4, 64, 64), 0.01, 3)
+    stokes = stack * np.array([1, -0.5, 0.4, -0.3])[:, None, None] + maps.noise(
+        (4, 64, 64), 0.01, 3
+    )
 
     def small(size, seed):
         return maps.draw([(1, 30.3, 33.1, *size)]) + maps.noise((64, 64), 0.02, seed)
@@ -145,7 +171,10 @@ def walk(ours, theirs, path=()):
         for key in theirs:
             yield from walk(ours[key], theirs[key], (*path, key))
     else:
-        assert (np.shape(ours), np.asarray(ours).dtype) == (np.shape(theirs), np.asarray(theirs).dtype), path
+        assert (np.shape(ours), np.asarray(ours).dtype) == (
+            np.shape(theirs),
+            np.asarray(theirs).dtype,
+        ), path
         yield path, ours, theirs
 
 
@@ -162,10 +191,18 @@ def compare_dictionaries(ours, theirs, pixel):
         elif "direction" in path:
             allowed = np.radians(0.001 * pixel / 3600) * 2
         else:
-            twins = (*path[:-1], "error"), (*path[:-2], f"{path[-2:][0]}error", "value"), (f"{path[0]}err", "value")
+            twins = (
+                (*path[:-1], "error"),
+                (*path[:-2], f"{path[-2:][0]}error", "value"),
+                (f"{path[0]}err", "value"),
+            )
             sigma = next((np.abs(leaves[twin][1]) for twin in twins if twin in leaves), 0)
             allowed = np.fmax(0.002 * np.abs(other), 0.05 * sigma)
-        assert np.all((np.abs(mine - other) <= allowed) | (np.isnan(mine) & np.isnan(other))), (path, mine, other)
+        assert np.all((np.abs(mine - other) <= allowed) | (np.isnan(mine) & np.isnan(other))), (
+            path,
+            mine,
+            other,
+        )
 
 
 def parsed_log(path):
@@ -174,9 +211,15 @@ def parsed_log(path):
     prefixes = {"": 1, "m": 1e-3, "u": 1e-6, "k": 1e3, "n": 1e-9, "M": 1e6}
     numbers = re.findall(r"--- (?:ra|dec|long|lat): +(\S+) \+/- (\S+) pixels", content)
     numbers = [tuple(map(float, pair)) for pair in numbers]
-    for value, error, prefix in re.findall(r"--- (?:Integrated|Peak): +(\S+) \+/- (\S+) ([muknM]?)", content):
+    for value, error, prefix in re.findall(
+        r"--- (?:Integrated|Peak): +(\S+) \+/- (\S+) ([muknM]?)", content
+    ):
         numbers.append((float(value) * prefixes[prefix], float(error) * prefixes[prefix]))
-    labels = re.findall(r"^ *--- [^:]+:|^[A-Z][a-z ]+(?:\(.*\) )?---$|^Fit on.*|^\*\*\* Det.*|^ {4}Comp.*", content, re.M)
+    labels = re.findall(
+        r"^ *--- [^:]+:|^[A-Z][a-z ]+(?:\(.*\) )?---$|^Fit on.*|^\*\*\* Det.*|^ {4}Comp.*",
+        content,
+        re.M,
+    )
     words = re.findall(r"Polarization: (\w*)|pixels used in fit: ([1-9]\d*)", content)
     return numbers, labels, words, content.rstrip().endswith("*** FIT FAILED ***")
 
@@ -189,11 +232,15 @@ def compare_text_files(name, ours, theirs):
             assert value == pytest.approx(wanted, abs=0.15 * abs(wanted_error))
             assert error == pytest.approx(abs(wanted_error), rel=0.11)
     elif name == "summary":
-        heads = [[line.split() for line in Path(p).read_text().splitlines()[:2]] for p in (ours, theirs)]
+        heads = [
+            [line.split() for line in Path(p).read_text().splitlines()[:2]] for p in (ours, theirs)
+        ]
         assert heads[0] == heads[1]
         np.testing.assert_allclose(np.loadtxt(ours), np.loadtxt(theirs), rtol=0.02, atol=1e-12)
         if "I" in heads[1][1]:
-            tables = [ascii.read(p, format="commented_header", header_start=1) for p in (ours, theirs)]
+            tables = [
+                ascii.read(p, format="commented_header", header_start=1) for p in (ours, theirs)
+            ]
             assert tables[0].colnames == tables[1].colnames
     else:
         mine, other = (Path(p).read_text().replace(",", " ,").split() for p in (ours, theirs))
@@ -208,7 +255,12 @@ def table_contents(name, path):
         return tool.torecord(), tool.done()
     tool = tools().image()
     tool.open(path)
-    meta = tool.restoringbeam(), tool.brightnessunit(), tool.coordsys().torecord(), tool.getchunk(getmask=True)
+    meta = (
+        tool.restoringbeam(),
+        tool.brightnessunit(),
+        tool.coordsys().torecord(),
+        tool.getchunk(getmask=True),
+    )
     return meta, tool.getchunk(), tool.history(list=False), tool.done()
 
 
@@ -277,7 +329,9 @@ def test_same_mistake_same_exception(mistake):
     from casatasks import imfit
 
     maps.text(f"{START}, z\n")
-    arguments = {"imagename": maps.write("cube.fits", maps.draw(ONE) * np.ones((3, 1, 1)))} | mistake
+    arguments = {
+        "imagename": maps.write("cube.fits", maps.draw(ONE) * np.ones((3, 1, 1)))
+    } | mistake
     with pytest.raises(Exception) as theirs:  # noqa: B017
         imfit(**arguments)
     with pytest.raises(theirs.type, match=next(iter(mistake))):

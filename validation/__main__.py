@@ -54,7 +54,9 @@ def main() -> None:
                 os.chdir(ROOT)
         print(f"## {name}\n\n{text}\n", flush=True)
         before, marker, rest = page.read_text().partition(f"<!-- {name} -->\n")
-        page.write_text(before + marker + text + "\n" + re.sub(r"(?s).*?(?=<!-- end)", "", rest, count=1))
+        page.write_text(
+            before + marker + text + "\n" + re.sub(r"(?s).*?(?=<!-- end)", "", rest, count=1)
+        )
     print(f"Written to {page}")
 
 

@@ -43,9 +43,21 @@ def difmap(bench: Bench) -> str:
         runs = [bench.cefit(image, ncomp="auto", seed=seed) for seed in range(bench.pick(5, 1))]
         fluxes = [sum(row["flux"] for row in run.result["ce"]["jet"]) for run in runs]
         residuals = [100 * _largest_residual(image, run) for run in runs]
-        ours = _span([run.ncomp for run in runs], "d"), _span(fluxes, ".3f"), _span(residuals, ".1f")
+        ours = (
+            _span([run.ncomp for run in runs], "d"),
+            _span(fluxes, ".3f"),
+            _span(residuals, ".1f"),
+        )
         rows.append([short(name), ours[0], count, ours[1], flux, ours[2], f"{100 * residual:.1f}"])
-    heading = ["map", "N", "Difmap", "flux (Jy)", "Difmap", "largest residual (% of peak)", "Difmap"]
+    heading = [
+        "map",
+        "N",
+        "Difmap",
+        "flux (Jy)",
+        "Difmap",
+        "largest residual (% of peak)",
+        "Difmap",
+    ]
     return table(heading, rows)
 
 
@@ -63,7 +75,9 @@ def circles(bench: Bench) -> str:
         polar = np.hypot(*places[index]), np.degrees(np.arctan2(*places[index]))
         theirs = model["FLUX"][index], *polar, 3.6e6 * model["MAJOR AX"][index]
         forms = ".3f", ".2f", ".0f", ".2f"
-        rows.append([format(v, f) for *pair, f in zip(mine, theirs, forms, strict=True) for v in pair])
+        rows.append(
+            [format(v, f) for *pair, f in zip(mine, theirs, forms, strict=True) for v in pair]
+        )
     names = "flux (Jy)", "r (mas)", "eta (deg)", "FWHM (mas)"
     return table([text for name in names for text in (name, "Difmap")], rows)
 

@@ -23,5 +23,10 @@ def batch(bench: Bench) -> str:
             warnings.simplefilter("error")
             tables.append(fit_many(links, workers=workers, ncomp="auto").as_array().tobytes())
         times.append(time.perf_counter() - start)
-    row = [len(links), *(f"{t:.1f}" for t in times), f"**{times[0] / times[1]:.2f}**", tables[0] == tables[1]]
+    row = [
+        len(links),
+        *(f"{t:.1f}" for t in times),
+        f"**{times[0] / times[1]:.2f}**",
+        tables[0] == tables[1],
+    ]
     return table(["maps", "one process (s)", "two (s)", "speed-up", "same table"], [row])

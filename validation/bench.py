@@ -114,9 +114,13 @@ def measured(result: Any, truth: Array) -> tuple[Array, Array]:
     for number in range(result["results"]["nelements"]):
         component = result["results"][f"component{number}"]
         shape, peak, flux = component["shape"], component["peak"], component["flux"]
-        place = [shape["direction"]["error"][axis]["value"] / PIXEL for axis in ("longitude", "latitude")]
+        place = [
+            shape["direction"]["error"][axis]["value"] / PIXEL for axis in ("longitude", "latitude")
+        ]
         axes = [("majoraxis", PIXEL), ("minoraxis", PIXEL), ("positionangle", 1.0)]
-        sizes, spreads = ([shape[key + end]["value"] / unit for key, unit in axes] for end in ("", "error"))
+        sizes, spreads = (
+            [shape[key + end]["value"] / unit for key, unit in axes] for end in ("", "error")
+        )
         values.append([peak["value"], *component["pixelcoords"], *sizes, flux["value"][0]])
         errors.append([peak["error"], *place, *spreads, flux["error"][0]])
     found = np.array(values)

@@ -16,7 +16,12 @@ COLUMNS = {"peak": 0, "flux": 6, "x": 1, "y": 2, "major": 3, "minor": 4}
 def covered(jet: Jet, draws: int, errormode: str) -> np.ndarray:
     """For each component and column, the share of draws within one sigma of the truth."""
     truth = as_rows(jet.gaussians)
-    fluxes = truth[:, 0] * truth[:, 3] * truth[:, 4] / np.prod(as_rows(pack(1, 0, jet.beam)[None])[0, 3:5])
+    fluxes = (
+        truth[:, 0]
+        * truth[:, 3]
+        * truth[:, 4]
+        / np.prod(as_rows(pack(1, 0, jet.beam)[None])[0, 3:5])
+    )
     truth = np.column_stack([truth, fluxes])
     inside = []
     for seed in range(draws):
@@ -29,12 +34,16 @@ def covered(jet: Jet, draws: int, errormode: str) -> np.ndarray:
 def coverage(bench: Bench) -> str:
     wide = J2.beam * 25
     jets = {"J2": J2, "OJ 287 twin": OJ287_TWIN}
-    jets["one source five beams wide"] = Jet(pack(1, (64, 64), wide)[None], (128, 128), J2.beam, 0.02)
+    jets["one source five beams wide"] = Jet(
+        pack(1, (64, 64), wide)[None], (128, 128), J2.beam, 0.02
+    )
     rows = []
     for name, jet in jets.items():
         for mode in ("covariance", "condon"):
             shares = np.round(100 * covered(jet, bench.pick(300, 10), mode)).astype(int).T
-            rows.append([name, mode, *(" to ".join(map(str, sorted({min(s), max(s)}))) for s in shares)])
+            rows.append(
+                [name, mode, *(" to ".join(map(str, sorted({min(s), max(s)}))) for s in shares)]
+            )
     return table(["jet", "errormode", *COLUMNS], rows)
 
 
@@ -47,8 +56,20 @@ def bias(bench: Bench) -> str:
             found = []
             for seed in range(bench.pick(500, 10)):
                 result = cefit(jet.write("faint.fits", seed), box="38,38,58,58", comptype=comptype)
-                found += [measured(result, jet.gaussians)[0][0, [0, 6]]] if result["converged"] else []
+                found += (
+                    [measured(result, jet.gaussians)[0][0, [0, 6]]] if result["converged"] else []
+                )
             peaks, fluxes = 100 * (np.array(found).T - 1)
             mean = f"{peaks.mean():+.1f} ± {peaks.std() / len(peaks) ** 0.5:.1f}"
-            rows.append([sigmas, comptype, f"{len(found)} of {bench.pick(500, 10)}", mean, f"{np.median(fluxes):+.1f}"])
-    return table(["peak / noise", "comptype", "fitted", "mean peak bias (%)", "median flux bias (%)"], rows)
+            rows.append(
+                [
+                    sigmas,
+                    comptype,
+                    f"{len(found)} of {bench.pick(500, 10)}",
+                    mean,
+                    f"{np.median(fluxes):+.1f}",
+                ]
+            )
+    return table(
+        ["peak / noise", "comptype", "fitted", "mean peak bias (%)", "median flux bias (%)"], rows
+    )

@@ -22,10 +22,16 @@ def jets(bench: Bench) -> str:
         families[f"{knots} knots"] = lambda seed, jet=knots: random_jet(jet, seed)  # type: ignore[misc, arg-type, assignment]
     rows = []
     for name, family in families.items():
-        runs: dict[str, list[tuple[bool, float]]] = {key: [] for key in ("cefit", "peaks", "truth", "bdsf")}
+        runs: dict[str, list[tuple[bool, float]]] = {
+            key: [] for key in ("cefit", "peaks", "truth", "bdsf")
+        }
         for seed in range(bench.pick(20, 2)):
             jet = family(seed)
-            image, count, limit = jet.write("jet.fits", seed), len(jet.gaussians), true_rss(jet, seed)
+            image, count, limit = (
+                jet.write("jet.fits", seed),
+                len(jet.gaussians),
+                true_rss(jet, seed),
+            )
             outcomes = {"cefit": bench.cefit(image, ncomp=count, seed=seed)}
             if seed < bench.pick(5, 1):
                 outcomes["peaks"] = bench.imfit(image, from_peaks(image, count))
@@ -36,7 +42,9 @@ def jets(bench: Bench) -> str:
                 # PyBDSF fits only its islands' pixels, so it is allowed twice the RSS.
                 runs[key].append((run.rss <= limit * (2 if key == "bdsf" else 1), run.time))
         cells = [
-            f"{share([ok for ok, _ in found])}, {np.median([t for _, t in found]):.2f} s" if found else "-"
+            f"{share([ok for ok, _ in found])}, {np.median([t for _, t in found]):.2f} s"
+            if found
+            else "-"
             for found in runs.values()
         ]
         rows.append([name, *cells])
@@ -52,9 +60,13 @@ def order(bench: Bench) -> str:
         right = [chosen(jet, seed) == len(jet.gaussians) for seed in range(count)]
         rows.append([name, len(right), share(right)])
     seeds = range(bench.pick(25, 1))
-    right = [chosen(random_jet(knots, seed), seed) == knots for knots in range(1, 9) for seed in seeds]
+    right = [
+        chosen(random_jet(knots, seed), seed) == knots for knots in range(1, 9) for seed in seeds
+    ]
     rows.append(["random jets of 1 to 8 knots", len(right), share(right)])
-    empty = [Jet(np.empty((0, 6)), shape, J2.beam, 1e-3) for shape in ((50, 60), (128, 128), (256, 256))]
+    empty = [
+        Jet(np.empty((0, 6)), shape, J2.beam, 1e-3) for shape in ((50, 60), (128, 128), (256, 256))
+    ]
     right = [chosen(jet, seed) == 0 for jet in empty for seed in range(count)]
     rows.append(["pure noise, 50 to 256 pixels wide", len(right), share(right)])
     return table(["map", "runs", "right N"], rows)

@@ -7,9 +7,10 @@ import time
 import numpy as np
 from astropy.io import fits
 from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
 
 from cetasks import cefit
-from cetasks.core.classic import Population
+from cetasks.core.population import Population
 from cetasks.core.gaussians import FWHM_PER_SIGMA, Array, angle_between
 from cetasks.core.pixels import Samples
 from cetasks.synthetic import J1, J2, J3, OJ287_TWIN, Jet, from_paper, write_map
@@ -86,7 +87,10 @@ def scan(bench: Bench) -> str:
         axes.legend(frameon=False)
         rows.append([name, len(jet.gaussians), plane["ncomp"]])
     figure.savefig(bench.figures / "scan.png", dpi=90)
-    return table(["jet", "true N, which the paper finds", "cefit's N"], rows) + "\n\n![Scans](images/scan.png)"
+    return (
+        table(["jet", "true N, which the paper finds", "cefit's N"], rows)
+        + "\n\n![Scans](images/scan.png)"
+    )
 
 
 def sweep(bench: Bench) -> str:
@@ -111,8 +115,15 @@ def sweep(bench: Bench) -> str:
 def classic(bench: Bench) -> str:
     x, y = np.indices(J2.shape).reshape(2, -1)
     rng, shape = np.random.default_rng(0), (45_000, 5)
-    models = rng.random(shape), rng.uniform(0, 50, (*shape, 2)), np.eye(2) / rng.uniform(3, 20, (*shape, 1, 1))
-    with Population(Samples.at(x, y, J2.clean().ravel()), "sprod") as population:
+    models = (
+        rng.random(shape),
+        rng.uniform(0, 50, (*shape, 2)),
+        np.eye(2) / rng.uniform(3, 20, (*shape, 1, 1)),
+    )
+    with (
+        Population(Samples.at(x, y, J2.clean().ravel()), "sprod") as population,
+        threadpool_limits(1),
+    ):
         times = []
         for _ in range(5):
             start = time.perf_counter()

@@ -32,11 +32,24 @@ def real(bench: Bench) -> str:
                 count,
                 f"{min(mine):.3f} to {max(mine):.3f}",
                 f"{seconds:.2f}",
-                *(text for run in (peaks, known) for text in (number(run.rss / best), f"{run.time:.2f}")),
+                *(
+                    text
+                    for run in (peaks, known)
+                    for text in (number(run.rss / best), f"{run.time:.2f}")
+                ),
             ]
         )
     found = np.array(ratios)
-    heading = ["map", "N", "cefit RSS", "s", "imfit from peaks RSS", "s", "imfit from the answer RSS", "s"]
+    heading = [
+        "map",
+        "N",
+        "cefit RSS",
+        "s",
+        "imfit from peaks RSS",
+        "s",
+        "imfit from the answer RSS",
+        "s",
+    ]
     return (
         f"cefit is within 1 % of the best known RSS in **{share(found < 1.01)}** of {len(found)} runs "
         f"and within 10 % in {share(found < 1.1)}, in a median **{np.median(times):.2f}** of the "
@@ -66,11 +79,18 @@ def ablation(bench: Bench) -> str:
     def run_all(variant: Any, effort: float, seeds: range) -> tuple[Array, float]:
         with patch.object(Search, "newcomers", variant):
             runs = [
-                (bench.cefit(real_map(c["image"]), box=c["box"], ncomp=c["ncomp"], seed=s, effort=effort), c)
+                (
+                    bench.cefit(
+                        real_map(c["image"]), box=c["box"], ncomp=c["ncomp"], seed=s, effort=effort
+                    ),
+                    c,
+                )
                 for c in cases
                 for s in seeds
             ]
-        return np.array([run.rss / c["rss"] for run, c in runs]), float(np.mean([r.time for r, _ in runs]))
+        return np.array([run.rss / c["rss"] for run, c in runs]), float(
+            np.mean([r.time for r, _ in runs])
+        )
 
     rows, seeds = [], range(100, 100 + bench.pick(5, 1))
     variants = {"no sampling": ResidualPeak, "first population only": FirstPopulation}

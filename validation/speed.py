@@ -31,7 +31,9 @@ def speed(bench: Bench) -> str:
     rows = []
 
     def race(name: str, repeats: int, calls: Callable[[int], tuple[Run, Run]]) -> None:
-        times = np.array([[run.time for run in calls(seed)] for seed in range(bench.pick(repeats, 1))])
+        times = np.array(
+            [[run.time for run in calls(seed)] for seed in range(bench.pick(repeats, 1))]
+        )
         ratio = np.median(times[:, 0] / times[:, 1])
         rows.append([name, *(f"{t:.3f}" for t in np.median(times, axis=0)), f"**{ratio:.2f}**"])
 
@@ -45,10 +47,20 @@ def speed(bench: Bench) -> str:
 
     against_truth(J2, 0)  # both load the rest of their code
     race("J2; imfit from the truth", 15, lambda seed: against_truth(J2, seed))
-    race("12 knots; imfit from the truth", 9, lambda seed: against_truth(random_jet(12, seed), seed))
-    race("one Gaussian, whole 512 x 512 map", 5, lambda seed: alike(_single(512).write("one.fits", seed)))
+    race(
+        "12 knots; imfit from the truth", 9, lambda seed: against_truth(random_jet(12, seed), seed)
+    )
+    race(
+        "one Gaussian, whole 512 x 512 map",
+        5,
+        lambda seed: alike(_single(512).write("one.fits", seed)),
+    )
     box = "241,241,271,271"
-    race("the same in a 31 x 31 box", 15, lambda seed: alike(_single(512).write("one.fits", seed), box))
+    race(
+        "the same in a 31 x 31 box",
+        15,
+        lambda seed: alike(_single(512).write("one.fits", seed), box),
+    )
     channels = bench.pick(200, 20)
     cube = _cube("cube.fits", channels, 64)
     race(f"{channels} channels of 64 x 64", 3, lambda _: alike(cube))
@@ -82,13 +94,21 @@ def growth(bench: Bench) -> str:
         seconds, memory, _ = cost(jet.write("wide.fits", 0), ncomp=5)
         planes = memory / (4e-6 * side**2)
         per_pixel = f"{1e9 * seconds / side**2:.0f} ns a pixel"
-        rows.append([f"J2 in {side} x {side}", f"{seconds:.2f} ({per_pixel})", f"{memory:.0f} ({planes:.1f} planes)"])
+        rows.append(
+            [
+                f"J2 in {side} x {side}",
+                f"{seconds:.2f} ({per_pixel})",
+                f"{memory:.0f} ({planes:.1f} planes)",
+            ]
+        )
     for channels in bench.pick((25, 100, 400), (10, 40)):
         seconds, memory, _ = cost(_cube("cube.fits", channels, 256))
         rows.append([f"{channels} channels of 256 x 256", f"{seconds:.2f}", f"{memory:.0f}"])
     first = 0.0
     for knots in bench.pick((5, 10, 20, 50), (5, 10)):
-        images = (random_jet(knots, seed).write("jet.fits", seed) for seed in range(bench.pick(5, 1)))
+        images = (
+            random_jet(knots, seed).write("jet.fits", seed) for seed in range(bench.pick(5, 1))
+        )
         seconds = float(np.median([bench.cefit(image, ncomp=knots).time for image in images]))
         first = first or seconds
         square = f"{seconds / first:.1f} times; N squared is {(knots / 5) ** 2:.0f}"

@@ -5,10 +5,7 @@ A component is its peak, x, y, major sigma, eccentricity and angle from the x ax
 
 from __future__ import annotations
 
-import math
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,15 +13,12 @@ from scipy.optimize import linear_sum_assignment
 
 from .crossentropy import CrossEntropy
 from .gaussians import FWHM_PER_SIGMA, Array, angle_between, squared_distance
-from .kernel import Kernel
 from .model import Model
-from .objectives import log_objective
 from .paperspace import PaperSpace
-from .pixels import Samples
+from .population import Population
 from .problem import ClassicSettings
 from .scene import Scene
 
-CHUNK_VALUES = 150_000  # Gaussians times pixels that one thread works on at once: fits its cache
 BATCH_SAMPLES = 20_000  # drawn at once, so that memory does not grow with the population
 FROZEN = 1e-7  # share of each parameter's range below which nothing changes any more
 
@@ -42,56 +36,6 @@ class ClassicFit:
     log_objectives: list[Array]
     run: int
     settings: ClassicSettings
-
-
-class Population:
-    """Scores many models at once, on every core."""
-
-    def __init__(self, samples: Samples, objective: str) -> None:
-        self._kernel, self._objective = Kernel(samples), objective
-        self._values = samples.values.astype(np.float32)
-        affinity = getattr(os, "sched_getaffinity", None)
-        self._cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-        self._threads = ThreadPoolExecutor(self._cores)
-
-    def __enter__(self) -> Population:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._threads.shutdown(cancel_futures=True)
-
-    def scores(self, peaks: Array, centres: Array, roots: Array, offsets: Array) -> Array:
-        """Log objectives, from (samples, components, ...) arrays and (samples,) offsets."""
-        coefficients = self._kernel.coefficients(centres, roots)
-        size = max(1, CHUNK_VALUES // (peaks.shape[1] * len(self._values)))
-        # Shares hold whole chunks, so that no sum depends on the number of cores.
-        share = size * math.ceil(len(peaks) / size / self._cores)
-        parts = [slice(start, start + share) for start in range(0, len(peaks), share)]
-        sums = self._threads.map(
-            lambda part: self._sums(peaks[part], coefficients[part], offsets[part], size), parts
-        )
-        second, fourth = np.concatenate(list(sums), axis=1) / len(self._values)
-        return log_objective(self._objective, second, fourth)
-
-    def _sums(self, peaks: Array, coefficients: Array, offsets: Array, size: int) -> Array:
-        count, pixels = peaks.shape[1], len(self._values)
-        work = np.empty((size * count, pixels), np.float32)
-        residuals = np.empty((size, 1, pixels), np.float32)
-        weights, levels = peaks.astype(np.float32)[:, None], offsets.astype(np.float32)[:, None]
-        sums, has_offset = np.empty((2, len(peaks), 1, 1), np.float32), bool(offsets.any())
-        for start in range(0, len(peaks), size):
-            part = slice(start, start + size)
-            rows = coefficients[part].reshape(-1, 6)
-            profiles = self._kernel.profiles(rows, work[: len(rows)]).reshape(-1, count, pixels)
-            residual = np.matmul(weights[part], profiles, out=residuals[: len(profiles)])
-            residual -= self._values
-            if has_offset:
-                residual += levels[part, None]
-            residual *= 1e4  # keeps fourth powers of a near-perfect fit from being denormal
-            np.matmul(residual, residual.transpose(0, 2, 1), out=sums[0, part])
-            np.square(residual, out=residual)
-            np.matmul(residual, residual.transpose(0, 2, 1), out=sums[1, part])
-        return sums[:, :, 0, 0] * np.array([[1e-8], [1e-16]])
 
 
 def paper_settings(settings: ClassicSettings, count: int) -> ClassicSettings:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
@@ -75,6 +76,11 @@ class _Group:
         if not np.isfinite(scene.plane[window]).any():
             window = slice(0, None), slice(0, None)
         corner, cut = np.array([window[0].start, window[1].start]), scene.plane[window]
+        if len(rows) > 8:  # a long jet leaves most of its window empty
+            near = np.zeros(cut.shape, bool)
+            for first, last in zip(low - margin - corner, high + margin - corner, strict=True):
+                near[window_between(first, last, cut.shape)] = True
+            cut = np.where(near, cut, np.nan) if np.isfinite(cut[near]).any() else cut
         shapes = np.concatenate([covariances(everything[rows]), [scene.resolution]])
         finest = 1 / np.sqrt(np.linalg.inv(shapes).diagonal(axis1=1, axis2=2).max(axis=0))
         self._pixels = np.count_nonzero(np.isfinite(cut))
@@ -155,7 +161,7 @@ class _Group:
         middle = self._jacobian @ smoothed.T / self._steps.prod()
         differences = 2 * self._pairs() @ (1 - likeness)
         differences -= 2 * np.sum(self._inverse * (slopes @ smoothed_slopes.T)) / self._steps.prod()
-        differences += np.sum((self._inverse @ slopes @ slopes.T).T * (self._inverse @ middle))
+        differences += np.sum((self._inverse @ (slopes @ slopes.T)).T * (self._inverse @ middle))
         return float(differences / max(self._valid.sum() - np.sum(self._inverse * middle), 1e-9))
 
     def _sigma(self, middle: Array, correlation: Array) -> float:
@@ -175,24 +181,28 @@ class _Group:
         in_steps = correlation / np.outer(self._steps, self._steps)
         reach = np.ceil(4 * np.sqrt(in_steps.diagonal())).astype(int)
         sides = [fft.next_fast_len(int(side), True) for side in self._valid.shape + reach]
-        spectra = fft.rfft2(self._images(self._jacobian, 0.0), sides)
+        images = np.zeros((len(self._jacobian), *sides))
+        x, y = np.nonzero(self._valid)
+        images[:, x, y] = self._jacobian
+        spectra = fft.rfft2(images)
         spectra *= noise.area * gain(sides, in_steps)[:, : sides[1] // 2 + 1]
-        nx, ny = self._valid.shape
-        return fft.irfft2(spectra, sides)[:, :nx, :ny][:, self._valid]
-
-    def _images(self, rows: Array, blank: float) -> Array:
-        images = np.full((len(rows), *self._valid.shape), blank)
-        images[:, self._valid] = rows
-        return images
+        return fft.irfft2(spectra, sides).reshape(len(images), -1).take(x * sides[1] + y, axis=1)
 
     def _pairs(self) -> Array:
         valid = self._valid
         return np.array([np.sum(valid[1:] & valid[:-1]), np.sum(valid[:, 1:] & valid[:, :-1])])
 
     def _differences(self, rows: Array) -> Array:
-        images, valid = self._images(rows, 0.0), self._valid
-        along_x = np.diff(images, axis=1)[:, valid[1:] & valid[:-1]]
-        return np.hstack([along_x, np.diff(images, axis=2)[:, valid[:, 1:] & valid[:, :-1]]])
+        first, second = self._neighbours
+        return rows.take(second, axis=1) - rows.take(first, axis=1)
+
+    @cached_property
+    def _neighbours(self) -> Array:
+        """The two indices of every pair of adjacent valid pixels."""
+        index = np.where(self._valid, np.cumsum(self._valid).reshape(self._valid.shape) - 1, -1)
+        along_x, along_y = [index[:-1], index[1:]], [index[:, :-1], index[:, 1:]]
+        pairs = np.hstack([np.reshape(along_x, (2, -1)), np.reshape(along_y, (2, -1))])
+        return pairs[:, pairs.min(axis=0, initial=0) >= 0]
 
     def _chain(self) -> Array:
         """Derivatives of the Gaussians' rows by the parameters."""

@@ -11,7 +11,7 @@ from . import moves
 from .gaussians import Array, covariances, pack, squared_distance
 from .grid import Grids
 from .model import UNGUIDED, Model, Space
-from .noise import robust_deviation
+from .noise import robust_deviation, threshold
 from .pixels import Samples
 from .polish import polish
 from .propose import Newcomers
@@ -21,10 +21,10 @@ WHOLE_MODEL = 12  # most components that move together
 NEIGHBOURS = 7  # how many move in a larger model
 WHOLE_MAP = 3000  # most nodes that are searched as one piece
 EXACT_FIT = 1e-11  # mean squared residual that float32 cannot tell from zero
-POOL = 4
+POOL = 6
 SAME_MINIMUM = 3e-3  # relative RSS
 DOUBT = 6  # a component worth this many times the best newcomer is beyond doubt
-NOISE_PEAK = 4.5  # sigmas
+ABSORBED = 1.15  # about how much larger the noise is than a residual that it was fitted in
 
 
 class Search:
@@ -57,53 +57,56 @@ class Search:
     def exchange(self, model: Model, patience: float) -> list[Model]:
         """The best distinct minima, best first. `patience` is in fruitless moves a component."""
         pool = [self._settle(self._recentre(model))]
-        idle, allowed = 0, self._moves_deserved(pool[0], patience)
-        while idle < allowed * _ruggedness(pool):
-            best = pool[0].rss
-            parent = pool[int(len(pool) * self.rng.random() ** 2)]
-            child = self._move(
-                parent, min(pool[-1].rss if len(pool) == POOL else np.inf, 1.3 * best)
-            )
-            if (
-                child.rss < 1.02 * best
-                and self._is_small(child)
-                and abs(child.rss / best - 1) > 3e-4
-            ):
+        idle, (allowed, per_rival) = 0, self._moves_deserved(pool[0], patience)
+        # Close rivals mean a landscape of many minima, where a better one may still hide.
+        while idle < allowed * (1 + per_rival * sum(m.rss < 1.1 * pool[0].rss for m in pool[1:])):
+            best, parent = pool[0].rss, pool[int(len(pool) * self.rng.random() ** 1.3)]
+            admission = min(pool[-1].rss if len(pool) == POOL else np.inf, 1.3 * best)
+            child = self._move(parent, admission)
+            is_contender = child.rss < 1.02 * best and abs(child.rss / best - 1) > 3e-4
+            if is_contender and self._is_small(child):
                 child = self._settle(child)
             pool, idle = _admit(pool, child), idle + 1
             if pool[0].rss < (1 - SAME_MINIMUM) * best:
                 if pool[0].rss < 0.5 * self._centred_rss:
                     pool = [self._settle(self._recentre(pool[0]))]
-                idle, allowed = 0, self._moves_deserved(pool[0], patience)
+                idle, (allowed, per_rival) = 0, self._moves_deserved(pool[0], patience)
             self.history.append((len(model), pool[0].rss))
         return pool
 
     def _is_noise(self, model: Model) -> bool:
         """Whether the residual has no peak that noise could not have made."""
-        residual = self._residual(model) / self.samples.scales
-        sigma = min(self._scene.noise.sigma or np.inf, robust_deviation(residual))
-        return bool(np.abs(residual).max() < max(NOISE_PEAK * sigma, EXACT_FIT**0.5))
+        scales, scene = self.samples.scales, self._scene
+        residual = self._residual(model) / np.maximum(scales, np.median(scales))  # edges ring
+        sigma = min(scene.noise.sigma or np.inf, ABSORBED * robust_deviation(residual))
+        highest = threshold(float(scales @ scales), scene.resolution, 0.01)
+        return bool(np.abs(residual).max() < max(highest * sigma, EXACT_FIT**0.5))
 
-    def _moves_deserved(self, model: Model, patience: float) -> float:
-        """Effort goes where the residual is structured or the weakest component is in doubt."""
+    def _moves_deserved(self, model: Model, patience: float) -> tuple[float, float]:
+        """How many moves, and what share more for each close rival.
+
+        Effort goes where the residual is structured or the weakest component is in doubt.
+        """
         if model.rss < EXACT_FIT * self._scene.tiles.count:
-            return 0
-        budget = patience * self.effort * (min(len(model), 2 * WHOLE_MODEL) + 1)
+            return 0, 0
+        # Minima multiply with the components, until the model is large enough to move in parts.
+        budget = patience * self.effort * min(0.5 + len(model) ** 2 / 10, len(model), 24)
         if not self._is_noise(model):
-            return budget
+            return budget, 0.7
         costs = moves.removal_costs(self.samples, self.space, model)
         samples, near, _ = self._neighbourhood(model, self._focus(model, UNGUIDED, False))
         gain = self._newcomers(samples, near, UNGUIDED).search(2, self.rng)[1].max()
         doubt = np.minimum(1, (DOUBT * gain / (costs + 1e-300)) ** 2)
-        if len(model) > WHOLE_MODEL:
-            return int(patience * self.effort * doubt.sum())
-        return int(budget * doubt.max())
+        # What noise can still give is a small share of a large model's RSS.
+        return int(min(budget, 1.5 * patience * self.effort * doubt.sum())), min(
+            3 * gain / model.rss, 0.7
+        )
 
     def _move(self, model: Model, target: float) -> Model:
         """A neighbouring minimum with as many components."""
-        kinds: list[Callable[[Model], Model]] = [self._shake, self._redraw]
+        kinds: list[Callable[[Model], Model]] = [self._shake] * 3 + [self._redraw] * 2
         if not (self._keep_slots or self.space.pinned(model.slots).all()):
-            kinds += [self._shake, self._replace_weak, self._add_then_drop, self._split_then_drop]
+            kinds += [self._replace_weak, self._drop_then_split, self._split_then_drop]
         moved = kinds[self.rng.integers(len(kinds))](model)
         if not self._is_small(moved):
             return moved
@@ -111,26 +114,33 @@ class Search:
 
     def _shake(self, model: Model) -> Model:
         samples, near, rest = self._neighbourhood(model, self._focus(model, UNGUIDED, True))
-        share = len(samples) / len(self.samples)
-        return self._relax(
-            samples, moves.shake(self.space, near, share * model.rss, self.rng), rest
-        )
+        jolt = model.rss * len(samples) / len(self.samples) * 10 ** self.rng.uniform(0.7, 2.5)
+        return self._relax(samples, moves.shake(self.space, near, jolt, self.rng), rest)
 
     def _redraw(self, model: Model) -> Model:
-        row = self._pick(model)
-        slot = int(model.slots[row])
-        return self._add(model.without(row), self.rng.random() < 0.5, slot, model.params[row, 1:3])
+        """Clear two or three neighbours away, and grow them again."""
+        point = model.params[self._pick(model), 1:3]
+        rows = np.argsort(self._distances(model, point))[: self.rng.integers(2, 4)]
+        slots, model = model.slots[rows].tolist(), model.without(rows)
+        if len(model):
+            model = self._relax(*self._neighbourhood(model, point))
+        for number, slot in enumerate(slots):
+            model = self._add(model, number == 0, slot, point)
+        return model
 
     def _replace_weak(self, model: Model) -> Model:
         return self._add(self._drop(model, doubt=2.0), self.rng.random() < 0.5)
 
-    def _add_then_drop(self, model: Model) -> Model:
-        return self._drop(self._add(model, explore=True), doubt=0.7)
+    def _drop_then_split(self, model: Model) -> Model:
+        return self._split(self._drop(model, doubt=2.0)) if len(model) > 1 else self._redraw(model)
 
     def _split_then_drop(self, model: Model) -> Model:
+        return self._drop(self._split(model), doubt=0.7)
+
+    def _split(self, model: Model) -> Model:
         row = self._pick(model)
         halves = moves.split(self.space, model, row, self.rng)
-        return self._drop(self._relax(*self._neighbourhood(halves, model.params[row, 1:3])), 0.7)
+        return self._relax(*self._neighbourhood(halves, model.params[row, 1:3]))
 
     def _add(
         self, model: Model, explore: bool = False, slot: int = UNGUIDED, at: Array | None = None
@@ -223,11 +233,6 @@ class Search:
         model = polish(self.samples, self.space, model, tolerance=1e-2, iterations=3)
         self._centred_rss = model.rss
         return model
-
-
-def _ruggedness(pool: list[Model]) -> float:
-    """Close rivals mean a landscape of many minima, where a better one may still hide."""
-    return 1 + sum(model.rss < 1.1 * pool[0].rss for model in pool[1:])
 
 
 def _admit(pool: list[Model], newcomer: Model) -> list[Model]:

@@ -25,8 +25,8 @@ class Kernel:
         terms = [-0.5 * (along_x * x + along_y * y), along_x, along_y, -0.5 * xx, -xy, -0.5 * yy]
         return np.stack(terms, axis=-1, dtype=np.float32, casting="same_kind")
 
-    def profiles(self, coefficients: Array, out: Array | None = None) -> Array:
+    def profiles(self, coefficients: Array, out: Array | None = None, lowest: float = -20) -> Array:
         """(Gaussians, pixels) values for (Gaussians, 6) coefficients."""
         exponent = np.matmul(coefficients, self._monomials, out=out)
-        np.clip(exponent, -20, 1, out=exponent)  # denormal squares are slow
+        np.clip(exponent, lowest, 1, out=exponent)  # denormal squares are slow
         return np.exp(exponent, out=exponent)

@@ -63,7 +63,7 @@ def split(space: Space, model: Model, row: int, rng: np.random.Generator) -> Mod
 
 
 def shake(space: Space, model: Model, rss: float, rng: np.random.Generator) -> Model:
-    """Every component nudged by as much as would raise the RSS a few times: faint ones far."""
+    """Every component nudged by as much as would add a few times `rss`: faint ones far."""
     roots = np.linalg.cholesky(covariances(space.gaussians(model.params)))
     power = model.params[:, 0] ** 2 * np.linalg.det(roots)
     reach = np.minimum(0.7, np.sqrt(4 * rss / (power + 1e-300)))[:, None]

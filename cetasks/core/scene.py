@@ -93,10 +93,10 @@ class Scene:
 
         The grid ranks close minima only roughly, so the plane has the last word.
         """
-        close = [model for model in pool if model.rss <= 1.04 * pool[0].rss]
+        close = [model for model in pool[:3] if model.rss <= 1.03 * pool[0].rss]
         if len(close) > 1:
             close = [
-                polish(self.tiles, self.space, model, tolerance=2e-4, iterations=8)
+                polish(self.tiles, self.space, model, tolerance=2e-4, iterations=5)
                 for model in close
             ]
         best, *rivals = sorted(close, key=lambda model: model.rss)
