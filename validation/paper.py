@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import timeit
 
 import numpy as np
 from astropy.io import fits
@@ -129,10 +130,14 @@ def classic(bench: Bench) -> str:
             start = time.perf_counter()
             population.scores(*models, np.zeros(shape[0]))
             times.append(time.perf_counter() - start)
+    exponents = -10 * rng.random((30, len(x)), np.float32)
+    plain = min(timeit.repeat(lambda: np.exp(exponents), number=100)) / 100 / exponents.size
+    each = np.median(times) / np.prod(shape) / len(x)
     memory = cost(J2.write("jet.fits", 0), ncomp=5, method="classic", niter=3, nruns=1)[2]
     text = (
-        f"The kernel takes **{1e9 * np.median(times) / np.prod(shape) / len(x):.2f} ns** of wall time "
-        f"for each Gaussian and pixel. With J2's 45,000 samples the whole process peaks at {memory:.0f} MB."
+        f"The kernel takes **{1e9 * each:.2f} ns** of wall time for each Gaussian and pixel, "
+        f"{each / plain:.2f} of a bare float32 `exp` on one core. With J2's 45,000 samples the "
+        f"whole process peaks at {memory:.0f} MB."
     )
     if bench.quick:
         return text

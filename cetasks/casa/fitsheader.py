@@ -113,6 +113,8 @@ class Header:
             if isinstance(values.get(key), str):
                 year = re.fullmatch(r"[JB]?(\d{4}\.?\d*)", values[key].strip())
                 self.set(key, year and float(year[1]), f"read {key} as a number")
+        if date := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", values.get("DATE-OBS", "")):
+            self.set("DATE-OBS", "-".join(date.groups()), "put hyphens in DATE-OBS")
         if "BMAJ" in values or "BMIN" in values:
             self._mend_beam()
 

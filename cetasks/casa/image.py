@@ -41,7 +41,7 @@ class Image:
             self.notes += [f"In reading the FITS file, {change}." for change in prepared.changes]
         elif table_type(path) not in ("Image", None):
             raise ValueError(f"it is a table of type {table_type(path)!r}, not an image")
-        readable = session.plain(readable)
+        readable = session.readable(readable)
         self.tool = session.tool("image")
         if not self.tool.open(readable):
             raise ValueError("CASA cannot open it")

@@ -94,7 +94,7 @@ class Selection:
         if region and isinstance(region, dict):
             return region
         if region and os.path.isfile(path := os.path.abspath(os.path.expanduser(region))):
-            region = image.session.plain(path)
+            region = image.session.readable(path)
         chans, stokes = str(request["chans"]).strip(), request["stokes"].strip()
         if image.spectral_axis is None and chans not in ("", "0"):
             self.warnings.append(f"The image has no spectral axis, so chans={chans} is ignored.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -32,13 +33,28 @@ class Session(ExitStack):
         )
         return os.path.join(tempfile.mkdtemp(dir=self._scratch), name)
 
-    def plain(self, path: str) -> str:
-        """`path`, or a link to it where casacore would take part of the name for syntax."""
-        if re.fullmatch(r"[A-Za-z0-9_./+-]*", path):
+    def readable(self, path: str) -> str:
+        """`path`, or a stand-in where casacore would take part of the name for syntax."""
+        if _is_plain(path):
             return path
-        link = self.scratch("link")
-        os.symlink(path, link)
-        return link
+        stand_in = self.scratch("input")
+        if "$" not in os.path.realpath(path):  # it follows a link, and expands variables there too
+            os.symlink(path, stand_in)
+        else:
+            (shutil.copytree if os.path.isdir(path) else shutil.copyfile)(path, stand_in)
+        return stand_in
+
+    def writable(self, path: str) -> str:
+        """`path`, or a stand-in that is moved there once the tools made after this call close."""
+        if _is_plain(path):
+            return path
+        stand_in = self.scratch("output")
+        self.callback(lambda: os.path.exists(stand_in) and shutil.move(stand_in, path))
+        return stand_in
+
+
+def _is_plain(path: str) -> bool:
+    return all(re.fullmatch(r"[A-Za-z0-9_./+-]*", name) for name in (path, os.path.realpath(path)))
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +22,7 @@ def write_component_list(record: dict[str, Any], path: Path) -> None:
     for flux in fluxes:
         flux["unit"] = "Jy"
     with Session() as session:
-        target = os.path.join(session.plain(str(path.parent)), path.name)
+        target = session.writable(str(path))
         components, table = session.tool("componentlist"), session.tool("table")
         components.fromrecord(record)
         components.rename(target, log=False)
@@ -38,7 +37,7 @@ def write_image(
 ) -> None:
     """A copy of the image with the model or residual in the fitted planes, and zero elsewhere."""
     with Session() as session:
-        target = os.path.join(session.plain(str(path.parent)), path.name)
+        target = session.writable(str(path))
         copy = session.adopt(image.tool.subimage(outfile=target + ".im" * as_fits, list=False))
         copy.set(pixels=0)
         nx, ny = image.plane_shape

@@ -143,6 +143,11 @@ class Anchors:
                 lower[slot], upper[slot] = size_limits(space.shape, 0.1, 1.2 * widest, 3)
             lower[slot, 1:3] = (homes[:, 1:3] - reach).min(axis=0)
             upper[slot, 1:3] = (homes[:, 1:3] + reach).max(axis=0)
+            if row in tight:
+                last = np.array(self._scene.plane.shape) - 1
+                lower[slot, 1:3], upper[slot, 1:3] = np.clip(
+                    [lower[slot, 1:3], upper[slot, 1:3]], 0, last
+                )
             if signs is not None and signs[row]:
                 (lower if signs[row] > 0 else upper)[slot, 0] = 1e-9 * signs[row]
         return space.narrowed(lower, upper)

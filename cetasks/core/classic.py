@@ -21,6 +21,7 @@ from .scene import Scene
 
 BATCH_SAMPLES = 20_000  # drawn at once, so that memory does not grow with the population
 FROZEN = 1e-7  # share of each parameter's range below which nothing changes any more
+STALL_ITERATIONS, STALL_GAIN = 300, 1e-3  # nor if the log objective gains less in so many
 
 # Told how many iterations were just done, and how many there are in all.
 Progress = Callable[[int, int], None]
@@ -106,7 +107,10 @@ def _run(
         optimiser.tell(elite)
         best_samples.append(elite[0].copy())
         best_scores.append(scores[0])
-        frozen = optimiser.should_stop(FROZEN * half_range)
+        earlier = min(best_scores[:-STALL_ITERATIONS], default=np.inf) if done % 50 == 0 else np.inf
+        frozen = (
+            optimiser.should_stop(FROZEN * half_range) or earlier - min(best_scores) < STALL_GAIN
+        )
         progress(1 + frozen * (settings.iterations - done), total)
         if frozen:
             break

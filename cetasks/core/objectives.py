@@ -32,7 +32,8 @@ def moments(residual: Array) -> tuple[float, float]:
 
 def minimise_sprod(tiles: Tiles, space: Space, model: Model) -> tuple[Model, float]:
     """From a least-squares minimum to the nearby minimum of S_prod; also the log of that."""
-    free = np.append(space.free(model.slots).ravel(), space.free_offset)
+    movable = (model.params > space.lower[model.slots]) & (model.params < space.upper[model.slots])
+    free = np.append(movable.ravel(), space.free_offset)
     gram = tiles.evaluate(space.shape, model.params, model.offset)[1]()[:-1, :-1][free][:, free]
     scale = 1 / np.sqrt(gram.diagonal() + 1e-30)
     values, vectors = np.linalg.eigh(gram * scale * scale[:, None])

@@ -61,6 +61,16 @@ class PaperSpace:
             eccentricities[...] = np.sqrt(1 - np.minimum(ratios, 1) ** 2)
         return vectors
 
+    def on_bound(self, vector: Array) -> Array:
+        """Which components ended at a limit. Being round, or a point, is not one."""
+        lower, upper, rows = (self.split(v)[0] for v in (self.lower, self.upper, vector))
+        margin = 1e-3 * (upper - lower)
+        at_lower, at_upper = rows < lower + margin, rows > upper - margin
+        at_lower[:, 3:5] &= lower[:, 3:5] > 0
+        minor = rows[:, 3] * np.sqrt(1 - rows[:, 4] ** 2)
+        at_minor = np.isclose(minor[:, None], self._sigma_bounds("minor"), rtol=1e-3).any(axis=1)
+        return ((at_lower | at_upper) & (margin > 0)).any(axis=1) | at_minor
+
     def expand(self, vectors: Array) -> tuple[Array, Array, Array, Array]:
         """Peaks, centres, roots and offsets."""
         rows, offsets = self.split(vectors)
@@ -101,8 +111,16 @@ class PaperSpace:
         x, y = np.nonzero(chosen)
         return Samples.at(x, y, scene.plane[x, y])
 
+    def _emission(self) -> Array:
+        """Where centres are sought. Over empty sky the population would freeze before it arrives."""
+        scene, heights = self._scene, np.abs(self.samples.values)
+        limit = min(max(5 * scene.noise.sigma, 1e-3), 0.3 * heights.max())
+        places = self.samples.positions[heights > limit]
+        places = np.vstack([places, *(guess.gaussian[1:3] for guess in scene.problem.guesses)])
+        return np.array([places.min(axis=0) - 1, places.max(axis=0) + 1])
+
     def _ranges(self) -> tuple[Array, Array]:
-        scene, positions = self._scene, self.samples.positions
+        scene, positions = self._scene, self._emission()
         bounds = scene.problem.bounds
         narrowest = math.sqrt(np.linalg.eigvalsh(transform(scene.resolution, self._to_sky))[0])
         widest = max(np.ptp(positions, axis=0).max() / 2, 3 * narrowest)

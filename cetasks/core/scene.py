@@ -54,6 +54,19 @@ class Scene:
         self.space, starts = build_space(self.problem, shape, self.sign)
         self.start = Model(starts, np.arange(len(starts)))
 
+    def keep_centres_near(self) -> None:
+        """Without this, the flank of a huge Gaussian far away can stand in for a gradient."""
+        lower, upper = (
+            np.full_like(self.space.lower, -np.inf),
+            np.full_like(self.space.upper, np.inf),
+        )
+        margin = 2 * np.sqrt(self.resolution.diagonal())
+        for axis, name in enumerate("xy"):
+            if name not in self.problem.bounds:
+                lower[UNGUIDED, 1 + axis] = -margin[axis]
+                upper[UNGUIDED, 1 + axis] = self.plane.shape[axis] - 1 + margin[axis]
+        self.space = self.space.narrowed(lower, upper)
+
     @property
     def surroundings(self) -> Array:
         return self.plane if self.problem.surroundings is None else self.problem.surroundings

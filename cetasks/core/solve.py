@@ -92,6 +92,8 @@ def solve(problem: Problem, strategy: Strategy, progress: Progress = lambda *_: 
         raise NoFit(f"only {scene.tiles.count} pixels are left for {parameters} parameters")
     source = None if problem.guesses else strongest_source(scene, lenient=not strategy.automatic)
     counts = range(fewest, max(fewest + 1, min(strategy.counts.stop, scene.tiles.count // 6 + 1)))
+    if strategy.counts:
+        scene.keep_centres_near()
     rng = np.random.default_rng(strategy.seed)
     if strategy.classic is not None:
         return _solve_classic(scene, strategy, counts, rng, progress, report)
@@ -180,11 +182,25 @@ def _solve_classic(
     report.record["history"] = {
         "runs": [np.exp(scores / root) * scene.scale for scores in fit.log_objectives]
     }
+    _check_arrival(scene, model, report)
+    limited = space.on_bound(fit.weights @ fit.best_samples)[order]
+    report.record["held"] = np.flatnonzero(limited).tolist()
     rows = space.gaussians(fit.best_samples)[:, order].reshape(len(fit.weights), -1)
     spread = rows - fit.weights @ rows
     return Solution(
         scene, model.take(order, keep_fit=True), report, spread.T * fit.weights @ spread
     )
+
+
+def _check_arrival(scene: Scene, model: Model, report: Report) -> None:
+    """The population can freeze in a narrow valley. A polish shows that; its result is not used."""
+    rss = scene.tiles.evaluate(scene.space.shape, model.params, model.offset)[0]
+    ratio = rss / max(scene.finish(model).rss, 1e-8 * scene.tiles.count)
+    if ratio > 1.2:
+        report.warnings.append(
+            f"The classic search froze at {ratio:.3g} times the RSS of the nearest minimum. Raise "
+            "nsamples or niter, lower smoothq, narrow the bounds, or use method='hybrid'."
+        )
 
 
 def _order(model: Model) -> Array:

@@ -60,7 +60,9 @@ class Measurer:
         on_bound = solution.on_bound
         for row, component in enumerate(components):
             blended = joint is not None and joint.blending[row] > BLENDED
-            flags = self._flags(component, fit.jet[row], blended, on_bound[row])
+            centre = gaussians[row, 1:3]
+            outside = bool((centre < -0.5).any() or (centre > np.array(values.shape) - 0.5).any())
+            flags = self._flags(component, fit.jet[row], blended, on_bound[row], outside)
             fit.components.append(replace(component, flags=flags))
         slopes = block_diag(*(propagate.axis_slopes(c.size, c.to_sky) for c in components))
         fit.covariance = slopes @ matrix @ slopes.T
@@ -88,6 +90,9 @@ class Measurer:
         problem, slot = solution.scene.problem, solution.model.slots[row]
         direction, to_sky = self.locate(gaussian[1:3])
         fixed = problem.guesses[slot].fixed if slot >= 0 else ""
+        if set(fixed) & set("abp"):  # north turns as the centre moves; keep the value as given
+            start = problem.guesses[slot].gaussian[1:3] - solution.gaussians[row, 1:3]
+            to_sky = self.locate(gaussian[1:3] + start)[1]
         if problem.comptype != "ellipse":
             to_sky = problem.to_sky  # in which the beam was added
             held_size = problem.comptype == "point" or "a" in fixed
@@ -133,7 +138,7 @@ class Measurer:
         return component, matrix
 
     def _flags(
-        self, component: Component, row: JetRow, blended: bool, on_bound: bool
+        self, component: Component, row: JetRow, blended: bool, on_bound: bool, outside: bool
     ) -> tuple[str, ...]:
         narrower = self.beam is not None and intrinsic_squares(component.size, self.beam)[0][1] < 0
         flags = {
@@ -142,6 +147,7 @@ class Measurer:
             "blended": blended,
             "insignificant": abs(component.peak.value) < SIGNIFICANT * component.peak.error,
             "on_bound": on_bound,
+            "outside": outside,
         }
         return tuple(name for name, raised in flags.items() if raised)
 
@@ -162,6 +168,8 @@ class Measurer:
             )
         if bound := [row for row, c in enumerate(components) if "on_bound" in c.flags]:
             warnings.append(f"Components {bound} ended on a bound, where errors are only a guide.")
+        if outside := [row for row, c in enumerate(components) if "outside" in c.flags]:
+            warnings.append(f"Components {outside} are centred outside the selection.")
         for row, (component, matrix) in enumerate(zip(components, blocks, strict=True)):
             if self.beam is not None and "narrower_than_beam" in component.flags:
                 squares, sigmas = _significance(component.size, self.beam, component.to_sky, matrix)

@@ -46,6 +46,7 @@ def draw(fit: Fit, pixels: Array, selected: Window) -> Figure:
     ]
     height = min(max(3.1 * view.aspect, 1.8), 5.5) + 1.5
     figure = Figure((11, height + 2.4 * bool(extras)), layout="constrained")
+    figure.get_layout_engine().set(h_pad=0.08)  # type: ignore[union-attr, call-arg]
     rows: Any = figure.subfigures(2, 1, height_ratios=[height, 2.4]) if extras else [figure]
     view.draw(rows[0])
     if extras:
