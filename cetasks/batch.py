@@ -8,7 +8,7 @@ import re
 import threading
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 Values = dict[str, Any]
 Outcome = dict[str, Any]
+Outcomes = Generator[tuple[str, Outcome | BaseException], None, None]
 
 _CASA_LOCK = threading.Lock()  # casatools is not safe for threads
 
@@ -146,7 +147,7 @@ def _fit_all(
     with (
         closing(outcomes),
         tqdm(total=len(jobs), initial=len(done), unit="map", disable=None) as bar,
-    ):  # type: ignore[type-var]
+    ):
         for name, outcome in outcomes:
             if isinstance(outcome, BaseException):
                 reason = str(outcome) or type(outcome).__name__
@@ -158,7 +159,7 @@ def _fit_all(
     return done
 
 
-def _locally(jobs: dict[str, Values], workers: int | None) -> Iterator[tuple[str, Any]]:
+def _locally(jobs: dict[str, Values], workers: int | None) -> Outcomes:
     """Each process has one map at a time, so that its death costs only that one."""
     count = workers or usable_cores()
     idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
@@ -180,7 +181,7 @@ def _locally(jobs: dict[str, Values], workers: int | None) -> Iterator[tuple[str
             yield futures[future], future.exception() or future.result()
 
 
-def _on_executor(jobs: dict[str, Values], executor: Any) -> Iterator[tuple[str, Any]]:
+def _on_executor(jobs: dict[str, Values], executor: Any) -> Outcomes:
     """A process pool breaks whole when one worker dies; what it drops is fitted locally."""
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)

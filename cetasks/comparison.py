@@ -144,7 +144,7 @@ def peak_estimates(setup: Setup, selection: Selection, count: int) -> str:
 
 
 def _components(result: Record | None) -> list[Record]:
-    found = result["results"] if result else {"nelements": 0}
+    found: Record = result["results"] if result else {"nelements": 0}
     return [found[f"component{number}"] for number in range(found["nelements"])]
 
 

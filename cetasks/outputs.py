@@ -99,10 +99,15 @@ def _is_plain_folder(name: str) -> bool:
     return os.path.isdir(name) and not os.path.exists(os.path.join(name, "table.dat"))
 
 
-def check_against(image: Image, outputs: list[Output]) -> None:
-    """Refuse a format that cannot hold this image's units or frame."""
+def check_against(image: Image, staging: Staging) -> None:
+    """Refuse a format that cannot hold this image's units or frame, or a disk that has no room."""
     brightness = image.info.brightness
-    for output in outputs:
+    for output in staging.outputs:
+        if output.parameter in ("residual", "model"):
+            try:
+                tables.require_room(staging.aside(output), tables.image_bytes(image))
+            except OSError as error:
+                raise output.refusal(error.strerror) from None
         if output.parameter != "exportfiles":
             continue
         if output.suffix in (".mod", ".skymodel") and brightness.flux_unit != "Jy":

@@ -6,6 +6,7 @@ import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -97,7 +98,7 @@ def _imfit_rms(
 @contextmanager
 def _progress() -> Iterator[Progress]:
     """A bar with a time estimate, once a classic search has run for a moment."""
-    bars = []
+    bars: list[Any] = []
 
     def advance(done: int, total: int) -> None:
         if not bars or bars[-1].n >= bars[-1].total:

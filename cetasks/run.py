@@ -28,7 +28,7 @@ def run(values: dict[str, Any]) -> Fit:
         image = Image(request["imagename"], session)
         selection = Selection(image, request)
         setup = Setup.read(request, image, selection)
-        outputs.check_against(image, wanted)
+        outputs.check_against(image, staging)
         arguments = values | {
             "objective": request.strategy.objective,
             "errormode": request.errormode,

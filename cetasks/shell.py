@@ -21,7 +21,7 @@ _BOLD, _GREEN, _BLUE, _RED, _PLAIN = (f"\x1b[{code}m" for code in (1, 92, 94, 91
 def shell_globals() -> dict[str, Any] | None:
     """The CASA shell's own variables, if this code runs in one."""
     manipulation = sys.modules.get("casashell.private.stack_manip")
-    return manipulation and manipulation.find_frame()
+    return manipulation.find_frame() if manipulation else None
 
 
 class ShellTask:

@@ -16,7 +16,8 @@ from cetasks.casa.bootstrap import tools
 from cetasks.comparison import timed_imfit
 
 START = "0.9, 30, 33, 8.8arcsec, 6.1arcsec, 30deg"
-TWO = "1, 20, 22, 9 arcsec, 6 arcsec, 30 deg\r\n# second\r\n0.5, 44, 41, 8 arcsec, 6 arcsec, 110 deg\r\n"
+TWO = "1, 20, 22, 9 arcsec, 6 arcsec, 30 deg\r\n"
+TWO += "# second\r\n0.5, 44, 41, 8 arcsec, 6 arcsec, 110 deg\r\n"
 BOX = "15,18,46,49"
 CIRCLE = "circle[[30pix,33pix],14arcsec]"
 FILES = {"logfile": "log.txt", "summary": "sum.txt", "newestimates": "new.txt", "complist": "c.cl"}
@@ -332,7 +333,7 @@ def test_same_mistake_same_exception(mistake):
     arguments = {
         "imagename": maps.write("cube.fits", maps.draw(ONE) * np.ones((3, 1, 1)))
     } | mistake
-    with pytest.raises(Exception) as theirs:  # noqa: B017
+    with pytest.raises(Exception) as theirs:
         imfit(**arguments)
     with pytest.raises(theirs.type, match=next(iter(mistake))):
         cefit(**arguments)

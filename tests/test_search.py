@@ -15,7 +15,9 @@ from cetasks.core.problem import NoFit, Problem, Strategy
 from cetasks.core.solve import solve
 from cetasks.synthetic import EAST_LEFT, J1, J2, J3, OJ287_TWIN, Jet, random_jet
 
-PAPER_JETS = pytest.mark.parametrize("jet", [J1, J2, J3, OJ287_TWIN], ids="J1 J2 J3 OJ287".split())
+PAPER_JETS = pytest.mark.parametrize(
+    "jet", [J1, J2, J3, OJ287_TWIN], ids=["J1", "J2", "J3", "OJ287"]
+)
 AUTO = Strategy(range(1, 21), automatic=True)
 
 

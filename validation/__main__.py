@@ -46,7 +46,10 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as scratch, Worker() as worker:
             os.chdir(scratch)
             try:
-                text = EXPERIMENTS[name](Bench(options.quick, page.parent / "images", worker))
+                limit = 10 if options.quick else 60
+                text = EXPERIMENTS[name](
+                    Bench(options.quick, page.parent / "images", worker, limit)
+                )
             except Skipped as reason:
                 print(f"## {name}\n\nSkipped: {reason}\n", flush=True)
                 continue

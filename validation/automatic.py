@@ -88,8 +88,9 @@ def peer(bench: Bench) -> str:
     rows, ratios = [], []
     for name in list(dict.fromkeys(case["image"] for case in real_cases()))[: bench.pick(11, 1)]:
         ours, theirs = bench.cefit(real_map(name), ncomp="auto"), pybdsf.fit(bench, real_map(name))
-        ratios += [ours.time / theirs.time] if theirs.result else []
+        ratios += [ours.time / theirs.time] if theirs.result or theirs.time > bench.limit else []
         cells = [(run.ncomp, number(run.rss, ".3g"), f"{run.time:.2f}") for run in (ours, theirs)]
         rows.append([short(name), *cells[0], *cells[1]])
     heading = ["map", "cefit N", "RSS", "s", "PyBDSF N", "RSS", "s"]
-    return f"cefit takes a median **{np.median(ratios):.2f}** of PyBDSF's time.\n\n{table(heading, rows)}"
+    verdict = f"cefit takes a median **{np.median(ratios):.3f}** of PyBDSF's time."
+    return f"{verdict}\n\n{table(heading, rows)}"

@@ -53,13 +53,10 @@ class Bench:
     quick: bool
     figures: Path
     worker: Worker
+    limit: float  # seconds, after which imfit or PyBDSF is stopped
 
     def pick(self, full: Any, quick: Any) -> Any:
         return quick if self.quick else full
-
-    @property
-    def imfit_limit(self) -> float:
-        return self.pick(60, 5)
 
     def cefit(self, image: str, **arguments: Any) -> Run:
         start = time.perf_counter()
@@ -73,7 +70,7 @@ class Bench:
         if estimates:
             Path("estimates.txt").write_text(estimates)
             arguments["estimates"] = "estimates.txt"
-        outcome = timed_imfit(self.worker, arguments, self.imfit_limit)
+        outcome = timed_imfit(self.worker, arguments, self.limit)
         return Run(outcome["result"], outcome["time"], rss_of(outcome["result"], image, box))
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from cetasks.synthetic import J1, J2, J3, OJ287_TWIN, Jet, random_jet
@@ -17,6 +19,7 @@ def true_rss(jet: Jet, seed: int) -> float:
 
 
 def jets(bench: Bench) -> str:
+    bench = replace(bench, limit=min(bench.limit, 20))
     families = {name: lambda _, jet=jet: jet for name, jet in PAPER_JETS.items()}
     for knots in bench.pick((2, 5, 8, 12, 16, 20), (5,)):
         families[f"{knots} knots"] = lambda seed, jet=knots: random_jet(jet, seed)  # type: ignore[misc, arg-type, assignment]
@@ -33,7 +36,7 @@ def jets(bench: Bench) -> str:
                 true_rss(jet, seed),
             )
             outcomes = {"cefit": bench.cefit(image, ncomp=count, seed=seed)}
-            if seed < bench.pick(5, 1):
+            if seed < bench.pick(3, 1):
                 outcomes["peaks"] = bench.imfit(image, from_peaks(image, count))
                 outcomes["truth"] = bench.imfit(image, from_rows(as_rows(jet.gaussians)))
                 if pybdsf.AVAILABLE:

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from cetasks import cefit
-from cetasks.core.population import Population
 from cetasks.core.gaussians import FWHM_PER_SIGMA, Array, angle_between
 from cetasks.core.pixels import Samples
+from cetasks.core.population import Population
 from cetasks.synthetic import J1, J2, J3, OJ287_TWIN, Jet, from_paper, write_map
 
 from .bench import Bench, as_rows, measured, real_map, table
@@ -151,6 +151,6 @@ def classic(bench: Bench) -> str:
     ]
     return (
         f"{text} Noisy J1 at the paper's settings and ranges took {run.time / 60:.1f} minutes, and "
-        f"{np.sum(np.abs(difference) <= allowed)} of 18 parameters are within the paper's 3 sigma or "
-        f"1 %. Fit less truth, with the paper's 1 sigma:\n\n{table(['component', *NAMES], rows)}"
+        f"{np.sum(np.abs(difference) <= allowed)} of 18 parameters are within the paper's 3 sigma "
+        f"or 1 %. Fit less truth, with the paper's 1 sigma:\n\n{table(['#', *NAMES], rows)}"
     )

@@ -21,7 +21,7 @@ def fit(bench: Bench, image: str, rms: float | None = None) -> Run:
     """A small map is mostly source, so there PyBDSF is told the noise."""
     start = time.perf_counter()
     try:
-        count, seconds, rss = bench.worker.call(_process, mended(image), rms, timeout=300)
+        count, seconds, rss = bench.worker.call(_process, mended(image), rms, timeout=bench.limit)
     except (WorkerLost, RuntimeError):
         return Run(None, time.perf_counter() - start, math.nan)
     return Run({"results": {"nelements": count}}, seconds, rss)

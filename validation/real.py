@@ -51,10 +51,10 @@ def real(bench: Bench) -> str:
         "s",
     ]
     return (
-        f"cefit is within 1 % of the best known RSS in **{share(found < 1.01)}** of {len(found)} runs "
-        f"and within 10 % in {share(found < 1.1)}, in a median **{np.median(times):.2f}** of the "
-        f"time of imfit from peaks. That is within 1 % in {sum(np.array(peak_ratios) < 1.01)} of "
-        f"{len(rows)} cases.\n\n{table(heading, rows)}"
+        f"cefit is within 1 % of the best known RSS in **{share(found < 1.01)}** of "
+        f"{len(found)} runs and within 10 % in {share(found < 1.1)}, in a median "
+        f"**{np.median(times):.2f}** of the time of imfit from peaks. That imfit is within 1 % in "
+        f"{sum(np.array(peak_ratios) < 1.01)} of {len(rows)} cases.\n\n{table(heading, rows)}"
     )
 
 

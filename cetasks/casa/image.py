@@ -120,7 +120,7 @@ class Image:
         chunk = np.asarray(chunk)[..., None]
         spectral = -1 if self.spectral_axis is None else self.spectral_axis
         moved = np.moveaxis(chunk, [spectral, *self.sky.axes], [0, 1, 2])
-        return moved[(..., *[0] * (moved.ndim - 3))]
+        return moved.reshape(*moved.shape[:3], -1)[..., 0]
 
     def as_chunk(self, plane: Array) -> Array:
         """A plane [x, y] in the image's order of axes."""

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +12,8 @@ from .. import limits
 from ..core.gaussians import Array, Window, window_between
 from ..parameters.request import Request
 from .image import CHUNK_PIXELS, Image
-from .session import blaming, cause
+from .region import Region
+from .session import cause
 
 NOISE_BEAMS = 16  # the side of the patch in which a small selection's noise is measured
 NOISE_PIXELS = 64
@@ -42,23 +41,19 @@ class Cut:
 class Selection:
     def __init__(self, image: Image, request: Request) -> None:
         self._image, self._request = image, request
-        self.warnings: list[str] = []
-        self._manager = image.session.tool("regionmanager")
-        names = [name for name in ("box", "region", "chans", "stokes") if request[name] != ""]
-        shown = [n if isinstance(request[n], dict) else f"{n}={request[n]!r}" for n in names]
-        with blaming(", ".join(shown) or "imagename"):
-            self._region = self._build_region()
-            box = image.tool.boundingbox(region=self._region)
-        self.place, last = box["blc"].tolist(), box["trc"].tolist()
-        spans = [range(low, high + 1) for low, high in zip(self.place, last, strict=True)]
+        self._region = Region(image, request)
+        self.warnings, spans = self._region.warnings, self._region.spans
+        self.place = [span.start for span in spans]
         xs, ys = (slice(spans[axis].start, spans[axis].stop) for axis in image.sky.axes)
         self.window: Window = xs, ys
         self.channels = range(1) if image.spectral_axis is None else spans[image.spectral_axis]
         self.stokes_index = 0 if image.stokes_axis is None else self.place[image.stokes_axis]
         self.stokes = image.stokes[self.stokes_index]
-        self._is_box = not request["region"] and request["box"].count(",") <= 3
-        self._is_box |= self._region.get("name") in ("LCSlicer", "LCBox")
-        self._check(spans, box["inc"])
+        pixels = (xs.stop - xs.start) * (ys.stop - ys.start)
+        if pixels > limits.PLANE_PIXELS:
+            raise RuntimeError(
+                f"box: {pixels:,} pixels in a plane are past the limit of {limits.PLANE_PIXELS:,}"
+            )
 
     def cuts(self) -> Iterator[Cut]:
         """A few channels are read at a time, so that memory does not grow with the cube."""
@@ -88,54 +83,6 @@ class Selection:
         values, valid = self._image.read(self.place, window, range(channel, channel + 1))
         return values[0], valid[0]
 
-    def _build_region(self) -> dict[str, Any]:
-        request, image = self._request, self._image
-        region = request["region"]
-        if region and isinstance(region, dict):
-            return region
-        if region and os.path.isfile(path := os.path.abspath(os.path.expanduser(region))):
-            region = image.session.readable(path)
-        chans, stokes = str(request["chans"]).strip(), request["stokes"].strip()
-        if image.spectral_axis is None and chans not in ("", "0"):
-            self.warnings.append(f"The image has no spectral axis, so chans={chans} is ignored.")
-        if image.stokes_axis is None and stokes.upper() not in ("", "I"):
-            self.warnings.append(f"The image has no Stokes axis, so stokes={stokes} is ignored.")
-        if image.spectral_axis is not None and {",", ";"} & set(chans) and "range" not in chans:
-            self._manager.setcoordinates(image.record)
-            channels = np.unique(self._manager.selectedchannels(chans, image.shape))
-            if np.ptp(channels) >= len(channels):
-                raise RuntimeError("the channels must form one unbroken range")
-        return self._from_text(request["box"], chans, stokes, region or "")
-
-    def _from_text(self, box: str, chans: str, stokes: str, region: str = "") -> dict[str, Any]:
-        image = self._image
-        chans = "" if image.spectral_axis is None else chans
-        stokes = "" if image.stokes_axis is None else stokes
-        return self._manager.frombcs(image.record, image.shape, box, chans, stokes, "f", region)
-
-    def _check(self, spans: list[range], increments: Array) -> None:
-        image = self._image
-        for axis, span in enumerate(spans):
-            if len(span) == 1 or axis in (*image.sky.axes, image.spectral_axis):
-                continue
-            if axis != image.stokes_axis:
-                raise RuntimeError(
-                    f"imagename: axis {axis} ({image.coordinates.names()[axis]}) is neither sky, "
-                    f"spectral nor Stokes; choose one of its {len(span)} planes with a region"
-                )
-            if self._request["stokes"].strip():
-                raise RuntimeError(f"stokes={self._request['stokes']!r}: choose just one")
-            self.warnings.append(
-                f"The region spans several Stokes planes; {self.stokes} is fitted."
-            )
-        if (increments != 1).any() or np.any(self._region.get("inc", 1) != np.ones(1)):
-            raise RuntimeError("region: a box that skips pixels (inc) cannot be fitted")
-        pixels = math.prod(len(spans[axis]) for axis in image.sky.axes)
-        if pixels > limits.PLANE_PIXELS:
-            raise RuntimeError(
-                f"box: {pixels:,} pixels in a plane are past the limit of {limits.PLANE_PIXELS:,}"
-            )
-
     def _wide_window(self) -> Window:
         beam = self._image.beam(self.channels[0], self.stokes_index)
         width = math.sqrt(beam.major * beam.minor) / self._image.info.pixel_size if beam else 6
@@ -148,21 +95,17 @@ class Selection:
     def _chosen(self, channels: range) -> tuple[Array | None, str]:
         """What region and mask leave, if they leave out anything; or why the mask is unusable."""
         image, mask = self._image, self._request["mask"]
-        if self._is_box and not mask:
+        if self._region.record is None and not mask:
             return None, ""
-        region = self._region
-        if channels != self.channels and self._is_box:
-            region = self._manager.box(*image.corners(self.place, self.window, channels))
-        elif channels != self.channels and region.get("name", "").startswith("WC"):
-            block = self._from_text("", f"{channels[0]}~{channels[-1]}", self.stokes)
-            region = self._manager.intersection({"region": region, "block": block})
+        corners = image.corners(self.place, self.window, channels)
+        region = self._region.block(corners, channels, self.stokes)
         try:
             chosen = image.tool.getregion(
                 region=region, mask=mask, getmask=True, stretch=self._request["stretch"]
             )
         except RuntimeError as error:
             return None, f"{f'mask={mask!r}' if mask else 'region'} cannot be used: {cause(error)}"
-        skipped = channels[0] - self.channels[0] if region is self._region else 0
+        skipped = channels[0] - self.channels[0] if region is self._region.record else 0
         return image.arranged(chosen)[skipped : skipped + len(channels)], ""
 
     def _in_range(self, values: Array) -> tuple[Array, str]:

@@ -2,6 +2,11 @@
 
 from __future__ import annotations
 
+import errno
+import math
+import os
+import shutil
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +19,22 @@ from .image import CHUNK_PIXELS, Image
 from .selection import Selection
 from .session import Session
 
+SMALL_TABLE = 1 << 19  # bytes
+
+
+def image_bytes(image: Image) -> int:
+    """Generously, with its mask, its tiles' padding and its tables."""
+    return 5 * math.prod(image.shape) + SMALL_TABLE
+
+
+def require_room(path: str | Path, size: int) -> None:
+    """casacore ends the process if a write fails, so the room is tried first. Raises OSError."""
+    with tempfile.TemporaryFile(dir=os.path.dirname(path)) as file:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size)
+        elif shutil.disk_usage(os.path.dirname(path)).free < size:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
 
 def write_component_list(record: dict[str, Any], path: Path) -> None:
     """A list can hold Jy.km/s but cannot be built with it, so the unit is put in afterwards."""
@@ -23,6 +44,7 @@ def write_component_list(record: dict[str, Any], path: Path) -> None:
         flux["unit"] = "Jy"
     with Session() as session:
         target = session.writable(str(path))
+        require_room(target, SMALL_TABLE + 1000 * len(units))
         components, table = session.tool("componentlist"), session.tool("table")
         components.fromrecord(record)
         components.rename(target, log=False)
@@ -38,6 +60,7 @@ def write_image(
     """A copy of the image with the model or residual in the fitted planes, and zero elsewhere."""
     with Session() as session:
         target = session.writable(str(path))
+        require_room(target, image_bytes(image) * (1 + as_fits))
         copy = session.adopt(image.tool.subimage(outfile=target + ".im" * as_fits, list=False))
         copy.set(pixels=0)
         nx, ny = image.plane_shape

@@ -86,11 +86,11 @@ class Anchors:
 
     def _strays(self, model: Model) -> list[int]:
         fitted = self._scene.space.gaussians(model.params)
-        movable = self._scene.space.free(model.slots)[:, 1:3].any(axis=1)
+        movable = self._scene.space.free(model.slots)[:, 1:3]
         return [
             row
             for row, anchor in enumerate(self._anchors)
-            if movable[row] and self._has_strayed(anchor, fitted[row, 1:3])
+            if movable[row].any() and self._has_strayed(anchor, fitted[row, 1:3])
         ]
 
     def _has_strayed(self, anchor: Anchor, centre: Array) -> bool:

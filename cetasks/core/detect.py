@@ -50,7 +50,7 @@ def strongest_source(scene: Scene, *, lenient: bool) -> Array:
 
 def _best_feature(scene: Scene, noise: Noise, lenient: bool) -> _Feature:
     plane = scene.searchable
-    pixels = np.count_nonzero(np.isfinite(plane))
+    pixels = int(np.count_nonzero(np.isfinite(plane)))
     freedom = max(2 * np.count_nonzero(np.isfinite(scene.surroundings)) / noise.area, 4)
     if scene.problem.rms and scene.problem.rms < noise.sigma:
         noise, freedom = Noise(scene.problem.rms, noise.correlation), np.inf

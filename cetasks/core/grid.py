@@ -36,7 +36,7 @@ def choose_steps(pixels: int, resolution: Array) -> Array:
 
 
 def empty_sky(plane: Array, patches: list[tuple[Array, Array]], resolution: Array) -> Array:
-    """Sparse nodes of zero around the patches: without them a component could swell unseen there."""
+    """Sparse nodes of zero around the patches, where a component could otherwise swell unseen."""
     if patches[0][1] is plane:
         return np.empty((4, 0))
     steps = np.ceil(3 * _sigmas(resolution)).astype(int)
@@ -106,7 +106,7 @@ class _Axis:
         count = max(math.ceil((length - 1) / step) + 1, STENCIL)
         self._coarse = count <= 0.8 * length
         self.nodes = np.linspace(0, length - 1, count if self._coarse else length)
-        self.weights = np.ones(length)
+        self.weights: Array = np.ones(length)
         if not self._coarse:
             return
         place = np.linspace(0, count - 1, length)

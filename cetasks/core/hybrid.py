@@ -104,7 +104,8 @@ class Search:
 
     def _move(self, model: Model, target: float) -> Model:
         """A neighbouring minimum with as many components."""
-        kinds: list[Callable[[Model], Model]] = [self._shake] * 3 + [self._redraw] * 2
+        kinds: list[Callable[[Model], Model]] = [self._shake, self._redraw, self._shake]
+        kinds += [self._redraw, self._shake]
         if not (self._keep_slots or self.space.pinned(model.slots).all()):
             kinds += [self._replace_weak, self._drop_then_split, self._split_then_drop]
         moved = kinds[self.rng.integers(len(kinds))](model)

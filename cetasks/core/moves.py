@@ -57,7 +57,7 @@ def split(space: Space, model: Model, row: int, rng: np.random.Generator) -> Mod
     shape, angle = covariances(gaussian), rng.uniform(0, np.pi)
     step = 0.6 * np.linalg.cholesky(shape) @ [np.cos(angle), np.sin(angle)]
     narrower = np.array([shape - np.outer(step, step)] * 2)
-    halves = pack(gaussian[0] / 1.6, gaussian[1:3] + [step, -step], narrower)
+    halves = pack(gaussian[0] / 1.6, gaussian[1:3] + np.array([step, -step]), narrower)
     slots = np.array([model.slots[row], -1])
     return model.without(row).plus(space.params(halves, slots), slots)
 

@@ -14,7 +14,7 @@ from .pixels import Tiles
 
 
 def log_objective(name: str, second: Any, fourth: Any) -> Any:
-    """The log of the mean square ('lsq'), or of S_prod ('sprod'; equations 8 and 9 of the paper)."""
+    """The log of the mean square ('lsq'), or of S_prod ('sprod'; the paper's equation 9)."""
     tiny = 1e-150
     value = np.log(np.maximum(second, tiny))
     return value if name == "lsq" else value + np.log(np.maximum(fourth - second**2, tiny))
@@ -26,7 +26,7 @@ def moments(residual: Array) -> tuple[float, float]:
     for start in range(0, len(residual), 256):
         strip = residual[start : start + 256]
         squares = np.square(strip[np.isfinite(strip)], dtype=np.float64)
-        totals += len(squares), squares.sum(), squares @ squares
+        totals += np.array([len(squares), squares.sum(), squares @ squares])
     return totals[1] / totals[0], totals[2] / totals[0]
 
 

@@ -127,7 +127,7 @@ class Judge:
             "max": abs(float(residual[worst])) * scene.scale,
         }
         x, y = np.nonzero(residual * (scene.sign or np.sign(residual)) > 7 * noise.sigma)
-        unexplained = (residual[x, y] ** 2 > 7**2 * self._variance(noise, False, x, y)).any()
+        unexplained = bool((residual[x, y] ** 2 > 7**2 * self._variance(noise, False, x, y)).any())
         return Step(model, float((rss_before - rss) / variance), noise, is_noise, unexplained, row)
 
     def _noise(self, model: Model) -> Noise:

@@ -112,7 +112,7 @@ class PaperSpace:
         return Samples.at(x, y, scene.plane[x, y])
 
     def _emission(self) -> Array:
-        """Where centres are sought. Over empty sky the population would freeze before it arrives."""
+        """Where centres are sought. Over much empty sky the population would freeze early."""
         scene, heights = self._scene, np.abs(self.samples.values)
         limit = min(max(5 * scene.noise.sigma, 1e-3), 0.3 * heights.max())
         places = self.samples.positions[heights > limit]

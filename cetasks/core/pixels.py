@@ -149,7 +149,7 @@ class Tiles:
         reached = self._reached(shape, params)
         count, total, squares = self._sums[~reached.any(axis=1), :3].sum(axis=0)
         rss = empty_rss = max(squares - 2 * offset * total + count * offset**2, 0.0)
-        parts = []
+        parts: list[Linearisation | None] = []
         for rows, samples in self._busy(reached):
             part, linearisation = samples.evaluate(shape, params[rows], offset)
             rss += part

@@ -18,8 +18,9 @@ from .kernel import Kernel
 from .objectives import log_objective
 from .pixels import Samples
 
-CHUNK_VALUES = 600_000  # Gaussians times pixels that one thread works on at once
-STRIDES = (8, 4, 2, 1)
+CHUNK_VALUES = 1_200_000  # Gaussians times pixels that one thread works on at once
+SHARE = 6  # chunks in a task; fixed, so that no sum depends on the number of cores
+STRIDES = (1, 2, 4, 8)
 WIDEST_STRIDE = 6.0  # in sigmas: across more, the floor on the exponent would show
 LOWEST_EXPONENT = -64.0
 # Lifting and magnifying the residual keeps its fourth power from being denormal, which is slow.
@@ -37,8 +38,7 @@ class Population:
     def __init__(self, samples: Samples, objective: str) -> None:
         self._objective, self._pixels = objective, len(samples)
         self._layouts = {stride: _Layout(samples, stride) for stride in STRIDES}
-        self._cores = usable_cores()
-        self._threads = ThreadPoolExecutor(self._cores)
+        self._threads = ThreadPoolExecutor(usable_cores())
 
     def __enter__(self) -> Population:
         return self
@@ -48,16 +48,21 @@ class Population:
 
     def scores(self, peaks: Array, centres: Array, roots: Array, offsets: Array) -> Array:
         """Log objectives, from (samples, components, ...) arrays and (samples,) offsets."""
-        narrowest = (roots[..., 0, 0] ** 2 + roots[..., 1, 0] ** 2).max() ** -0.5
-        layout = self._layouts[next(s for s in STRIDES if s <= max(WIDEST_STRIDE * narrowest, 1))]
-        size = max(1, CHUNK_VALUES // (peaks.shape[1] * layout.values.size))
-        # Shares hold whole chunks, so that no sum depends on the number of cores.
-        share = size * min(math.ceil(len(peaks) / size / self._cores), 64)
-        parts = [slice(start, start + share) for start in range(0, len(peaks), share)]
-        sums = self._threads.map(
-            lambda p: layout.sums(peaks[p], centres[p], roots[p], offsets[p], size), parts
-        )
-        second, fourth = np.concatenate(list(sums), axis=1) / self._pixels
+        narrowest = (roots[..., 0, 0] ** 2 + roots[..., 1, 0] ** 2).max(axis=1) ** -0.5
+        strides = 2 ** np.log2(np.clip(WIDEST_STRIDE * narrowest, 1, STRIDES[-1])).astype(int)
+        tasks = []
+        for stride, layout in self._layouts.items():
+            size = max(1, CHUNK_VALUES // (peaks.shape[1] * layout.values.size))
+            rows = np.flatnonzero(strides == stride)
+            for part in np.split(rows, range(SHARE * size, len(rows), SHARE * size)):
+                models = peaks[part], centres[part], roots[part], offsets[part]
+                tasks += (
+                    [(part, self._threads.submit(layout.sums, *models, size))] if len(part) else []
+                )
+        sums = np.empty((2, len(peaks)))
+        for part, task in tasks:
+            sums[:, part] = task.result()
+        second, fourth = sums / self._pixels
         return log_objective(self._objective, second, fourth)
 
 

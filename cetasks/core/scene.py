@@ -142,7 +142,7 @@ class Scene:
             patches = emission.islands(
                 self.plane, self.searchable, self.resolution, self.noise, 2 * components + 4, wanted
             )
-        pixels = sum(np.count_nonzero(np.isfinite(patch)) for _, patch in patches)
+        pixels = sum(int(np.isfinite(patch).sum()) for _, patch in patches)
         steps = choose_steps(pixels, self.resolution)
         grids = [Grid(patch, steps, corner) for corner, patch in patches]
         return Grids(grids, empty_sky(self.plane, patches, self.resolution))

@@ -81,7 +81,7 @@ class Measurer:
     def _condon_fwhm(self) -> float | None:
         fwhm = self.noise_fwhm
         if fwhm is None:
-            return self.beam and math.sqrt(self.beam.major * self.beam.minor)
+            return math.sqrt(self.beam.major * self.beam.minor) if self.beam else None
         return fwhm if fwhm >= self.image.pixel_size * (1 - 1e-9) else None
 
     def _component(

@@ -70,7 +70,7 @@ class Setup:
         return Problem(
             cut.values,
             to_sky,
-            beam and transform(beam.covariance, np.linalg.inv(to_sky)),
+            transform(beam.covariance, np.linalg.inv(to_sky)) if beam else None,
             tuple(self._guess(estimate, cut, beam, to_sky) for estimate in self.estimates),
             bounds,
             request["comptype"],

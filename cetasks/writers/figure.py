@@ -84,7 +84,7 @@ class _View:
         self._model = render(thinned, self._data.shape, plane.offset.value)
         self._unit, self._scale = ("mas", 1e3) if fit.image.pixel_size < 0.02 else ("arcsec", 1.0)
         self._to_sky, self._origin = core.to_sky * self._scale, core.gaussian[1:3]
-        grid = np.stack(np.mgrid[xs.start : xs.stop : step, ys.start : ys.stop : step], axis=-1)
+        grid = np.moveaxis(np.mgrid[xs.start : xs.stop : step, ys.start : ys.stop : step], 0, -1)
         self._east, self._north = np.moveaxis((grid - self._origin) @ self._to_sky.T, -1, 0)
         self.aspect = float(np.ptp(self._north) / np.ptp(self._east))
 

@@ -49,4 +49,4 @@ def hours(radians: float, places: int) -> str:
 
 
 def signed_degrees(radians: float, places: int, width: int = 2) -> str:
-    return "+-"[radians < 0] + sexagesimal(math.degrees(radians), places, ".", width)
+    return ("-" if radians < 0 else "+") + sexagesimal(math.degrees(radians), places, ".", width)

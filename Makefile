@@ -1,0 +1,34 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+
+.PHONY: demo test lint validate validate-quick docs
+
+demo: $(VENV)/has-data
+	$(BIN)/python -m validation.demo map demo/j2.fits
+	$(BIN)/cefit demo/j2.fits --ncomp auto --plotfile demo/j2.png --exportfiles demo/j2.ecsv
+	$(BIN)/python -m validation.demo truth demo/j2.ecsv
+
+test: $(VENV)/has-test
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lint: $(VENV)/has-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+validate: $(VENV)/has-data $(VENV)/has-bdsf
+	$(BIN)/python -m validation $(ONLY)
+
+validate-quick: $(VENV)/has-data
+	$(BIN)/python -m validation --quick $(ONLY)
+
+docs: $(VENV)/has-data
+	$(BIN)/python docs/make_parameters.py > docs/parameters.md
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
