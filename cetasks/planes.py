@@ -34,7 +34,7 @@ def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
         with _progress() as progress:
             solution = solve(setup.problem(cut, beam), setup.request.strategy, progress)
         _measure(setup, selection, cut, solution, fit)
-    except (NoFit, np.linalg.LinAlgError) as reason:
+    except (NoFit, np.linalg.LinAlgError, ArithmeticError) as reason:
         failure = str(reason) if isinstance(reason, NoFit) else f"the fit is degenerate ({reason})"
         pixels = int(np.count_nonzero(np.isfinite(cut.values)))
         return PlaneFit(channel, fit.frequency, beam, pixels, failure)

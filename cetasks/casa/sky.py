@@ -31,6 +31,7 @@ class Sky:
         steps = coordinates.increment(type="direction")["numeric"]
         self.increments = steps * self._radians / ARCSEC
         linear = self.increments[:, None] * coordinates.lineartransform("direction")
+        self._pixel_area = abs(np.linalg.det(linear))
         self._step = max(STEP / ARCSEC / np.abs(linear).max(), 0.01)
 
     def directions(self, pixels: Array) -> Array:
@@ -53,8 +54,9 @@ class Sky:
         lon, lat = self.directions(pixel + steps).T
         offsets = np.array(tangent_offsets(lon[0], lat[0], lon[1:], lat[1:]))
         jacobian = (offsets[:, :2] - offsets[:, 2:]) / (2 * self._step * ARCSEC)
-        if not abs(np.linalg.det(jacobian)) > 0:
-            raise NoFit(f"pixel {pixel.round(1).tolist()} has no size on the sky")
+        # Beyond a projection's edge casatools may give nonsense instead of an error.
+        if not 1e-4 < abs(np.linalg.det(jacobian)) / self._pixel_area < 1e4:
+            raise NoFit(f"pixel {pixel.round(1).tolist()} is not on the sky")
         return (float(lon[0]), float(lat[0])), jacobian
 
 

@@ -26,6 +26,8 @@ _HEADINGS = (
     r"p\b.*|.*(pa|ang).*",
     r".*(fix|flag).*",
 )
+# A spreadsheet's error value is no comment: taking it for one would drop a component unseen.
+_COMMENT = re.compile(r'^\s*"#|#(?!(?:VALUE|DIV/0|REF|NUM|NULL)!|N/A|NAME\?)|(?:^|\s)!')
 _DIFMAP_VALUE = re.compile(rf"({units.NUMBER})([vV]?)")
 
 
@@ -63,7 +65,7 @@ def read_estimates(name: str, image: ImageInfo) -> tuple[list[Estimate], list[st
         text = _read_text(os.path.expanduser(name))
     except (OSError, ValueError) as error:
         raise RuntimeError(f"estimates: cannot read {name!r}: {error}") from None
-    bare = (re.split("[#!]", line)[0].strip() for line in re.split(r"\r\n|\r|\n", text))
+    bare = (_COMMENT.split(line)[0].strip() for line in re.split(r"\r\n|\r|\n", text))
     lines = [(number, line) for number, line in enumerate(bare, 1) if line.strip(",;\t ")]
     is_difmap = bool(lines) and _is_difmap(name, text, lines[0][1])
     parse: Callable[[str], Estimate] = lambda line: _imfit_line(line, image)  # noqa: E731
@@ -112,16 +114,8 @@ def _fields(line: str) -> list[str]:
     if separator:
         fields = line.rstrip(separator + " \t").split(separator)
     else:
-        fields = []
-        for word in line.split():
-            is_unit = word.isalpha() and not set(word.lower()) <= set("fxyabp")
-            if is_unit and fields and re.fullmatch(f'"?{units.NUMBER}', fields[-1]):
-                word = fields.pop() + word
-            elif (
-                word.endswith('"') and fields and fields[-1].count('"') == 1 > word[:-1].count('"')
-            ):
-                word = fields.pop() + word if fields[-1].startswith('"') else word
-            fields.append(word)
+        # A word after a number is its unit, unless it is made of flags.
+        fields = re.findall(rf'"[^"]*"|{units.NUMBER} +(?![fxyabp]+\b)[A-Za-z]+\b|\S+', line)
     return [re.sub(r"""^(["'])(.*)\1$""", r"\2", field.strip()).strip() for field in fields]
 
 

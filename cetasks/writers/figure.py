@@ -70,7 +70,7 @@ class _View:
         core = plane.components[int(np.abs(gaussians[:, 0]).argmax())]
         stride = 1 + max(pixels.shape) // 512
         self._noise = robust_deviation(pixels[::stride, ::stride]) or plane.noise
-        self._noise = max(min(self._noise, 3 * plane.noise), 1e-5 * abs(core.peak.value), 1e-30)
+        self._noise = max(min(self._noise, plane.noise), 1e-5 * abs(core.peak.value), 1e-30)
         low, high = extents(gaussians, 3)
         margin = 3 * np.sqrt(gaussians[:, [3, 5]]).min(axis=0).max()
         first = np.array([side.start for side in selected]) - margin
@@ -161,7 +161,7 @@ def _scan(axes: Any, plane: PlaneFit, unit: str) -> None:
     axes.axvline(len(plane.components), color="0.5", linestyle=":", label="chosen")
     axes.set(xlabel="Number of components", ylabel=unit.replace("$", ""), title="Scan")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.legend(frameon=False)
+    axes.legend(loc="lower left", fontsize=8)
 
 
 def _history(axes: Any, plane: PlaneFit, unit: str) -> None:
