@@ -177,6 +177,33 @@ def test_bounds_hold_and_are_flagged(bounds, column, limit, method):
     assert "on_bound" in result["ce"]["flags"][0]
 
 
+def test_bounded_angle_stays_with_the_major_axis():
+    result = cefit(maps.make(sources=PAIR), ncomp=2, bounds={"pa": [100, 130]})
+    assert 100 <= maps.fitted(result)[0, 5] <= 130 and result["ce"]["flags"] == [["on_bound"], []]
+    np.testing.assert_allclose(
+        maps.fitted(result)[1], maps.fitted(cefit("map.fits", ncomp=2))[1], rtol=1e-4
+    )
+
+
+@pytest.mark.parametrize("ncomp", [3, "auto"])
+def test_faint_sources_far_from_a_bright_one(ncomp):
+    places = [(10, 50, 50), (0.01, 200, 200), (0.008, 400, 100)]
+    maps.make(sources=[(*place, *maps.BEAM) for place in places], rms=5e-4, shape=(512, 512))
+    np.testing.assert_allclose(
+        maps.fitted(cefit("map.fits", ncomp=ncomp))[:, :3], places, rtol=0.15
+    )
+
+
+def test_auto_warns_of_noise_that_rises_outwards():
+    response = maps.draw([(1, 128, 128, 160, 160, 0)], (256, 256))
+    pixels = (
+        maps.draw([(1, 128, 128, *maps.BEAM)], (256, 256))
+        + maps.noise((256, 256), 0.01, 1) / response
+    )
+    result = cefit(maps.write("map.fits", np.where(response > 0.2, pixels, np.nan)), ncomp="auto")
+    assert any("noise rises" in warning for warning in result["ce"]["warnings"])
+
+
 def test_bounds_choose_the_source():
     result = cefit(maps.make(sources=PAIR), bounds={"x": [35, 60]})
     np.testing.assert_allclose(maps.fitted(result)[0, :3], PAIR[1][:3], atol=0.1)

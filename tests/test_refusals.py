@@ -102,6 +102,7 @@ def test_bad_image(cause, no_fitting):
         ({"bounds": {"pa": [0, 20]}, "comptype": "circle"}, "the beam sets pa"),
         ({"imagename": "bare.fits", "comptype": "point"}, "needs an image with a beam"),
         ({"imagename": "bare.fits", "exportfiles": "a.mod"}, "it holds Jy"),
+        ({"estimates": "held.txt", "comptype": "circle"}, "fixes a shape that is not a circle"),
         ({"exportfiles": ["a.xyz"]}, "exportfiles: 'a.xyz' must end in"),
         ({"plotfile": "a.jpg"}, "plotfile: 'a.jpg' must end in"),
         ({"summary": "nowhere/s.txt"}, "summary: cannot write .* no folder"),
@@ -117,6 +118,7 @@ def test_bad_arguments(arguments, message, no_fitting):
         maps.text(1001 * LINE, "many.txt"),
         maps.text(30_000 * LINE, "huge.txt"),
     )
+    maps.text(LINE.replace("xy", "a"), "held.txt")
     before = sorted(os.listdir())
     with pytest.raises(RuntimeError, match=message):
         cefit(**{"imagename": "map.fits", **arguments})

@@ -92,7 +92,7 @@ def ablation(bench: Bench) -> str:
             np.mean([r.time for r, _ in runs])
         )
 
-    rows, seeds = [], range(100, 100 + bench.pick(5, 1))
+    rows, seeds = [], range(100, 100 + bench.pick(3, 1))
     variants = {"no sampling": ResidualPeak, "first population only": FirstPopulation}
     for effort in bench.pick((0.1, 1.0), (0.1,)):
         outcomes = {"cross-entropy": run_all(Newcomers, effort, seeds)}

@@ -14,7 +14,7 @@ from .noise import Noise, robust_deviation
 
 LEVELS = 4
 EMISSION_SIGMAS = 5.0
-FAINTEST = 1e-4  # of the peak; stands in for the noise in a map that has none
+FAINTEST = 2e-6  # of the peak; stands in for the noise in a map that has none
 MARGIN_BEAMS = 0.8
 
 

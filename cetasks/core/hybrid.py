@@ -87,7 +87,7 @@ class Search:
 
         Effort goes where the residual is structured or the weakest component is in doubt.
         """
-        if model.rss < EXACT_FIT * self._scene.tiles.count:
+        if model.rss < EXACT_FIT * float(self.samples.scales @ self.samples.scales):
             return 0, 0
         # Minima multiply with the components, until the model is large enough to move in parts.
         budget = patience * self.effort * min(0.5 + len(model) ** 2 / 10, len(model), 24)
@@ -230,8 +230,12 @@ class Search:
 
     def _recentre(self, model: Model) -> Model:
         """Rebuild the grids' values around `model`, near which they are most faithful."""
-        self.samples = self._grids.samples(self.space.gaussians(model.params), model.offset)
-        model = polish(self.samples, self.space, model, tolerance=1e-2, iterations=3)
+        for _ in range(4):
+            self.samples = self._grids.samples(self.space.gaussians(model.params), model.offset)
+            before = float(np.square(self._residual(model)).sum())
+            model = polish(self.samples, self.space, model, tolerance=1e-2, iterations=3)
+            if before < 5 * model.rss:  # otherwise it moved far, and the grid's error is still felt
+                break
         self._centred_rss = model.rss
         return model
 

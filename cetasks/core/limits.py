@@ -16,14 +16,16 @@ WIDEST_PLANES = 10.0  # sigma, in lengths of the selection
 FAINTEST_PEAK = 1e-9  # keeps a component that is not needed from losing its shape altogether
 
 
-def choose_shape(problem: Problem, resolution: Array, *, by_ratio: bool = False) -> Shape:
+def choose_shape(problem: Problem, resolution: Array) -> Shape:
     if problem.comptype != "ellipse":
         assert problem.beam is not None
         beam = Ellipse.from_covariance(transform(problem.beam, problem.to_sky))
         variances = (np.array([beam.major, beam.minor]) / FWHM_PER_SIGMA) ** 2
         return Circle(beam.directions @ problem.to_sky, variances)
     flags = [set(guess.fixed) & set("abp") for guess in problem.guesses]
-    if by_ratio or any(flags) or {"major", "minor", "pa"} & set(problem.bounds):
+    # A bounded angle must stay with the major axis, which is a plain limit on the ratio.
+    by_ratio = "pa" in problem.bounds and "minor" not in problem.bounds
+    if any(flags) or {"major", "minor", "pa"} & set(problem.bounds):
         return Axes(problem.to_sky, by_ratio or any("b" in f and "a" not in f for f in flags))
     return Cholesky(np.linalg.inv(np.linalg.cholesky(resolution)))
 
@@ -72,7 +74,8 @@ def build_space(problem: Problem, shape: Shape, sign: float) -> tuple[Space, Arr
             flags = "fxy"
         fixed = [flags.index(flag) for flag in guess.fixed if flag in flags]
         lowers[slot, fixed] = uppers[slot, fixed] = start[fixed]
-    space = Space(shape, lowers, uppers, problem.free_offset, ordered="pa" in problem.bounds)
+    ordered = "pa" in problem.bounds and "minor" in problem.bounds
+    space = Space(shape, lowers, uppers, problem.free_offset, ordered)
     return space, space.clip(starts, np.arange(count))
 
 
@@ -91,6 +94,8 @@ def _bound_shape(problem: Problem, shape: Shape, lower: Array, upper: Array) -> 
         _narrow(lower, upper, 3, *np.log([max(major[0], minor[0]), major[1]]))
         if not shape.by_ratio:
             _narrow(lower, upper, 4, *np.log([minor[0], min(major[1], minor[1])]))
+        elif "pa" in problem.bounds:
+            upper[4] = 0
         _narrow(lower, upper, 5, *np.radians(problem.bounds.get("pa", UNBOUNDED)))
 
 

@@ -70,9 +70,8 @@ class Space:
 
     def clip(self, params: Array, slots: Any = UNGUIDED) -> Array:
         clipped = np.minimum(np.maximum(params, self.lower[slots]), self.upper[slots])
-        if self.ordered and isinstance(self.shape, Axes):
-            longest = 0 if self.shape.by_ratio else clipped[..., 3]
-            clipped[..., 4] = np.minimum(clipped[..., 4], longest)
+        if self.ordered and isinstance(self.shape, Axes) and not self.shape.by_ratio:
+            clipped[..., 4] = np.minimum(clipped[..., 4], clipped[..., 3])
         return clipped
 
     def free(self, slots: Array) -> Array:

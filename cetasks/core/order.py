@@ -18,7 +18,7 @@ from .covariance import sandwich
 from .gaussians import FWHM_PER_SIGMA, Array, render, shifted, squared_distance, window_between
 from .hybrid import Search
 from .model import Model
-from .noise import Noise, gain, threshold
+from .noise import Noise, gain, rise_outwards, threshold
 from .objectives import log_objective, moments
 from .problem import Report
 from .scene import Scene
@@ -73,9 +73,17 @@ class Judge:
             for step, criterion in zip(steps, criteria, strict=True)
         ]
         if automatic and not reason:
-            reason = f"it reached maxcomp={len(steps[-1].model)}"
+            count = len(steps[-1].model)
+            has_room = self._scene.tiles.count >= 6 * (count + 1)
+            reason = f"it reached maxcomp={count}" if has_room else "the pixels allow no more"
             report.warnings.append(
                 f"The scan stopped because {reason}; there may be more components."
+            )
+        if (rise := rise_outwards(before, best.noise.area)) > 1.6:
+            report.warnings.append(
+                f"The noise rises {rise:.1f} times towards the edge, and the choice of components "
+                "takes it to be even: it may fit noise there and miss sources. Choose components "
+                "on the map before its primary-beam correction, or in a smaller region."
             )
         reason = reason or "the range asked for is done"
         report.record["stop_reason"] = reason

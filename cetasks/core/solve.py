@@ -50,6 +50,8 @@ class Solution:
         limited = (model.params <= lower) | (model.params >= upper)
         if self.scene.problem.comptype == "circle":
             limited[:, 3] &= model.params[:, 3] > 0  # that is a point source, and flagged as one
+        if space.ordered:
+            limited[:, 4] |= model.params[:, 4] >= model.params[:, 3]
         held = np.isin(np.arange(len(model)), self.report.record.get("held", []))
         return (limited & (lower < upper)).any(axis=1) | held
 

@@ -11,6 +11,7 @@ from scipy.linalg import block_diag
 
 from ..core.covariance import Uncertainty
 from ..core.gaussians import FWHM_PER_SIGMA, Array, Ellipse, covariances, shifted, transform
+from ..core.shapes import Axes
 from ..core.solve import Solution
 from ..result import Component, ImageInfo, JetRow, Measured, PlaneFit
 from . import propagate
@@ -70,6 +71,12 @@ class Measurer:
         error = solution.formal_offset_error() if used is None else used.offset_error
         fit.offset = Measured(solution.offset, error)
         fit.warnings += self._warnings(fit.components, blocks, joint)
+        widths = FWHM_PER_SIGMA * np.sqrt(gaussians[:, [3, 5]])
+        if wide := np.flatnonzero((widths > 2 * max(values.shape)).any(axis=1)).tolist():
+            fit.warnings.append(
+                f"Components {wide} are far wider than the selection, so their fluxes mean little. "
+                "If they stand for a zero level, set dooff=True."
+            )
 
     def _correlation(self, solution: Solution) -> Array | None:
         if self.noise_fwhm is None:
@@ -98,8 +105,9 @@ class Measurer:
             held_size = problem.comptype == "point" or "a" in fixed
             fixed = "".join(f for f in fixed if f in "fxy") + ("abp" if held_size else "p")
         size = Ellipse.from_covariance(transform(covariances(gaussian), to_sky))
-        if problem.comptype == "ellipse" and "p" in fixed and size.minor > size.major * (1 - 1e-6):
-            size = Ellipse(size.major, size.minor, problem.guesses[slot].pa)
+        if isinstance(solution.scene.space.shape, Axes) and size.minor > size.major * (1 - 1e-6):
+            angle = math.degrees(solution.model.params[row, 5]) % 180  # a circle forgets it
+            size = Ellipse(size.major, size.minor, angle)
         peak, pixel_area = float(gaussian[0]), abs(float(np.linalg.det(to_sky)))
         flux = peak * self.image.brightness.flux_per_peak(size.area, self.beam, pixel_area)
         by_condon = matrix is None

@@ -106,12 +106,27 @@ class Setup:
     def _check_beam(self, beam: Ellipse | None) -> None:
         if beam is None and self._needs_beam():
             raise RuntimeError(f"{self._needs_beam()} needs an image with a beam")
+        if beam is not None and self.request["comptype"] != "ellipse":
+            self._check_held_shapes(beam)
         if beam is not None and self.request["comptype"] == "circle":
             for name, size in ("major", beam.major), ("minor", beam.minor):
                 if self.bounds.get(name, UNBOUNDED)[1] < size:
                     raise RuntimeError(
                         f"bounds: {name} is a convolved size, and ends below the beam"
                     )
+
+    def _check_held_shapes(self, beam: Ellipse) -> None:
+        info, comptype = self.image.info, self.request["comptype"]
+        for number, estimate in enumerate(self.estimates):
+            given = estimate.convolved(info, beam, info.to_plane).size.covariance
+            excess = given - beam.covariance
+            if comptype == "circle":
+                excess -= np.eye(2) * max(np.trace(excess) / 2, 0)
+            if set(estimate.fixed) & set("abp") and np.abs(excess).max() > 0.02 * np.trace(given):
+                raise RuntimeError(
+                    f"estimates: component {number} fixes a shape that is not a {comptype} seen "
+                    f"through the beam, as comptype={comptype!r} requires"
+                )
 
     def _check_counts(self) -> None:
         strategy, given = self.request.strategy, len(self.estimates)

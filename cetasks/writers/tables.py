@@ -77,6 +77,7 @@ def overview(fit: Fit) -> str:
             f"{one_line(fit.image.source or fit.image.path)}, channel {plane.channel}: "
             f"{total:.4g} {fit.image.brightness.flux_unit} in {len(plane.components)} "
             f"component(s), residual rms {math.sqrt(plane.rss / plane.pixels):.3g} {unit}",
+            *[f"Zero level: {with_error(plane.offset)} {unit}"] * fit.arguments["dooff"],
             *plane.notes,
             *aligned(rows),
             *jet_lines(fit, plane),
