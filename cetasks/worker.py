@@ -9,6 +9,7 @@ from __future__ import annotations
 import os
 import pickle
 import select
+import signal
 import subprocess
 import sys
 from collections.abc import Callable
@@ -60,7 +61,8 @@ class Worker:
         process.terminate()
         with suppress(subprocess.TimeoutExpired):
             process.wait(2)  # for it to remove its temporary files
-        process.kill()
+        with suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)  # with any children of its own
         with suppress(OSError), process:
             pass
 
@@ -70,14 +72,16 @@ class Worker:
         code = f"import sys; sys.path[:] = {paths!r}; from {__name__} import serve; serve()"
         pipe, nothing = subprocess.PIPE, subprocess.DEVNULL
         self._process = subprocess.Popen(
-            [sys.executable, "-c", code], stdin=pipe, stdout=pipe, stderr=nothing
+            [sys.executable, "-c", code],
+            stdin=pipe,
+            stdout=pipe,
+            stderr=nothing,
+            start_new_session=True,
         )
         return self._process
 
 
 def serve() -> None:
-    import signal
-
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # CASA prints

@@ -55,6 +55,13 @@ def test_paper_errors_are_equation_11():
     np.testing.assert_allclose(maps.errors(result)[0, :3], table[0, :3], rtol=1e-3)
 
 
+def test_search_that_falls_short_says_so():
+    result = cefit(
+        maps.make(sources=CLOSE_PAIR, rms=0.001), ncomp=2, nsamples=50, niter=20, **SMALL
+    )
+    assert "froze at" in result["ce"]["warnings"][0]
+
+
 def test_fixed_values_and_offset():
     maps.write("map.fits", maps.draw(ONE) + 0.1 + maps.noise((64, 64), 0.001, 0))
     estimates = maps.text("0.8, 30.3, 32, 8arcsec, 6arcsec, 28deg, xp")

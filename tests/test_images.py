@@ -131,6 +131,15 @@ def test_awkward_names(name, kind):
     assert len(os.listdir(folder)) == 6
 
 
+@pytest.mark.parametrize("name", ['a "mask".fits', "it's $HOME.im"])
+def test_mask_given_by_an_awkward_name(name):
+    inside = maps.draw([(1, 31, 32, 30, 26, 0)]) > 0.5
+    mask = maps.write("mask.fits", inside)
+    os.rename(maps.to_casa(mask, "mask.im") if name.endswith(".im") else mask, name)
+    assert cefit(maps.make(), mask=Path(name))["ce"]["planes"][0]["npixels"] == inside.sum()
+    assert tools().table().showcache(False) == []
+
+
 def test_home_and_read_only_folder(monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path))
     os.mkdir("kept")

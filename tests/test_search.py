@@ -8,10 +8,14 @@ import pytest
 
 from cetasks.core.crossentropy import CrossEntropy
 from cetasks.core.gaussians import Ellipse, covariances, pack, render
+from cetasks.core.hybrid import Search
+from cetasks.core.model import Model
 from cetasks.core.objectives import log_objective, moments
+from cetasks.core.order import Judge
 from cetasks.core.pixels import Samples
 from cetasks.core.population import Population
-from cetasks.core.problem import NoFit, Problem, Strategy
+from cetasks.core.problem import NoFit, Problem, Report, Strategy
+from cetasks.core.scene import Scene
 from cetasks.core.solve import solve
 from cetasks.synthetic import EAST_LEFT, J1, J2, J3, OJ287_TWIN, Jet, random_jet
 
@@ -101,6 +105,18 @@ def test_auto_counts_random_jets():
     jets = [(random_jet(knots, seed), seed) for knots in range(1, 9) for seed in range(3)]
     right = [len(fit(jet, jet.noisy(seed), AUTO).model) == len(jet.gaussians) for jet, seed in jets]
     assert np.mean(right) >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("place", "why"), [((11, 71), "coincided"), ((24, 10), "consistent with zero")]
+)
+def test_spare_component_is_dropped(place, why):
+    scene, report = Scene(Problem(J1.noisy(0), EAST_LEFT, J1.beam)), Report()
+    gaussians = np.vstack([J1.gaussians, pack(1e-4, place, J1.beam)]) / [scene.scale, 1, 1, 1, 1, 1]
+    judge, model = Judge(scene), Model.empty().plus(scene.space.params(gaussians))
+    search = Search(scene, scene.grids(4), np.random.default_rng(0), 1.0)
+    assert len(judge.prune(search, judge.scan([model], False, report), 1, report)) == 3
+    assert why in report.notes[-1]
 
 
 def test_auto_finds_nothing_in_noise():

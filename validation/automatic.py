@@ -8,7 +8,7 @@ from astropy.io import fits
 from cetasks.casa.bootstrap import tools
 
 from . import pybdsf
-from .bench import DATA, Bench, Run, Skipped, mended, number, real_cases, real_map, short, table
+from .bench import DATA, Bench, Run, Skipped, mended, real_cases, real_map, short, table
 
 # Components, total flux in Jy, and largest residual over the peak.
 DIFMAP = {
@@ -89,7 +89,10 @@ def peer(bench: Bench) -> str:
     for name in list(dict.fromkeys(case["image"] for case in real_cases()))[: bench.pick(11, 1)]:
         ours, theirs = bench.cefit(real_map(name), ncomp="auto"), pybdsf.fit(bench, real_map(name))
         ratios += [ours.time / theirs.time] if theirs.result or theirs.time > bench.limit else []
-        cells = [(run.ncomp, number(run.rss, ".3g"), f"{run.time:.2f}") for run in (ours, theirs)]
+        cells = [
+            (run.ncomp or "-", f"{run.rss:.3g}".replace("nan", "-"), f"{run.time:.2f}")
+            for run in (ours, theirs)
+        ]
         rows.append([short(name), *cells[0], *cells[1]])
     heading = ["map", "cefit N", "RSS", "s", "PyBDSF N", "RSS", "s"]
     verdict = f"cefit takes a median **{np.median(ratios):.3f}** of PyBDSF's time."

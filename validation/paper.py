@@ -144,13 +144,14 @@ def classic(bench: Bench) -> str:
     bounds = {"peak": [2e-4, 2.1], "major": [2.5 * FWHM_PER_SIGMA, 40 * FWHM_PER_SIGMA]}
     run = bench.cefit(J1.write("jet.fits", 0), ncomp=3, method="classic", bounds=bounds)
     difference, truth = offsets(run.result, J1)
+    iterations = [len(scores) for scores in run.result["ce"]["planes"][0]["history"]["runs"]]
     allowed = np.maximum(3 * J1_ERRORS, 0.01 * np.abs(truth))
     rows = [
         [number, *(f"{d:+.2g} ({e:g})" for d, e in zip(*pair, strict=True))]
         for number, pair in enumerate(zip(difference, J1_ERRORS, strict=True), 1)
     ]
     return (
-        f"{text} Noisy J1 at the paper's settings and ranges took {run.time / 60:.1f} minutes, and "
+        f"{text} Noisy J1 at the paper's settings and ranges ran for {iterations} iterations; "
         f"{np.sum(np.abs(difference) <= allowed)} of 18 parameters are within the paper's 3 sigma "
         f"or 1 %. Fit less truth, with the paper's 1 sigma:\n\n{table(['#', *NAMES], rows)}"
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -11,9 +12,10 @@ import numpy as np
 from .. import limits
 from ..core.gaussians import Array, Window, window_between
 from ..parameters.request import Request
+from . import fitsfile
 from .image import CHUNK_PIXELS, Image
 from .region import Region
-from .session import cause
+from .session import Session, cause
 
 NOISE_BEAMS = 16  # the side of the patch in which a small selection's noise is measured
 NOISE_PIXELS = 64
@@ -43,6 +45,7 @@ class Selection:
         self._image, self._request = image, request
         self._region = Region(image, request)
         self.warnings, spans = self._region.warnings, self._region.spans
+        self._mask = _usable_mask(request["mask"], image.session)
         self.place = [span.start for span in spans]
         xs, ys = (slice(spans[axis].start, spans[axis].stop) for axis in image.sky.axes)
         self.window: Window = xs, ys
@@ -101,7 +104,7 @@ class Selection:
         region = self._region.block(corners, channels, self.stokes)
         try:
             chosen = image.tool.getregion(
-                region=region, mask=mask, getmask=True, stretch=self._request["stretch"]
+                region=region, mask=self._mask, getmask=True, stretch=self._request["stretch"]
             )
         except RuntimeError as error:
             return None, f"{f'mask={mask!r}' if mask else 'region'} cannot be used: {cause(error)}"
@@ -115,6 +118,19 @@ class Selection:
                 inside = (values >= low) & (values <= high)
                 return _keep(values, inside == (name == "includepix"), name)
         return values, ""
+
+
+def _usable_mask(mask: str, session: Session) -> str:
+    """A mask that is simply an image's name gets the same care as the image itself."""
+    path = os.path.abspath(os.path.expanduser(mask))
+    if not mask or not os.path.exists(path):
+        return mask
+    try:
+        if os.path.isfile(path):
+            path = fitsfile.prepare(path, session.scratch).path
+    except (ValueError, OSError) as error:
+        raise RuntimeError(f"mask: cannot use {mask!r}: {error}") from None
+    return session.readable(path)
 
 
 def _keep(values: Array, keep: Array | None, parameter: str) -> tuple[Array, str]:
