@@ -36,7 +36,7 @@ def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
         _measure(setup, selection, cut, solution, fit)
     except (NoFit, np.linalg.LinAlgError, ArithmeticError) as reason:
         failure = str(reason) if isinstance(reason, NoFit) else f"the fit is degenerate ({reason})"
-        pixels = int(np.count_nonzero(np.isfinite(cut.values)))
+        pixels = 0 if cut.failure else int(np.count_nonzero(np.isfinite(cut.values)))
         return PlaneFit(channel, fit.frequency, beam, pixels, failure)
     return fit
 

@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from cetasks.casa.bootstrap import keep_no_log, tools
 from cetasks.worker import Worker
@@ -14,6 +15,13 @@ DATA = Path(os.environ.get("CETASKS_DATA", ROOT.parent / "shared" / "data")).res
 @pytest.fixture(autouse=True)
 def _in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_blas_thread():
+    """As in the task. The tests already fill every core."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")

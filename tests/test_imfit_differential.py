@@ -70,7 +70,7 @@ CALLS = [
     ("stokes", {"stokes": "Q", **FILES}),
     ("rr", {"stokes": "RR", **FILES}),
     ("xx", {}),
-    ("one", {"mask": "../mask.im"}),
+    ("one", {"mask": '"../mask.im"'}),
     ("one", {"mask": '"../one.im">0.05', "rms": 0.01}),
     ("one", {"mask": '"../mask.im">0', "box": BOX, **IMAGES}),
     ("one", {"mask": "missing.im>0"}),

@@ -130,7 +130,7 @@ def _usable_mask(mask: str, session: Session) -> str:
             path = fitsfile.prepare(path, session.scratch).path
     except (ValueError, OSError) as error:
         raise RuntimeError(f"mask: cannot use {mask!r}: {error}") from None
-    return session.readable(path)
+    return f'"{session.readable(path)}" >= 0.5'
 
 
 def _keep(values: Array, keep: Array | None, parameter: str) -> tuple[Array, str]:
