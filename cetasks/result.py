@@ -61,6 +61,11 @@ class ImageInfo:
     def pixel_size(self) -> float:
         return math.sqrt(abs(np.linalg.det(self.to_plane)))
 
+    @property
+    def length_unit(self) -> tuple[str, float]:
+        """The unit that suits the pixels, and how many of it make an arcsecond."""
+        return ("mas", 1e3) if self.pixel_size < 0.02 else ("arcsec", 1.0)
+
 
 @dataclass(frozen=True)
 class Deconvolved:

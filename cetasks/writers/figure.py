@@ -82,7 +82,7 @@ class _View:
         self._data = pixels[xs, ys][::step, ::step].astype(float)
         thinned = shifted(gaussians, [-xs.start, -ys.start]) / step ** np.array([0, 1, 1, 2, 2, 2])
         self._model = render(thinned, self._data.shape, plane.offset.value)
-        self._unit, self._scale = ("mas", 1e3) if fit.image.pixel_size < 0.02 else ("arcsec", 1.0)
+        self._unit, self._scale = fit.image.length_unit
         self._to_sky, self._origin = core.to_sky * self._scale, core.gaussian[1:3]
         grid = np.moveaxis(np.mgrid[xs.start : xs.stop : step, ys.start : ys.stop : step], 0, -1)
         self._east, self._north = np.moveaxis((grid - self._origin) @ self._to_sky.T, -1, 0)

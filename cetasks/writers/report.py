@@ -87,9 +87,9 @@ def _range(values: list[float]) -> str:
     return f"[<{','.join(f'{value:g}' for value in values)}>]" if values else "[]"
 
 
-def _unit_for(value: float, units: dict[str, float], least: float = 1) -> tuple[str, float]:
-    """The first unit in which the value is at least `least`, or else the last."""
-    fitting = (item for item in units.items() if abs(value) >= least * item[1])
+def _unit_for(value: float, units: dict[str, float]) -> tuple[str, float]:
+    """The first unit in which the value is at least one, or else the last."""
+    fitting = (item for item in units.items() if abs(value) >= item[1])
     return next(fitting, list(units.items())[-1])
 
 

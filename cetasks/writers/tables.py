@@ -28,7 +28,8 @@ def scan_lines(plane: PlaneFit) -> list[str]:
 
 def jet_lines(fit: Fit, plane: PlaneFit) -> list[str]:
     """Lengths are in milliarcseconds or arcseconds, whichever suits the pixels."""
-    unit, scale = ("mas", 1.0) if fit.image.pixel_size < 0.02 else ("arcsec", 1e-3)
+    unit, per_arcsec = fit.image.length_unit
+    scale = per_arcsec / 1e3  # the rows are in milliarcseconds
 
     def shown(measured: Measured, scale: float = 1.0) -> str:
         if not math.isfinite(measured.value):
@@ -62,7 +63,7 @@ def jet_lines(fit: Fit, plane: PlaneFit) -> list[str]:
 def overview(fit: Fit) -> str:
     """What the command prints for one image."""
     unit, lines = fit.image.brightness.peak_unit, []
-    scale, length = (1e3, "mas") if fit.image.pixel_size < 0.02 else (1.0, "arcsec")
+    length, scale = fit.image.length_unit
     for plane in (plane for plane in fit.planes if plane.components):
         rows = [["#", f"peak ({unit})", "x (pixel)", "y (pixel)", f"FWHM ({length})", "PA (deg)"]]
         for number, component in enumerate(plane.components):
