@@ -14,13 +14,13 @@ __all__ = ["cefit", "compare", "fit_many"]
 def __getattr__(name: str) -> Any:
     """CASA loads on first use, so that `cefit --help` need not wait for it."""
     if name == "cefit":
-        from .task import make_task
+        from cetasks.interface.function import make_task
 
         found: Any = make_task()
     elif name == "compare":
-        from .comparison import compare as found
+        from cetasks.tasks.compare import compare as found
     elif name == "fit_many":
-        from .batch import fit_many as found
+        from cetasks.batch.many import fit_many as found
     else:
         raise AttributeError(f"module 'cetasks' has no attribute {name!r}")
     globals()[name] = found

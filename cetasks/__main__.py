@@ -1,5 +1,5 @@
 import sys
 
-from .cli import main
+from cetasks.interface.command import main
 
 sys.exit(main())

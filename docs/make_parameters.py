@@ -1,6 +1,6 @@
 """Print docs/parameters.md, from xml/cefit.xml."""
 
-from cetasks.parameters import spec
+from cetasks.interface import spec
 
 print("# Parameters\n")
 print("Generated from `xml/cefit.xml` by `make docs`. The first 23, up to `summary`, are imfit's.")

@@ -5,7 +5,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from cetasks.casa.bootstrap import keep_no_log, tools
-from cetasks.worker import Worker
+from cetasks.casa.worker import Worker
 
 keep_no_log()
 ROOT = Path(__file__).parent.parent

@@ -1,34 +1,42 @@
 """python -m validation [--quick] [experiment ...]
 
-A full run rewrites its tables in docs/benchmarks.md. A quick one writes to build/validation.
+A module lists its experiments in EXPERIMENTS. A full run rewrites their tables in docs/, between
+`<!-- name -->` and `<!-- end -->`. A quick one writes to build/validation.
 """
 
 from __future__ import annotations
 
 import argparse
+import importlib
 import os
-import re
+import pkgutil
 import tempfile
 from collections.abc import Callable
+from pathlib import Path
 
 from cetasks.casa.bootstrap import keep_no_log
 
 keep_no_log()
 
-from cetasks.worker import Worker  # noqa: E402
+from cetasks.casa.worker import Worker  # noqa: E402
 
-from . import automatic, batch, errors, jets, paper, real, speed  # noqa: E402
 from .bench import ROOT, Bench, Skipped  # noqa: E402
 
 EXPERIMENTS: dict[str, Callable[[Bench], str]] = {
     experiment.__name__: experiment
-    for experiment in (
-        *(real.real, jets.jets, speed.speed, speed.growth, batch.batch),
-        *(jets.order, automatic.difmap, automatic.peer, automatic.circles),
-        *(errors.coverage, errors.bias, paper.recovery, paper.scan, paper.sweep),
-        *(real.ablation, paper.classic),
-    )
+    for module in pkgutil.walk_packages([str(ROOT / "validation")], "validation.")
+    if module.name != "validation.__main__"
+    for experiment in getattr(importlib.import_module(module.name), "EXPERIMENTS", [])
 }
+
+
+def _record(name: str, text: str, folder: Path) -> None:
+    """Put the text between the experiment's markers, on whichever page has them."""
+    for page in folder.glob("*.md"):
+        before, marker, rest = page.read_text().partition(f"<!-- {name} -->\n")
+        if marker:
+            page.write_text(before + marker + text + "\n" + rest[rest.index("<!-- end") :])
+            print(f"Written to {page}")
 
 
 def main() -> None:
@@ -56,11 +64,7 @@ def main() -> None:
             finally:
                 os.chdir(ROOT)
         print(f"## {name}\n\n{text}\n", flush=True)
-        before, marker, rest = page.read_text().partition(f"<!-- {name} -->\n")
-        page.write_text(
-            before + marker + text + "\n" + re.sub(r"(?s).*?(?=<!-- end)", "", rest, count=1)
-        )
-    print(f"Written to {page}")
+        _record(name, text, page.parent)
 
 
 main()

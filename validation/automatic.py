@@ -97,3 +97,6 @@ def peer(bench: Bench) -> str:
     heading = ["map", "cefit N", "RSS", "s", "PyBDSF N", "RSS", "s"]
     verdict = f"cefit takes a median **{np.median(ratios):.3f}** of PyBDSF's time."
     return f"{verdict}\n\n{table(heading, rows)}"
+
+
+EXPERIMENTS = [difmap, peer, circles]

@@ -30,3 +30,6 @@ def batch(bench: Bench) -> str:
         tables[0] == tables[1],
     ]
     return table(["maps", "one process (s)", "two (s)", "speed-up", "same table"], [row])
+
+
+EXPERIMENTS = [batch]

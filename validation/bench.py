@@ -13,18 +13,18 @@ from typing import Any
 import numpy as np
 
 from cetasks import cefit
-from cetasks.casa import fitsfile
-from cetasks.casa.image import Image
-from cetasks.casa.selection import Selection
 from cetasks.casa.session import Session
-from cetasks.comparison import peak_estimates, recomputed_rss, timed_imfit
-from cetasks.core.gaussians import Array, Ellipse, covariances, transform
-from cetasks.parameters import spec
-from cetasks.parameters.request import Request
-from cetasks.parameters.setup import Setup
-from cetasks.synthetic import EAST_LEFT, MAS_PER_PIXEL
-from cetasks.worker import Worker
-from cetasks.writers.estimates import estimate_line
+from cetasks.casa.worker import Worker
+from cetasks.core.model.gaussians import Array, Ellipse, covariances, transform
+from cetasks.inputs import fitsfile
+from cetasks.inputs.image import Image
+from cetasks.inputs.request import Request
+from cetasks.inputs.selection import Selection
+from cetasks.interface import spec
+from cetasks.outputs.estimates import estimate_line
+from cetasks.tasks.cefit.setup import Setup
+from cetasks.tasks.compare import peak_estimates, recomputed_rss, timed_imfit
+from validation.synthetic import EAST_LEFT, MAS_PER_PIXEL
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("CETASKS_DATA", ROOT.parent / "shared" / "data")).resolve()

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from astropy.table import Table
 
-from cetasks.core.gaussians import Ellipse, covariances, transform
-from cetasks.result import Measured
-from cetasks.synthetic import EAST_LEFT, J2, MAS_PER_PIXEL
-from cetasks.writers.tables import aligned
-from cetasks.writers.text import with_error
+from cetasks.core.model.gaussians import Ellipse, covariances, transform
+from cetasks.measure.result import Measured
+from cetasks.outputs.tables import aligned
+from cetasks.outputs.text import with_error
+from validation.synthetic import EAST_LEFT, J2, MAS_PER_PIXEL
 
 
 def beside_truth(catalogue: Table) -> str:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from cetasks import cefit
-from cetasks.core.gaussians import Ellipse, pack
-from cetasks.synthetic import J2, OJ287_TWIN, Jet
+from cetasks.core.model.gaussians import Ellipse, pack
+from validation.synthetic import J2, OJ287_TWIN, Jet
 
 from .bench import Bench, as_rows, measured, table
 
@@ -73,3 +73,6 @@ def bias(bench: Bench) -> str:
     return table(
         ["peak / noise", "comptype", "fitted", "mean peak bias (%)", "median flux bias (%)"], rows
     )
+
+
+EXPERIMENTS = [coverage, bias]

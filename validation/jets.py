@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cetasks.synthetic import J1, J2, J3, OJ287_TWIN, Jet, random_jet
+from validation.synthetic import J1, J2, J3, OJ287_TWIN, Jet, random_jet
 
 from . import pybdsf
 from .bench import Bench, as_rows, from_peaks, from_rows, share, table
@@ -73,3 +73,6 @@ def order(bench: Bench) -> str:
     right = [chosen(jet, seed) == 0 for jet in empty for seed in range(count)]
     rows.append(["pure noise, 50 to 256 pixels wide", len(right), share(right)])
     return table(["map", "runs", "right N"], rows)
+
+
+EXPERIMENTS = [jets, order]

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from cetasks import cefit
-from cetasks.core.gaussians import FWHM_PER_SIGMA, Array, angle_between
-from cetasks.core.pixels import Samples
-from cetasks.core.population import Population
-from cetasks.synthetic import J1, J2, J3, OJ287_TWIN, Jet, from_paper, write_map
+from cetasks.core.classic.population import Population
+from cetasks.core.image.pixels import Samples
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, angle_between
+from validation.synthetic import J1, J2, J3, OJ287_TWIN, Jet, from_paper, write_map
 
 from .bench import Bench, as_rows, measured, real_map, table
 from .speed import cost
@@ -155,3 +155,6 @@ def classic(bench: Bench) -> str:
         f"{np.sum(np.abs(difference) <= allowed)} of 18 parameters are within the paper's 3 sigma "
         f"or 1 %. Fit less truth, with the paper's 1 sigma:\n\n{table(['#', *NAMES], rows)}"
     )
+
+
+EXPERIMENTS = [recovery, scan, sweep, classic]

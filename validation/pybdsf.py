@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from cetasks.worker import WorkerLost
+from cetasks.casa.worker import WorkerLost
 
 from .bench import Bench, Run, mended
 

@@ -7,9 +7,9 @@ from unittest.mock import patch
 
 import numpy as np
 
-from cetasks.core.gaussians import Array
-from cetasks.core.hybrid import Search
-from cetasks.core.propose import Newcomers
+from cetasks.core.model.gaussians import Array
+from cetasks.core.search.hybrid import Search
+from cetasks.core.search.propose import Newcomers
 
 from .bench import Bench, from_peaks, from_rows, number, real_cases, real_map, share, short, table
 
@@ -102,3 +102,6 @@ def ablation(bench: Bench) -> str:
         for name, (ratios, seconds) in outcomes.items():
             rows.append([effort, name, share(ratios < 1.01), share(ratios < 1.1), f"{seconds:.2f}"])
     return table(["effort", "newcomers by", "within 1 %", "within 10 %", "mean time (s)"], rows)
+
+
+EXPERIMENTS = [real, ablation]

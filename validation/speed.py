@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from cetasks import cefit
-from cetasks.core.gaussians import Ellipse, pack, shifted
-from cetasks.synthetic import J2, Jet, random_jet, write_map
-from cetasks.worker import Worker
+from cetasks.casa.worker import Worker
+from cetasks.core.model.gaussians import Ellipse, pack, shifted
+from validation.synthetic import J2, Jet, random_jet, write_map
 
 from .bench import Bench, Run, as_rows, from_rows, table
 
@@ -114,3 +114,6 @@ def growth(bench: Bench) -> str:
         square = f"{seconds / first:.1f} times; N squared is {(knots / 5) ** 2:.0f}"
         rows.append([f"{knots} knots", f"{seconds:.2f} ({square})", ""])
     return table(["case", "time (s)", "extra memory (MB)"], rows)
+
+
+EXPERIMENTS = [speed, growth]

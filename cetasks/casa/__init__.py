@@ -1,1 +1,1 @@
-"""Everything that talks to casatools."""
+"""Starting casatools and using its tools safely."""

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from .bootstrap import tools
+from cetasks.casa.bootstrap import tools
 
 
 class Session(ExitStack):

@@ -9,16 +9,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..core.covariance import Uncertainty
-from ..core.gaussians import FWHM_PER_SIGMA, Array, Ellipse, covariances, shifted, transform
-from ..core.shapes import Axes
-from ..core.solve import Solution
-from ..result import Component, ImageInfo, JetRow, Measured, PlaneFit
-from . import propagate
-from .condon import Errors, condon_errors
-from .deconvolve import deconvolve, intrinsic_squares, with_covariance
-from .jet import jet_table
-from .residual import sum_within_fwhm
+from cetasks.core.image.covariance import Uncertainty
+from cetasks.core.image.solve import Solution
+from cetasks.core.model.gaussians import (
+    FWHM_PER_SIGMA,
+    Array,
+    Ellipse,
+    covariances,
+    shifted,
+    transform,
+)
+from cetasks.core.model.shapes import Axes
+from cetasks.core.model.sky import ImageInfo
+from cetasks.measure import propagate
+from cetasks.measure.condon import Errors, condon_errors
+from cetasks.measure.deconvolve import deconvolve, intrinsic_squares, with_covariance
+from cetasks.measure.jet import jet_table
+from cetasks.measure.residual import sum_within_fwhm
+from cetasks.measure.result import Component, JetRow, Measured, PlaneFit
 
 BLENDED = 1.5  # times larger errors for the neighbours
 SIGNIFICANT = 3.0  # sigmas

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.gaussians import FWHM_PER_SIGMA, Array, Ellipse
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Ellipse
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..core.gaussians import FWHM_PER_SIGMA, Array, Ellipse, angle_between
-from ..result import Deconvolved, Measured
-from .propagate import deviation, log_area_slope, root_error, shape_slopes
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Ellipse, angle_between
+from cetasks.measure.propagate import deviation, log_area_slope, root_error, shape_slopes
+from cetasks.measure.result import Deconvolved, Measured
 
 ROUNDING = 1e-5  # of the beam's variance: a shape copied from the beam differs by less
 

@@ -7,9 +7,10 @@ import math
 import numpy as np
 from scipy import constants
 
-from ..core.gaussians import Array, Ellipse
-from ..result import ARCSEC, Component, JetRow, Measured
-from .propagate import deviation, log_area_slope, root_error
+from cetasks.core.model.gaussians import Array, Ellipse
+from cetasks.core.model.sky import ARCSEC
+from cetasks.measure.propagate import deviation, log_area_slope, root_error
+from cetasks.measure.result import Component, JetRow, Measured
 
 MAS = 1000.0  # in an arcsecond
 RESOLVED_SIGMAS = 2.0

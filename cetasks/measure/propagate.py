@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ..core.gaussians import FWHM_PER_SIGMA, Array, Ellipse, covariances
-from .condon import Errors
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Ellipse, covariances
+from cetasks.measure.condon import Errors
 
 
 def deviation(gradient: Array, matrix: Array) -> float:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.gaussians import (
+from cetasks.core.model.gaussians import (
     FWHM_PER_SIGMA,
     Array,
     covariances,
@@ -17,7 +17,7 @@ from ..core.gaussians import (
     squared_distance,
     window_between,
 )
-from ..result import Statistics
+from cetasks.measure.result import Statistics
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Fitting pixels: grids, noise, islands and covariance."""

@@ -1,0 +1,64 @@
+"""What a fit minimises, from the mean square and mean fourth power of its residual."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from cetasks.core.image.pixels import Tiles
+from cetasks.core.model.gaussians import Array
+from cetasks.core.model.space import Model, Space
+
+
+def log_objective(name: str, second: Any, fourth: Any) -> Any:
+    """The log of the mean square ('lsq'), or of S_prod ('sprod'; the paper's equation 9)."""
+    tiny = 1e-150
+    value = np.log(np.maximum(second, tiny))
+    return value if name == "lsq" else value + np.log(np.maximum(fourth - second**2, tiny))
+
+
+def moments(residual: Array) -> tuple[float, float]:
+    """Over the finite pixels, a strip at a time so that memory stays flat."""
+    totals = np.zeros(3)
+    for start in range(0, len(residual), 256):
+        strip = residual[start : start + 256]
+        squares = np.square(strip[np.isfinite(strip)], dtype=np.float64)
+        totals += np.array([len(squares), squares.sum(), squares @ squares])
+    return totals[1] / totals[0], totals[2] / totals[0]
+
+
+def minimise_sprod(tiles: Tiles, space: Space, model: Model) -> tuple[Model, float]:
+    """From a least-squares minimum to the nearby minimum of S_prod; also the log of that."""
+    movable = (model.params > space.lower[model.slots]) & (model.params < space.upper[model.slots])
+    free = np.append(movable.ravel(), space.free_offset)
+    gram = tiles.evaluate(space.shape, model.params, model.offset)[1]()[:-1, :-1][free][:, free]
+    scale = 1 / np.sqrt(gram.diagonal() + 1e-30)
+    values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
+    # In these coordinates the RSS is a round bowl, and log S_prod nearly so.
+    basis = np.zeros((len(free), free.sum()))
+    basis[free] = scale[:, None] * vectors * np.sqrt(model.rss / 6 / np.maximum(values, 1e-7))
+
+    def moved(step: Array) -> tuple[Model, Array]:
+        change = basis @ step
+        wanted = model.params + change[:-1].reshape(-1, 6)
+        params = space.clip(wanted, model.slots)
+        inside = np.append((params == wanted).ravel(), True)
+        return replace(model, params=params, offset=model.offset + float(change[-1])), inside
+
+    def value_and_slope(step: Array) -> tuple[float, Array]:
+        trial, inside = moved(step)
+        (second, fourth), (by_second, by_fourth) = tiles.moments(
+            space.shape, trial.params, trial.offset
+        )
+        variance = max(fourth - second**2, 1e-150)
+        slope = by_second / max(second, 1e-150) + (by_fourth - 2 * second * by_second) / variance
+        return float(log_objective("sprod", second, fourth)), (slope * inside) @ basis
+
+    start = np.zeros(free.sum())
+    if not free.any():
+        return model, value_and_slope(start)[0]
+    found = minimize(value_and_slope, start, jac=True, method="BFGS", options={"maxiter": 200})
+    return moved(found.x)[0], float(found.fun)

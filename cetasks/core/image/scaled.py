@@ -1,0 +1,207 @@
+"""A problem made ready for searching: scaled to a peak of one, measured, and laid on grids."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from cetasks.core.image import emission
+from cetasks.core.image.constraints import build_space, choose_shape, size_limits
+from cetasks.core.image.grid import Grid, Grids, choose_steps, empty_sky, node_count
+from cetasks.core.image.noise import Noise, robust_deviation
+from cetasks.core.image.pixels import Tiles
+from cetasks.core.image.problem import Problem
+from cetasks.core.model.failure import NoFit
+from cetasks.core.model.gaussians import (
+    Array,
+    covariances,
+    extents,
+    render,
+    shifted,
+    window_between,
+)
+from cetasks.core.model.space import UNGUIDED, Model, Space
+from cetasks.core.search.polish import polish
+
+CLEAR_SIGMAS = 8.0  # a peak this high needs no further test
+WHOLE_PLANE_NODES = 3000  # up to here, looking for the emission costs more than it saves
+NARROWEST_IN_SEARCH = 0.45  # of the resolution; anything finer slips between the grid's nodes
+
+
+class Scene:
+    """`problem` is the caller's with `baseline` subtracted and then divided by `scale`."""
+
+    def __init__(self, given: Problem) -> None:
+        high, low = (float(f.reduce(given.plane, axis=None)) for f in (np.fmax, np.fmin))
+        if math.isnan(high):
+            raise NoFit("every selected pixel is masked or not a number")
+        if high == low:
+            raise NoFit(f"every selected pixel has the same value, {high:g}")
+        self.baseline = _median(given.plane) if given.free_offset else given.offset
+        self.scale = max(high - self.baseline, self.baseline - low)
+        self.problem = problem = self._scaled(given)
+        self.plane = problem.plane
+        self.tiles = Tiles(self.plane)
+        lowest, highest = problem.bounds.get("peak", (-1, 1))
+        self.bounded_sign = float(lowest >= 0) - float(highest <= 0)
+        self.strongest = emission.source_at(
+            self.plane, emission.extreme(self.searchable, self.bounded_sign)
+        )
+        self.resolution = self._resolution()
+        self.noise = Noise.measure(self.surroundings, self.resolution)
+        self.use_sign(float(np.sign(self.strongest[0])))
+
+    def use_sign(self, sign: float) -> None:
+        """Take `sign` for that of the strongest feature."""
+        shared = self.problem.one_sign and "peak" not in self.problem.bounds
+        self.sign = sign if shared else self.bounded_sign
+        shape = choose_shape(self.problem, self.resolution)
+        self.space, starts = build_space(self.problem, shape, self.sign)
+        self.start = Model(starts, np.arange(len(starts)))
+
+    def keep_centres_near(self) -> None:
+        """Without this, the flank of a huge Gaussian far away can stand in for a gradient."""
+        lower, upper = (
+            np.full_like(self.space.lower, -np.inf),
+            np.full_like(self.space.upper, np.inf),
+        )
+        margin = 2 * np.sqrt(self.resolution.diagonal())
+        for axis, name in enumerate("xy"):
+            if name not in self.problem.bounds:
+                lower[UNGUIDED, 1 + axis] = -margin[axis]
+                upper[UNGUIDED, 1 + axis] = self.plane.shape[axis] - 1 + margin[axis]
+        self.space = self.space.narrowed(lower, upper)
+
+    @property
+    def surroundings(self) -> Array:
+        return self.plane if self.problem.surroundings is None else self.problem.surroundings
+
+    @cached_property
+    def searchable(self) -> Array:
+        """The plane without the pixels where bounds forbid a centre."""
+        if not {"x", "y"} & set(self.problem.bounds):
+            return self.plane
+        ranges = [self.problem.bounds.get(name, (-np.inf, np.inf)) for name in "xy"]
+        low, high = np.array(ranges).T
+        window = window_between(low - 0.5, high + 0.5, self.plane.shape)
+        inside = np.full_like(self.plane, np.nan)
+        inside[window] = self.plane[window]
+        return inside if np.isfinite(inside).any() else self.plane
+
+    def finish(self, model: Model, space: Space | None = None) -> Model:
+        """The last polish: in float64, on every selected pixel."""
+        space, per_pixel = space or self.space, 1 / self.tiles.count
+        # A well-posed fit converges fully in a few steps; a flat valley is left once the
+        # steps are far below the errors.
+        for tolerance, iterations in (1e-6, 8), (1e-2, 120):
+            model = polish(
+                self.tiles,
+                space,
+                model,
+                tolerance=tolerance * per_pixel,
+                iterations=iterations,
+                damping=1e-5,
+            )
+            if model.settled:
+                break
+        return model
+
+    def finalists(self, pool: list[Model]) -> list[Model]:
+        """The best of the pool, finished, then its close rivals.
+
+        The grid ranks close minima only roughly, so the plane has the last word.
+        """
+        close = [model for model in pool[:3] if model.rss <= 1.03 * pool[0].rss]
+        if len(close) > 1:
+            close = [
+                polish(self.tiles, self.space, model, tolerance=2e-4, iterations=5)
+                for model in close
+            ]
+        best, *rivals = sorted(close, key=lambda model: model.rss)
+        return [self.finish(best), *rivals]
+
+    def free_parameters(self, count: int) -> int:
+        slots = np.append(self.start.slots, np.full(count - len(self.start), UNGUIDED))
+        return int(self.space.free(slots).sum()) + self.space.free_offset
+
+    def is_noise_under(self, model: Model) -> bool:
+        """Whether the residual around the components and their guesses is no more than noise."""
+        fitted = self.space.gaussians(model.params)
+        low, high = extents(np.vstack([fitted, self.space.gaussians(self.start.params)]), 5)
+        window = window_between(low.min(axis=0), high.max(axis=0), self.plane.shape)
+        cut, corner = self.plane[window], [window[0].start, window[1].start]
+        residual = cut - render(shifted(fitted, np.negative(corner)), cut.shape, model.offset)
+        sigma = min(self.noise.sigma, 1.5 * robust_deviation(residual))
+        return bool(np.fmax.reduce(np.abs(residual), None, initial=0) < max(4.5 * sigma, 1e-6))
+
+    def residual(self, model: Model) -> Array:
+        gaussians = self.space.gaussians(model.params)
+        values = render(gaussians, self.plane.shape, model.offset, self.plane.dtype)
+        return np.subtract(self.plane, values, out=values)
+
+    def grids(self, components: int) -> Grids:
+        """Grids over the emission that so many components could explain, and over the guesses."""
+        patches = [(np.zeros(2), self.plane)]
+        if node_count(self.tiles.count, self.resolution) > WHOLE_PLANE_NODES:
+            wanted = self.space.gaussians(self.start.params)
+            patches = emission.islands(
+                self.plane, self.searchable, self.resolution, self.noise, 2 * components + 4, wanted
+            )
+        pixels = sum(int(np.isfinite(patch).sum()) for _, patch in patches)
+        steps = choose_steps(pixels, self.resolution)
+        grids = [Grid(patch, steps, corner) for corner, patch in patches]
+        return Grids(grids, empty_sky(self.plane, patches, self.resolution))
+
+    def search_space(self) -> Space:
+        """The space, less what a grid cannot judge: slivers, and centres far off the plane."""
+        width = np.linalg.det(self.resolution) ** 0.25
+        sides = np.array(self.plane.shape, float)
+        lower, upper = size_limits(
+            self.space.shape, NARROWEST_IN_SEARCH * width, 2 * sides.max(), 8
+        )
+        margin = np.sqrt(self.resolution.diagonal())
+        lower[1:3], upper[1:3] = -margin, sides - 1 + margin
+        return self.space.narrowed(lower, upper)
+
+    def _scaled(self, given: Problem) -> Problem:
+        def scaled(plane: Array) -> Array:
+            values = plane.astype(np.float64 if plane.size < 1 << 21 else plane.dtype, order="C")
+            values -= self.baseline
+            values /= self.scale
+            return values
+
+        bounds = dict(given.bounds)
+        if "peak" in bounds:
+            bounds["peak"] = (bounds["peak"][0] / self.scale, bounds["peak"][1] / self.scale)
+        by_scale = np.array([self.scale, 1, 1, 1, 1, 1])
+        return replace(
+            given,
+            plane=scaled(given.plane),
+            surroundings=None if given.surroundings is None else scaled(given.surroundings),
+            guesses=tuple(replace(g, gaussian=g.gaussian / by_scale) for g in given.guesses),
+            bounds=bounds,
+            offset=0.0,
+            rms=given.rms and given.rms / self.scale,
+        )
+
+    def _resolution(self) -> Array:
+        """The beam, unless the map plainly holds finer things; without one, a size to start at."""
+        seen, beam = covariances(self.strongest), self.problem.beam
+        narrowest = float(np.linalg.eigvalsh(seen)[0])
+        if beam is None:
+            return np.eye(2) * np.clip(narrowest / 2, 0.7, 9)
+        shrinkage = math.sqrt(np.linalg.det(seen) / np.linalg.det(beam))
+        if shrinkage < 0.3:
+            noise = Noise.measure(self.surroundings, beam)
+            if abs(self.strongest[0]) > CLEAR_SIGMAS * noise.sigma:
+                beam = beam * shrinkage
+        return beam + max(0.4 - float(np.linalg.eigvalsh(beam)[0]), 0) * np.eye(2)
+
+
+def _median(plane: Array) -> float:
+    step = 1 + max(plane.shape) // 512
+    values = plane[::step, ::step]
+    return float(np.nanmedian(values if np.isfinite(values).any() else plane))

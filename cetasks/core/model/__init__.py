@@ -1,0 +1,1 @@
+"""Gaussians, their shapes and limits, and the space of their parameters."""

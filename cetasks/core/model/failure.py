@@ -1,0 +1,5 @@
+"""Data that hold nothing to fit."""
+
+
+class NoFit(Exception):
+    """These data cannot be fitted; the message says why."""

@@ -1,0 +1,124 @@
+"""Ways to describe a component's shape by three numbers.
+
+Each gives a root R, with exponent -|R (p - centre)|^2 / 2 = -(z1^2 + z2^2) / 2, and the exponent's
+derivatives by the three numbers as coefficients of (z1^2, z1 z2, z2^2).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from cetasks.core.model.gaussians import Array
+
+
+class Shape(Protocol):
+    def root(self, values: Array) -> Array: ...
+
+    def slopes(self, values: Array) -> Array: ...
+
+    def from_covariance(self, covariance: Array) -> Array: ...
+
+
+def covariance_of(root: Array) -> Array:
+    inverse = np.linalg.inv(root)
+    return inverse @ np.swapaxes(inverse, -1, -2)
+
+
+@dataclass(frozen=True)
+class Cholesky:
+    """Two log widths and a shear where the beam is round: no angle to wrap or to lose."""
+
+    whitening: Array
+
+    def root(self, values: Array) -> Array:
+        rows = np.empty((*values.shape[:-1], 2, 2))
+        rows[..., 0, :] = self.whitening[0] + values[..., 2:] * self.whitening[1]
+        rows[..., 1, :] = self.whitening[1]
+        return rows * np.exp(-values[..., :2, None])
+
+    def slopes(self, values: Array) -> Array:
+        slopes = np.zeros((len(values), 3, 3))
+        slopes[:, 0, 0] = slopes[:, 1, 2] = 1
+        slopes[:, 2, 1] = -np.exp(values[:, 1] - values[:, 0])
+        return slopes
+
+    def from_covariance(self, covariance: Array) -> Array:
+        white = self.whitening @ covariance @ self.whitening.T
+        xx, xy, yy = white[..., 0, 0], white[..., 0, 1], white[..., 1, 1]
+        return np.stack([np.log(xx - xy**2 / yy) / 2, np.log(yy) / 2, -xy / yy], axis=-1)
+
+
+@dataclass(frozen=True)
+class Axes:
+    """Log major sigma, log minor sigma and angle on the sky, for when one is fixed or bounded.
+
+    With `by_ratio` the second number is the log of minor over major.
+    """
+
+    to_sky: Array
+    by_ratio: bool
+
+    def root(self, values: Array) -> Array:
+        sin, cos = np.sin(values[..., 2:]), np.cos(values[..., 2:])
+        east, north = self.to_sky
+        rows = np.stack([sin * east + cos * north, cos * east - sin * north], axis=-2)
+        return rows * np.exp(-self._log_widths(values)[..., None])
+
+    def slopes(self, values: Array) -> Array:
+        widths = self._log_widths(values)
+        slopes = np.zeros((len(values), 3, 3))
+        slopes[:, 0, 0] = slopes[:, 1, 2] = 1
+        slopes[:, 0, 2] = self.by_ratio
+        slopes[:, 2, 1] = 2 * np.sinh(widths[:, 0] - widths[:, 1])
+        return slopes
+
+    def from_covariance(self, covariance: Array) -> Array:
+        sky = self.to_sky @ covariance @ self.to_sky.T
+        xx, xy, yy = sky[..., 0, 0], sky[..., 0, 1], sky[..., 1, 1]
+        middle, spread = (xx + yy) / 2, np.hypot((xx - yy) / 2, xy)
+        major, minor = np.log(middle + spread) / 2, np.log(middle - spread) / 2
+        angle = np.arctan2(2 * xy, yy - xx) / 2
+        return np.stack([major, minor - self.by_ratio * major, angle], axis=-1)
+
+    def _log_widths(self, values: Array) -> Array:
+        widths = values[..., :2].copy()
+        widths[..., 1] += self.by_ratio * values[..., 0]
+        return widths
+
+
+@dataclass(frozen=True)
+class Circle:
+    """A circle on the sky seen through the beam; only the first number is used.
+
+    It is the log of the convolved minor sigma over the beam's, so zero is a point source.
+    `to_beam` maps pixel offsets onto the beam's major and minor axes.
+    """
+
+    to_beam: Array
+    beam_variances: Array
+
+    def root(self, values: Array) -> Array:
+        return self.to_beam / np.sqrt(self._variances(values))[..., None]
+
+    def slopes(self, values: Array) -> Array:
+        variances = self._variances(values)
+        slopes = np.zeros((len(values), 3, 3))
+        slopes[:, 0, 0] = variances[:, 1] / variances[:, 0]
+        slopes[:, 0, 2] = 1
+        return slopes
+
+    def from_covariance(self, covariance: Array) -> Array:
+        seen = self.to_beam @ covariance @ self.to_beam.T
+        excess = (seen[..., 0, 0] + seen[..., 1, 1] - self.beam_variances.sum()) / 2
+        values = np.zeros((*covariance.shape[:-2], 3))
+        values[..., 0] = self.from_variance(excess)
+        return values
+
+    def from_variance(self, intrinsic: Array | float) -> Array:
+        return np.log1p(np.maximum(intrinsic, 0) / self.beam_variances[1]) / 2
+
+    def _variances(self, values: Array) -> Array:
+        return self.beam_variances + self.beam_variances[1] * np.expm1(2 * values[..., :1])

@@ -1,0 +1,65 @@
+"""Where data lie on the sky, and how their brightness becomes a flux."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cetasks.core.model.gaussians import Array, Ellipse
+
+ARCSEC = math.pi / 648_000  # in radians
+
+
+@dataclass(frozen=True)
+class Brightness:
+    """A flux is the peak times `scale` times the area counted in `per`."""
+
+    image_unit: str
+    peak_unit: str
+    flux_unit: str
+    per: str
+    scale: float
+
+    def flux_per_peak(self, area: float, beam: Ellipse | None, pixel_area: float) -> float:
+        if self.per == "beam":
+            pixel = math.sqrt(pixel_area)
+            return self.scale * area / (beam or Ellipse(pixel, pixel, 0)).area
+        return self.scale * area * (1 / pixel_area if self.per == "pixel" else ARCSEC**2)
+
+
+@dataclass(frozen=True)
+class ImageInfo:
+    """`to_plane` turns pixel offsets from `reference_pixel` into the projection's east and north.
+
+    `reference` is that pixel's longitude and latitude in radians.
+    """
+
+    path: str
+    source: str
+    date: str
+    frame: str
+    spectral_frame: str | None
+    brightness: Brightness
+    increments: Array
+    reference_pixel: Array
+    reference: tuple[float, float]
+    to_plane: Array
+
+    @cached_property
+    def pixel_size(self) -> float:
+        return math.sqrt(abs(np.linalg.det(self.to_plane)))
+
+    @property
+    def length_unit(self) -> tuple[str, float]:
+        """The unit that suits the pixels, and how many of it make an arcsecond."""
+        return ("mas", 1e3) if self.pixel_size < 0.02 else ("arcsec", 1.0)
+
+
+def tangent_offsets(lon0: float, lat0: float, lon: Any, lat: Any) -> tuple[Any, Any]:
+    """Direction cosines east and north, in a form that keeps small offsets exact."""
+    bend = 2 * np.sin(lat0) * np.cos(lat) * np.sin((lon - lon0) / 2) ** 2
+    return np.cos(lat) * np.sin(lon - lon0), np.sin(lat - lat0) + bend

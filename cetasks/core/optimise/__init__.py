@@ -1,0 +1,1 @@
+"""Cross-entropy and Levenberg-Marquardt. Knows nothing of the sky."""

@@ -1,0 +1,1 @@
+"""Grow a model, exchange its components and choose their number, on any kind of data."""

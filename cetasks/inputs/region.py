@@ -1,0 +1,103 @@
+"""From box, region, chans and stokes to a region of the image."""
+
+from __future__ import annotations
+
+import os
+import re
+from typing import Any
+
+import numpy as np
+
+from cetasks.casa.session import blaming
+from cetasks.inputs.image import Image
+from cetasks.inputs.request import Request
+
+Record = dict[str, Any]
+
+
+class Region:
+    """`spans` is its bounding box, axis by axis. `record` is None where it fills that box."""
+
+    def __init__(self, image: Image, request: Request) -> None:
+        self._image, self._request = image, request
+        self._manager = image.session.tool("regionmanager")
+        self.warnings: list[str] = []
+        self.record: Record | None = None
+        chans, stokes = str(request["chans"]).strip(), request["stokes"].strip()
+        if image.spectral_axis is None and chans not in ("", "0"):
+            self.warnings.append(f"The image has no spectral axis, so chans={chans} is ignored.")
+        if image.stokes_axis is None and stokes.upper() not in ("", "I"):
+            self.warnings.append(f"The image has no Stokes axis, so stokes={stokes} is ignored.")
+        names = [name for name in ("box", "region", "chans", "stokes") if request[name] != ""]
+        shown = [n if isinstance(request[n], dict) else f"{n}={request[n]!r}" for n in names]
+        with blaming(", ".join(shown) or "imagename"):
+            self.spans = self._simple_spans(chans, stokes) or self._ask_casa(chans, stokes)
+        self._check_other_axes()
+
+    def block(self, corners: list[list[int]], channels: range, stokes: str) -> Record:
+        """A record for some channels only, if that can be had; `corners` bound them."""
+        if self.record is None:
+            return self._manager.box(*corners)
+        axis = self._image.spectral_axis
+        if axis is None or channels == self.spans[axis] or not self.record["name"].startswith("WC"):
+            return self.record
+        block = self._from_text("", f"{channels[0]}~{channels[-1]}", stokes)
+        return self._manager.intersection({"region": self.record, "block": block})
+
+    def _simple_spans(self, chans: str, stokes: str) -> list[range] | None:
+        """The common case without casatools, which leaks memory for each record it is given."""
+        image = self._image
+        box = re.fullmatch("(?:" + ",".join([" *([0-9]{1,9}) *"] * 4) + ")?", self._request["box"])
+        channels = re.fullmatch("(?:([0-9]{1,9})(?:~([0-9]{1,9}))?)?", chans)
+        if self._request["region"] or not box or not channels or stokes not in ("", *image.stokes):
+            return None
+        spans = [range(side) for side in image.shape]
+        for axis, low, high in zip(image.sky.axes, box.group(1, 2), box.group(3, 4), strict=True):
+            spans[axis] = range(int(low), int(high) + 1) if low else spans[axis]
+        if chans and image.spectral_axis is not None:
+            spans[image.spectral_axis] = range(int(channels[1]), int(channels[2] or chans) + 1)
+        if image.stokes_axis is not None:
+            first = image.stokes.index(stokes) if stokes else 0
+            spans[image.stokes_axis] = range(first, first + 1)
+        fits = all(
+            span and span.stop <= side for span, side in zip(spans, image.shape, strict=True)
+        )
+        return spans if fits else None
+
+    def _ask_casa(self, chans: str, stokes: str) -> list[range]:
+        image, region = self._image, self._request["region"] or ""
+        if isinstance(region, str):
+            if os.path.isfile(path := os.path.abspath(os.path.expanduser(region))):
+                region = image.session.readable(path)
+            if image.spectral_axis is not None and {",", ";"} & set(chans) and "range" not in chans:
+                self._manager.setcoordinates(image.record)
+                channels = np.unique(self._manager.selectedchannels(chans, image.shape))
+                if np.ptp(channels) >= len(channels):
+                    raise RuntimeError("the channels must form one unbroken range")
+            region = self._from_text(self._request["box"], chans, stokes, region)
+        box = image.tool.boundingbox(region=region)
+        if np.any(region.get("inc", 1) != np.ones(1)):
+            raise RuntimeError("a box that skips pixels (inc) cannot be fitted")
+        self.record = None if region.get("name") in ("LCSlicer", "LCBox", "WCBox") else region
+        return [range(low, high + 1) for low, high in zip(box["blc"], box["trc"], strict=True)]
+
+    def _from_text(self, box: str, chans: str, stokes: str, region: str = "") -> Record:
+        image = self._image
+        chans = "" if image.spectral_axis is None else chans
+        stokes = "" if image.stokes_axis is None else stokes
+        return self._manager.frombcs(image.record, image.shape, box, chans, stokes, "f", region)
+
+    def _check_other_axes(self) -> None:
+        image = self._image
+        for axis, span in enumerate(self.spans):
+            if len(span) == 1 or axis in (*image.sky.axes, image.spectral_axis):
+                continue
+            if axis != image.stokes_axis:
+                raise RuntimeError(
+                    f"imagename: axis {axis} ({image.coordinates.names()[axis]}) is neither sky, "
+                    f"spectral nor Stokes; choose one of its {len(span)} planes with a region"
+                )
+            if self._request["stokes"].strip():
+                raise RuntimeError(f"stokes={self._request['stokes']!r}: choose just one")
+            first = image.stokes[span.start]
+            self.warnings.append(f"The region spans several Stokes planes; {first} is fitted.")

@@ -1,0 +1,129 @@
+"""The checks that need no image: ranges of values, and arguments that contradict each other."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from cetasks.core.image.problem import ClassicSettings, Strategy
+from cetasks.inputs import limits
+from cetasks.interface.spec import PARAMETERS
+
+BOUNDED = ("peak", "x", "y", "major", "minor", "pa")
+
+
+@dataclass(frozen=True)
+class Request:
+    """`values` has every parameter as it was given; the other fields are worked out from them."""
+
+    values: dict[str, Any]
+    strategy: Strategy
+    errormode: str
+
+    def __getitem__(self, name: str) -> Any:
+        return self.values[name]
+
+    @classmethod
+    def from_values(cls, values: dict[str, Any]) -> Request:
+        _check_selection(values)
+        _check_bounds(values)
+        _within(values, "seed", 0, math.inf)
+        _within(values, "offset", -1e38, 1e38)
+        _within(values, "effort", 0, 1e4, open_below=True)
+        counts, automatic = _counts(values)
+        classic = _classic(values)
+        errormode = values["errormode"]
+        if errormode == "ce" and classic is None:
+            raise RuntimeError("errormode='ce' needs method='classic'")
+        if errormode == "auto":
+            errormode = "covariance" if counts else "condon"
+        objective = values["objective"] or ("sprod" if classic else "lsq")
+        strategy = Strategy(counts, automatic, classic, objective, values["effort"], values["seed"])
+        return cls(values, strategy, errormode)
+
+    def value_range(self, name: str) -> tuple[float, float] | None:
+        return _value_range(self.values[name])
+
+
+def _value_range(given: list[float]) -> tuple[float, float] | None:
+    """imfit takes [-1], and more than two values, to mean no range."""
+    if len(given) == 1 and given != [-1]:
+        return -abs(given[0]), abs(given[0])
+    return (min(given), max(given)) if len(given) == 2 else None
+
+
+def _within(
+    values: dict[str, Any], name: str, low: float, high: float, *, open_below: bool = False
+) -> None:
+    value = values[name]
+    if not low <= value <= high or (open_below and value == low):
+        lowest = f"above {low:g}" if open_below else f"at least {low:g}"
+        highest = f" and at most {high:,}" if math.isfinite(high) else ""
+        raise RuntimeError(f"{name} must be {lowest}{highest}, not {value}")
+
+
+def _check_selection(values: dict[str, Any]) -> None:
+    region, chans = values["region"], values["chans"]
+    if not isinstance(region, str | dict):
+        raise RuntimeError(f"region must be a string or a region record, not {region!r}")
+    if isinstance(chans, bool) or not isinstance(chans, str | numbers.Integral):
+        raise RuntimeError(f"chans must be a string or an integer, not {chans!r}")
+    for other in ("box", "chans", "stokes"):
+        if region and str(values[other]).strip():
+            raise RuntimeError(f"region and {other} cannot both be set: put {other} in the region")
+    if _value_range(values["includepix"]) and _value_range(values["excludepix"]):
+        raise RuntimeError("includepix and excludepix cannot both be set")
+    for name in ("includepix", "excludepix"):
+        if any(map(math.isnan, values[name])):
+            raise RuntimeError(f"{name} holds NaN")
+
+
+def _check_bounds(values: dict[str, Any]) -> None:
+    for name, pair in values["bounds"].items():
+        if name not in BOUNDED:
+            raise RuntimeError(f"bounds: {name!r} is not one of {', '.join(BOUNDED)}")
+        if isinstance(pair, str | dict) or not hasattr(pair, "__len__") or len(pair) != 2:
+            raise RuntimeError(f"bounds: {name} needs [low, high], not {pair!r}")
+    shaped = {"ellipse": (), "circle": ("pa",), "point": ("major", "minor", "pa")}
+    for name in shaped[values["comptype"]]:
+        if name in values["bounds"]:
+            raise RuntimeError(f"bounds: with comptype={values['comptype']!r} the beam sets {name}")
+
+
+def _counts(values: dict[str, Any]) -> tuple[range, bool]:
+    _within(values, "maxcomp", 1, limits.COMPONENTS)
+    text = str(values["ncomp"]).strip().lower()
+    if text == "auto":
+        return range(1, values["maxcomp"] + 1), True
+    match = re.fullmatch(r"([0-9]{1,30})(?:\s*~\s*([0-9]{1,30}))?", text)
+    first, last = (int(match[1]), int(match[2] or match[1])) if match else (1, 0)
+    if first > last or first == 0 < last:
+        raise RuntimeError(
+            f"ncomp must be 0, a number of components, 'auto' or a rising range such as '2~7', "
+            f"not {values['ncomp']!r}"
+        )
+    if last > limits.COMPONENTS:
+        raise RuntimeError(f"ncomp={text} is past the limit of {limits.COMPONENTS} components")
+    return (range(first, last + 1) if first else range(0)), False
+
+
+def _classic(values: dict[str, Any]) -> ClassicSettings | None:
+    own = [p for p in PARAMETERS.values() if p.condition and p.condition.parent == "method"]
+    if values["method"] != "classic":
+        for parameter in own:
+            if values[parameter.name] != parameter.default:
+                raise RuntimeError(f"{parameter.name} needs method='classic'")
+        return None
+    if values["effort"] != PARAMETERS["effort"].default:
+        raise RuntimeError("effort needs method='hybrid'; set nsamples and niter for 'classic'")
+    if values["nsamples"]:
+        _within(values, "nsamples", 4, limits.SAMPLES)
+    _within(values, "niter", 0, limits.ITERATIONS)
+    _within(values, "nruns", 1, 1000)
+    _within(values, "elitefrac", 0, 1, open_below=True)
+    _within(values, "smoothalpha", 0, 1, open_below=True)
+    _within(values, "smoothq", 0, 1000, open_below=True)
+    return ClassicSettings(*(values[parameter.name] for parameter in own))

@@ -1,0 +1,60 @@
+"""Where an image's pixels are on the sky. Pixel x runs along longitude and y along latitude."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from cetasks.core.model.failure import NoFit
+from cetasks.core.model.gaussians import Array
+from cetasks.core.model.sky import ARCSEC, tangent_offsets
+from cetasks.inputs.units import factor
+
+STEP = 2e-5  # radians: far above rounding, far below any projection's curvature
+
+
+class Sky:
+    def __init__(self, coordinates: Any) -> None:
+        found = coordinates.findcoordinate("direction")
+        if not found["return"] or len(found["pixel"]) != 2 or min(found["pixel"]) < 0:
+            raise ValueError("it has no pair of sky axes")
+        self._coordinates = coordinates
+        self.axes, self._world_axes = found["pixel"].tolist(), found["world"].tolist()
+        self.frame = str(coordinates.referencecode("direction")[0])
+        if coordinates.conversiontype("direction") != self.frame:
+            coordinates.setconversiontype(direction=self.frame)
+        units = coordinates.units("direction")
+        self._radians = np.array([factor(unit, "rad") for unit in units], float)
+        self._origin = coordinates.referencepixel()["numeric"]
+        self.reference_pixel = self._origin[self.axes]
+        steps = coordinates.increment(type="direction")["numeric"]
+        self.increments = steps * self._radians / ARCSEC
+        linear = self.increments[:, None] * coordinates.lineartransform("direction")
+        self._pixel_area = abs(np.linalg.det(linear))
+        self._step = max(STEP / ARCSEC / np.abs(linear).max(), 0.01)
+
+    def directions(self, pixels: Array) -> Array:
+        """Longitudes from -pi to pi and latitudes, as rows, for rows of x and y."""
+        places = np.repeat(self._origin[:, None], len(pixels), axis=1)
+        places[self.axes] = pixels.T
+        try:
+            world = self._coordinates.toworldmany(places)["numeric"]
+        except RuntimeError:
+            world = np.full_like(places, np.nan)
+        angles = world[self._world_axes].T * self._radians
+        if not np.isfinite(angles).all():
+            raise NoFit(f"pixel {pixels[0].round(1).tolist()} is not on the sky")
+        angles[:, 0] -= 2 * np.pi * np.round(angles[:, 0] / (2 * np.pi))
+        return angles
+
+    def locate(self, pixel: Array) -> tuple[tuple[float, float], Array]:
+        """A pixel's direction, and the matrix from offsets there to arcseconds east and north."""
+        steps = self._step * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
+        lon, lat = self.directions(pixel + steps).T
+        offsets = np.array(tangent_offsets(lon[0], lat[0], lon[1:], lat[1:]))
+        jacobian = (offsets[:, :2] - offsets[:, 2:]) / (2 * self._step * ARCSEC)
+        # Beyond a projection's edge casatools may give nonsense instead of an error.
+        if not 1e-4 < abs(np.linalg.det(jacobian)) / self._pixel_area < 1e4:
+            raise NoFit(f"pixel {pixel.round(1).tolist()} is not on the sky")
+        return (float(lon[0]), float(lat[0])), jacobian

@@ -1,0 +1,87 @@
+"""Quantities, in the units that CASA knows."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import re
+from functools import lru_cache
+from typing import Any
+
+from cetasks.casa.bootstrap import tools
+from cetasks.core.model.sky import Brightness
+
+NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
+_SPELLINGS = {"uas": "uarcsec", "pixel": "pix", "pixels": "pix", "px": "pix", "degrees": "deg"}
+
+
+def split(quantity: Any) -> tuple[float, str]:
+    """The value and unit of a number, a string, or a CASA or astropy quantity; else ValueError."""
+    if isinstance(quantity, dict) and {"value", "unit"} <= set(quantity):
+        quantity = f"{quantity['value']} {quantity['unit']}"
+    elif hasattr(quantity, "unit"):
+        quantity = f"{quantity.value} {quantity.unit}".replace(" / ", "/")
+    if isinstance(quantity, numbers.Real) and not math.isnan(quantity):
+        return float(quantity), ""
+    match = re.fullmatch(rf"\s*({NUMBER})\s*([^\s0-9.,+-].*?)?\s*", str(quantity))
+    if not match:
+        raise ValueError(f"{quantity!r} is not a number or a quantity")
+    unit = match[2] or ""
+    return float(match[1].lower().replace("d", "e")), _SPELLINGS.get(unit.lower(), unit)
+
+
+@lru_cache(maxsize=256)
+def factor(unit: str, target: str) -> float | None:
+    """How many of `target` make one `unit`; None if they measure different things."""
+    if unit == target:
+        return 1.0
+    # To casacore a beam and a pixel are the same thing.
+    if not (unit and target and unit.isascii()) or ("beam" in unit) != ("beam" in target):
+        return None
+    quanta = tools().quanta()
+    if not (quanta.check(f"1 {unit}") and quanta.check(f"1 {target}")):
+        return None
+    one = {"value": 1.0, "unit": unit}
+    try:
+        if quanta.compare(one, {"value": 1.0, "unit": target}):
+            return float(quanta.convert(one, target)["value"])
+    except RuntimeError:
+        pass
+    return None
+
+
+def convert(quantity: Any, target: str, **own_units: float) -> float:
+    """In `target`. `own_units` give the size of `pix`, and of a `bare` number, where they apply."""
+    value, unit = split(quantity)
+    scale = own_units.get(unit or "bare") or factor(unit, target) or factor(unit.lower(), target)
+    if scale is None:
+        wrong = f"is not in a unit like {target!r}" if unit else f"needs a unit such as {target}"
+        raise ValueError(f"{quantity!r} {wrong}")
+    return value * scale
+
+
+def tidy(unit: str) -> str:
+    """A brightness unit as CASA spells it, from any case and from FITS's exponents."""
+    unit = unit.strip()
+    if re.match(r"MJY\W*BEAM", unit):
+        return unit  # milli or mega: capitals cannot tell
+    for word in ("Jy", "beam", "pixel", "km/s"):
+        unit = re.sub(re.escape(word), word, unit, flags=re.IGNORECASE)
+    unit = re.sub(r"^(beam|pixel|pix)\^?-1[ .](\w*Jy)", r"\2/\1", unit)
+    unit = re.sub(r"[ .](beam|pixel|pix|s)\^?-1\b", r"/\1", unit)
+    return re.sub(r"/pix\b", "/pixel", re.sub(r"\s*/\s*", "/", unit)).replace(" km/s", ".km/s")
+
+
+def brightness(unit: str) -> Brightness:
+    unit = tidy(unit)
+    for per, known, flux in (
+        ("beam", "Jy/beam", "Jy"),
+        ("beam", "Jy/beam.km/s", "Jy.km/s"),
+        ("pixel", "Jy/pixel", "Jy"),
+        ("pixel", "Jy/pixel.km/s", "Jy.km/s"),
+        ("steradian", "Jy/rad2", "Jy"),
+        ("steradian", "K", "K.rad.rad"),
+    ):
+        if scale := factor(unit, known):
+            return Brightness(unit, unit, flux, per, scale)
+    return Brightness(unit, "Jy/pixel", "Jy", "pixel", 1.0)

@@ -1,0 +1,125 @@
+"""cefit as the CASA shell's inp, go, default, tget and tput expect a task to be."""
+
+from __future__ import annotations
+
+import os
+import runpy
+import shutil
+import sys
+import textwrap
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cetasks.interface import spec
+
+LAST_FILE = "cefit.last"
+_BOLD, _GREEN, _BLUE, _RED, _PLAIN = (f"\x1b[{code}m" for code in (1, 92, 94, 91, 0))
+
+
+def shell_globals() -> dict[str, Any] | None:
+    """The CASA shell's own variables, if this code runs in one."""
+    manipulation = sys.modules.get("casashell.private.stack_manip")
+    return manipulation.find_frame() if manipulation else None
+
+
+class ShellTask:
+    __doc__ = spec.help_text()
+    __name__ = "cefit"
+    __signature__ = spec.SIGNATURE
+
+    def __init__(self, function: Callable[..., Any], namespace: dict[str, Any]) -> None:
+        self._function, self._namespace = function, namespace
+        # inp('cefit') and its like look the name up in the module that defines them.
+        if commands := sys.modules.get("casashell.private.init_subparam"):
+            commands.cefit = self  # type: ignore[attr-defined]
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        """With arguments the shell's variables are ignored; without, they are the arguments."""
+        given = spec.SIGNATURE.bind(*args, **kwargs).arguments
+        given = {name: value for name, value in given.items() if value is not None}
+        values = spec.defaults() | given if given else self._values()
+        self._save(values, LAST_FILE, quietly=True)
+        return self._function(**values)
+
+    def __repr__(self) -> str:
+        return f"cefit -- {spec.TITLE}"
+
+    def inp(self) -> None:
+        values = self._values()
+        print(f"# {self!r}")
+        for parameter in spec.PARAMETERS.values():
+            if parameter.condition is None:
+                children = [
+                    child
+                    for child in spec.PARAMETERS.values()
+                    if child.condition and child.condition.parent == parameter.name
+                ]
+                _show(parameter, values[parameter.name], _BOLD if children else "", "")
+                for child in children:
+                    if child.condition and child.condition.holds(values):
+                        _show(child, values[child.name], _GREEN, "   ")
+
+    def set_global_defaults(self) -> None:
+        for name in spec.PARAMETERS:
+            self._namespace.pop(name, None)
+
+    def tget(self, savefile: str | None = None) -> None:
+        path = savefile or (LAST_FILE if os.path.isfile(LAST_FILE) else "cefit.saved")
+        if not os.path.isfile(path):
+            print(f"There is no file {path}, so the defaults are set.")
+            self.set_global_defaults()
+            return
+        saved = runpy.run_path(path, {"inf": np.inf, "nan": np.nan})
+        self._namespace.update({name: saved[name] for name in spec.PARAMETERS if name in saved})
+
+    def tput(self, outfile: str | None = None) -> None:
+        self._save(self._values(), outfile or LAST_FILE, quietly=False)
+
+    def _values(self) -> dict[str, Any]:
+        """A folded sub-parameter keeps its default, whatever another task left in its variable."""
+        values = spec.defaults()
+        for name, parameter in sorted(spec.PARAMETERS.items(), key=lambda p: bool(p[1].condition)):
+            unfolded = parameter.condition is None or parameter.condition.holds(values)
+            if unfolded and self._namespace.get(name) is not None:
+                values[name] = self._namespace[name]
+        return values
+
+    @staticmethod
+    def _save(values: dict[str, Any], path: str, *, quietly: bool) -> None:
+        literals = {name: repr(_literal(value)) for name, value in values.items()}
+        lines = [f"{name:<14} = {literal}" for name, literal in literals.items()]
+        call = ",".join(f"{name}={literal}" for name, literal in literals.items())
+        try:
+            with open(path, "w", encoding="utf-8") as file:
+                file.write("\n".join([*lines, f"#cefit( {call} )\n"]))
+        except OSError:
+            if not quietly:  # a fit from a read-only folder needs no record to go on
+                raise
+
+
+def _literal(value: Any) -> Any:
+    """A value whose repr can be read back without imports."""
+    if isinstance(value, dict):
+        return {key: _literal(item) for key, item in value.items()}
+    if hasattr(value, "unit"):
+        return str(value) if value.isscalar else [str(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_literal(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _show(parameter: spec.Parameter, value: Any, style: str, indent: str) -> None:
+    text = repr(_literal(value))
+    try:
+        parameter.checked(value)
+        colour = "" if text == repr(parameter.default) else _BLUE
+    except AssertionError:
+        colour = _RED
+    name, shown = f"{indent}{parameter.name}".ljust(15), text.ljust(23)
+    room = max(shutil.get_terminal_size().columns - 44, 30)
+    comment = f"\n{' ' * 41}# ".join(textwrap.wrap(parameter.short, room))
+    print(f"{style}{name}{style and _PLAIN}= {colour}{shown}{colour and _PLAIN} # {comment}")

@@ -1,0 +1,136 @@
+"""What a call found, in the one typed form that every writer reads.
+
+Angles on the sky are in arcseconds and position angles in degrees, unless a name says otherwise.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from cetasks.core.model.gaussians import Array, Ellipse
+from cetasks.core.model.sky import ImageInfo
+
+
+class Measured(NamedTuple):
+    value: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Deconvolved:
+    """As imfit sorts it: `size` only if "resolved", and `errors` are the upper limit if "limit".
+
+    "point" has no upper limit, and "failed" is far narrower than the beam.
+    """
+
+    kind: Literal["resolved", "limit", "point", "failed"]
+    size: Ellipse = Ellipse(0, 0, 0)  # noqa: RUF009
+    errors: Ellipse = Ellipse(0, 0, 0)  # noqa: RUF009
+    peak: Measured | None = None
+
+
+@dataclass(frozen=True)
+class Component:
+    """`gaussian` is the core's row in the whole image's pixels, and `to_sky` the Jacobian there.
+
+    `direction` is in radians, and its errors in arcseconds along great circles. `intrinsic` is the
+    shape for sky models: zero for a point, and with a zero minor axis if resolved one way only.
+    """
+
+    gaussian: Array
+    to_sky: Array
+    fixed: str
+    peak: Measured
+    flux: Measured
+    pixel_errors: Array
+    direction: tuple[float, float]
+    direction_errors: Array
+    size: Ellipse
+    size_errors: Ellipse
+    deconvolved: Deconvolved | None
+    intrinsic: Ellipse
+    pixel_sum: float
+    flags: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class JetRow:
+    """Lengths in milliarcseconds from the core. `tb` is a lower limit if `unresolved`."""
+
+    flux: Measured
+    r: Measured
+    eta: Measured
+    size: Measured
+    resolution_limit: Measured
+    tb: Measured
+    unresolved: bool
+
+
+@dataclass(frozen=True)
+class Statistics:
+    deviation: float
+    rms: float
+
+
+@dataclass
+class PlaneFit:
+    """One channel. Without components, `failure` says why."""
+
+    channel: int
+    frequency: float | None
+    beam: Ellipse | None
+    pixels: int = 0
+    failure: str = ""
+    components: list[Component] = field(default_factory=list)
+    jet: list[JetRow] = field(default_factory=list)
+    covariance: Array | None = None
+    offset: Measured = Measured(math.nan, math.nan)  # noqa: RUF009
+    rss: float = math.nan
+    noise: float = math.nan
+    statistics: tuple[Statistics, Statistics] | None = None
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    record: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def all_warnings(self) -> list[str]:
+        return (
+            [f"No fit in channel {self.channel}: {self.failure}."]
+            if self.failure
+            else self.warnings
+        )
+
+    @property
+    def gaussians(self) -> Array:
+        return np.array([component.gaussian for component in self.components]).reshape(-1, 6)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`arguments` are the call's, with `objective` and `errormode` as they were resolved."""
+
+    image: ImageInfo
+    stokes: str
+    channels: range
+    arguments: dict[str, Any]
+    estimates: list[str]
+    planes: list[PlaneFit]
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def components(self) -> list[tuple[PlaneFit, Component]]:
+        return [(plane, component) for plane in self.planes for component in plane.components]
+
+    @property
+    def all_warnings(self) -> list[str]:
+        return self.warnings + [warning for plane in self.planes for warning in plane.all_warnings]
+
+    @property
+    def brightest_plane(self) -> PlaneFit:
+        """What stands for a cube where there is room for one channel only."""
+        return max(self.planes, key=lambda plane: np.abs(plane.gaussians[:, 0]).max(initial=-1))

@@ -1,0 +1,1 @@
+"""Which files a call writes, safe staging, and a module for each format."""

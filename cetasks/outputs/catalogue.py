@@ -1,0 +1,154 @@
+"""A table with a row for each component and channel."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cetasks.core.model.gaussians import Ellipse
+from cetasks.measure.result import Component, Fit, JetRow, PlaneFit
+from cetasks.outputs.text import ascii_line, one_line
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+Row = dict[str, Any]
+
+FORMATS = {".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".vot": "votable", ".fits": "fits"}
+# Each of these has a twin whose name ends in _err. The unit of peak and flux is the image's.
+MEASURED = {
+    "peak": None,
+    "flux": None,
+    "x": "pix",
+    "y": "pix",
+    "lon": "deg",
+    "lat": "deg",
+    "major": "arcsec",
+    "minor": "arcsec",
+    "pa": "deg",
+    "deconv_major": "arcsec",
+    "deconv_minor": "arcsec",
+    "deconv_pa": "deg",
+    "r": "mas",
+    "eta": "deg",
+    "size": "mas",
+    "resolution_limit": "mas",
+    "tb": "K",
+}
+COLUMNS: dict[str, tuple[type, str | None]] = {
+    "file": (str, None),
+    "source": (str, None),
+    "date": (str, None),
+    "frequency": (float, "Hz"),
+    "stokes": (str, None),
+    "channel": (int, None),
+    "component": (int, None),
+    "frame": (str, None),
+    **{name + end: (float, unit) for name, unit in MEASURED.items() for end in ("", "_err")},
+    "lon_err": (float, "arcsec"),
+    "lat_err": (float, "arcsec"),
+    "ispoint": (bool, None),
+    "tb_is_lower_limit": (bool, None),
+    "flags": (str, None),
+    "peak_unit": (str, None),
+    "flux_unit": (str, None),
+    "beam_major": (float, "arcsec"),
+    "beam_minor": (float, "arcsec"),
+    "beam_pa": (float, "deg"),
+    "noise": (float, None),
+    "errormode": (str, None),
+}
+_UNKNOWN = Ellipse(math.nan, math.nan, math.nan)
+
+
+def rows(fit: Fit) -> list[Row]:
+    """In plain Python values."""
+    found = [
+        _row(fit, plane, number, component, jet)
+        for plane in fit.planes
+        for number, (component, jet) in enumerate(zip(plane.components, plane.jet, strict=True))
+    ]
+    return [{name: kind(row[name]) for name, (kind, _) in COLUMNS.items()} for row in found]
+
+
+def _row(fit: Fit, plane: PlaneFit, number: int, component: Component, jet: JetRow) -> Row:
+    image, own, beam = fit.image, component.deconvolved, plane.beam or _UNKNOWN
+    lon, lat = map(math.degrees, component.direction)
+    measured: dict[str, Any] = {
+        "peak": component.peak,
+        "x": (component.gaussian[1], component.pixel_errors[0]),
+        "y": (component.gaussian[2], component.pixel_errors[1]),
+        "lon": (lon % 360, component.direction_errors[0]),
+        "lat": (lat, component.direction_errors[1]),
+        **{name: getattr(jet, name) for name in MEASURED if hasattr(jet, name)},
+    }
+    own_errors = own.errors if own and own.kind in ("resolved", "limit") else _UNKNOWN
+    for axis in ("major", "minor", "pa"):
+        measured[axis] = getattr(component.size, axis), getattr(component.size_errors, axis)
+        size = component.intrinsic if own else _UNKNOWN
+        errors = _UNKNOWN if size.major and not size.minor else own_errors
+        measured[f"deconv_{axis}"] = getattr(size, axis), getattr(errors, axis)
+    return {
+        "file": image.path,
+        "source": image.source,
+        "date": image.date,
+        "frequency": plane.frequency or math.nan,
+        "stokes": fit.stokes,
+        "channel": plane.channel,
+        "component": number,
+        "frame": image.frame,
+        **{name: value for name, (value, _) in measured.items()},
+        **{f"{name}_err": abs(error) for name, (_, error) in measured.items()},
+        "ispoint": not component.intrinsic.major,
+        "tb_is_lower_limit": jet.unresolved,
+        "flags": " ".join(component.flags),
+        "peak_unit": image.brightness.peak_unit,
+        "flux_unit": image.brightness.flux_unit,
+        "beam_major": beam.major,
+        "beam_minor": beam.minor,
+        "beam_pa": beam.pa,
+        "noise": plane.noise,
+        "errormode": fit.arguments["errormode"],
+    }
+
+
+def as_table(found: list[Row]) -> Table:
+    """Peak and flux carry a unit only if all rows share it; each row names its own anyway."""
+    from astropy import units
+    from astropy.table import Column, Table
+
+    table = Table(
+        [
+            Column(np.array([row[name] for row in found], kind), name, unit=unit)
+            for name, (kind, unit) in COLUMNS.items()
+        ]
+    )
+    for key, names in ("peak", ("peak", "peak_err", "noise")), ("flux", ("flux", "flux_err")):
+        if len(shared := set(table[f"{key}_unit"])) == 1:
+            spelling = str(shared.pop()).replace("/beam.", " beam-1 ").replace("/pixel.", " pix-1 ")
+            for name in names:
+                table[name].unit = units.Unit(spelling, parse_strict="silent")
+    return table
+
+
+def write_table(table: Table, path: Path, suffix: str) -> None:
+    table = table.copy()
+    for name in ("file", "source"):
+        table[name] = np.array([_as_text(str(text), suffix) for text in table[name]], str)
+    if suffix == ".fits":  # its header has no room for them
+        table.meta.clear()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # VOTable's list of units lacks the beam
+        table.write(str(path), format=FORMATS[suffix], overwrite=True)
+
+
+def _as_text(text: str, suffix: str) -> str:
+    """A cell that stays on its row, and that no spreadsheet takes for a formula."""
+    text = ascii_line(text) if suffix == ".fits" else one_line(text)
+    if suffix == ".csv" and text.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{text}"
+    return text

@@ -1,0 +1,16 @@
+"""An estimates file that starts another fit where this one ended."""
+
+from __future__ import annotations
+
+from cetasks.core.model.gaussians import Array, Ellipse
+from cetasks.measure.result import Fit
+
+
+def estimates_text(fit: Fit) -> str:
+    last, _ = fit.components[-1]
+    return "".join(estimate_line(c.peak.value, c.gaussian[1:3], c.size) for c in last.components)
+
+
+def estimate_line(peak: float, pixel: Array, size: Ellipse, fixed: str = "") -> str:
+    axes = f"{size.major:.9g} arcsec, {size.minor:.9g} arcsec, {size.pa:.9g} deg"
+    return f"{peak:.9g}, {pixel[0]:.9g}, {pixel[1]:.9g}, {axes}{fixed and ', '}{fixed}\n"

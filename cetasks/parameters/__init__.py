@@ -1,1 +1,0 @@
-"""From the arguments of a call to a checked request."""

@@ -1,0 +1,1 @@
+"""cefit: Gaussians fitted to images."""

@@ -1,0 +1,117 @@
+"""One channel, from its pixels to its measured components."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from cetasks.core.classic.algorithm import Progress
+from cetasks.core.image.solve import Solution, solve
+from cetasks.core.model.failure import NoFit
+from cetasks.core.model.gaussians import Array, shifted, transform
+from cetasks.inputs.selection import Cut, Selection
+from cetasks.measure.components import Measurer
+from cetasks.measure.residual import Sums
+from cetasks.measure.result import PlaneFit
+from cetasks.tasks.cefit.setup import Setup
+
+NO_GAUSSIANS = np.empty((0, 6))
+
+
+def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
+    """A channel that cannot be fitted comes back with the reason, and does not end the call."""
+    image = setup.image
+    channel, beam = cut.channel, image.beam(cut.channel, selection.stokes_index)
+    fit = PlaneFit(channel, image.frequency(channel), beam)
+    try:
+        if cut.failure or min(cut.values.shape) < 2:
+            raise NoFit(cut.failure or "the selection is only one pixel wide")
+        with _progress() as progress:
+            solution = solve(setup.problem(cut, beam), setup.request.strategy, progress)
+        _measure(setup, selection, cut, solution, fit)
+    except (NoFit, np.linalg.LinAlgError, ArithmeticError) as reason:
+        failure = str(reason) if isinstance(reason, NoFit) else f"the fit is degenerate ({reason})"
+        pixels = 0 if cut.failure else int(np.count_nonzero(np.isfinite(cut.values)))
+        return PlaneFit(channel, fit.frequency, beam, pixels, failure)
+    return fit
+
+
+def _measure(
+    setup: Setup, selection: Selection, cut: Cut, solution: Solution, fit: PlaneFit
+) -> None:
+    image, report = setup.image, solution.report
+    fitted = Sums.of_residual(cut.values, solution.gaussians, solution.offset)
+    fit.pixels, fit.rss = fitted.count, fitted.squares
+    fit.notes, fit.warnings, fit.record = report.notes, report.warnings, report.record
+    if "classic" in fit.record:
+        fit.record["classic"]["values"][:, 1:3] += cut.corner
+    fit.statistics = Sums.of_residual(cut.values, NO_GAUSSIANS, 0.0).statistics, fitted.statistics
+    rms = setup.rms or fitted.rms
+    if setup.request.errormode == "condon" and not setup.rms:
+        rms = _imfit_rms(setup, selection, cut, solution, fitted)
+        if fitted.rms > 1e-6 * solution.scene.scale and not 1 / 1.5 < rms / fitted.rms < 1.5:
+            fit.warnings.append(
+                f"As in imfit, the errors use a residual rms ({rms:.3g}) that takes in pixels "
+                f"outside the fit; over the fitted ones it is {fitted.rms:.3g}. Set rms."
+            )
+    measurer = Measurer(
+        image.info, image.sky.locate, fit.beam, setup.request.errormode, rms, setup.noise_fwhm
+    )
+    measurer.measure(solution, cut.in_region, cut.corner, fit)
+    if not solution.model.settled:
+        fit.warnings.append(
+            "The last polish was still creeping: some values are poorly constrained."
+        )
+    if fit.beam is not None:
+        local = fit.components[0].to_sky @ np.linalg.inv(image.info.to_plane)
+        change = transform(fit.beam.covariance, local) - fit.beam.covariance
+        if np.abs(change).max() > 0.05 * np.abs(fit.beam.covariance).max():
+            fit.warnings.append(
+                "Far from the reference pixel the projection turns or stretches the pixel grid. "
+                "As in imfit, the header's beam is taken to hold on the sky here; if it was "
+                "restored on the grid, fluxes and deconvolved sizes are off."
+            )
+    if not all(math.isfinite(c.flux.value + c.flux.error) for c in fit.components):
+        raise NoFit("the selected pixels do not constrain the components")
+
+
+def _imfit_rms(
+    setup: Setup, selection: Selection, cut: Cut, solution: Solution, fitted: Sums
+) -> float:
+    """Which pixels give imfit its noise depends on the images that it is asked to write."""
+    if setup.request["residual"]:
+        return fitted.rms
+    pixels: Array = cut.unmasked
+    gaussians = solution.gaussians
+    if setup.request["model"]:
+        pixels, gaussians = selection.whole_plane(cut.channel)[1], shifted(gaussians, cut.corner)
+    elif np.count_nonzero(np.isfinite(pixels)) == fitted.count:
+        return fitted.rms
+    return Sums.of_residual(pixels, gaussians, solution.offset).rms
+
+
+@contextmanager
+def _progress() -> Iterator[Progress]:
+    """A bar with a time estimate, once a classic search has run for a moment."""
+    bars: list[Any] = []
+
+    def advance(done: int, total: int) -> None:
+        if not bars or bars[-1].n >= bars[-1].total:
+            from tqdm import tqdm
+
+            if bars:
+                bars.pop().close()
+            interval = 0.5 if sys.stderr.isatty() else 30
+            bars.append(tqdm(desc="cefit", total=total, delay=2, mininterval=interval, leave=False))
+        bars[-1].update(done)
+
+    try:
+        yield advance
+    finally:
+        for bar in bars:
+            bar.close()

@@ -1,0 +1,74 @@
+"""A whole call: parameters, planes, search, measurement, report."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+from cetasks.casa.session import Session, log
+from cetasks.inputs.image import Image
+from cetasks.inputs.request import Request
+from cetasks.inputs.selection import Selection
+from cetasks.measure.result import Fit
+from cetasks.outputs import plan as outputs
+from cetasks.outputs import report
+from cetasks.outputs.staging import Staging
+from cetasks.tasks.cefit.planes import fit_plane
+from cetasks.tasks.cefit.setup import Setup
+
+
+def run(values: dict[str, Any]) -> Fit:
+    """Everything that can be refused is refused before the first plane is fitted."""
+    request = Request.from_values(values)
+    wanted, warnings = outputs.plan(request)
+    # The session closes first: a table may only be moved into place once no tool holds it.
+    with Staging(wanted, outputs.inputs(request)) as staging, Session() as session:
+        image = Image(request["imagename"], session)
+        selection = Selection(image, request)
+        setup = Setup.read(request, image, selection)
+        outputs.check_against(image, staging)
+        arguments = values | {
+            "objective": request.strategy.objective,
+            "errormode": request.errormode,
+        }
+        warnings += selection.warnings + _unit_warnings(image, selection)
+        fit = Fit(
+            image.info,
+            selection.stokes,
+            selection.channels,
+            arguments,
+            setup.estimate_lines,
+            [],
+            image.notes,
+            warnings,
+        )
+        log("\n".join([report.heading(fit), *fit.notes]))
+        for warning in warnings:
+            log(warning, "WARN")
+        # The matrices are small: threads slow them down, and would make sums depend on the machine.
+        with _thread_pools().limit(limits=1):
+            for cut in selection.cuts():
+                plane = fit_plane(setup, selection, cut)
+                fit.planes.append(plane)
+                log(report.plane_text(fit, plane))
+                for warning in plane.all_warnings:
+                    log(warning, "WARN")
+            del cut
+            outputs.write(fit, image, selection, staging)
+    return fit
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _unit_warnings(image: Image, selection: Selection) -> list[str]:
+    brightness = image.info.brightness
+    if brightness.image_unit != brightness.peak_unit:
+        return [f"Fluxes take the image's unit, {brightness.image_unit!r}, for Jy/pixel."]
+    if brightness.per == "beam" and not image.beam(selection.channels[0], selection.stokes_index):
+        return ["The image has no beam. Fluxes take it to be one pixel wide, and mean little."]
+    return []

@@ -1,0 +1,208 @@
+"""The arguments whose meaning depends on the image, checked and put in the core's units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cetasks.core.classic.algorithm import paper_settings
+from cetasks.core.image.problem import UNBOUNDED, Guess, Problem, Range
+from cetasks.core.model.failure import NoFit
+from cetasks.core.model.gaussians import Array, Ellipse, covariances, shifted, transform
+from cetasks.core.model.sky import ImageInfo
+from cetasks.inputs import limits, units
+from cetasks.inputs.estimates import DifmapEstimate, Estimate, read_estimates
+from cetasks.inputs.image import Image
+from cetasks.inputs.request import Request
+from cetasks.inputs.selection import Cut, Selection
+
+SIGNED_STOKES = ("Q", "U", "V", "RL", "LR", "XY", "YX", "Pangle")
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`noise_fwhm` is in arcseconds. `bounds` count x and y in the whole image."""
+
+    request: Request
+    image: Image
+    one_sign: bool
+    estimates: list[Estimate]
+    estimate_lines: list[str]
+    bounds: dict[str, Range]
+    rms: float | None
+    noise_fwhm: float | None
+
+    @classmethod
+    def read(cls, request: Request, image: Image, selection: Selection) -> Setup:
+        info, name = image.info, request["estimates"]
+        estimates, lines = read_estimates(name, info) if name else ([], [])
+        with _naming("rms"):
+            rms = _rms(request["rms"], info)
+        with _naming("noisefwhm"):
+            noise_fwhm = _noise_fwhm(request["noisefwhm"], info)
+        bounds = {key: _bound(key, pair, info) for key, pair in request["bounds"].items()}
+        one_sign = selection.stokes not in SIGNED_STOKES
+        setup = cls(request, image, one_sign, estimates, lines, bounds, rms, noise_fwhm)
+        setup._check_counts()
+        setup._check_bounds(selection)
+        setup._check_beam(image.beam(selection.channels[0], selection.stokes_index))
+        return setup
+
+    def problem(self, cut: Cut, beam: Ellipse | None) -> Problem:
+        request, sky = self.request, self.image.sky
+        if beam is None and self._needs_beam():
+            raise NoFit(f"{self._needs_beam()} needs a beam, and this channel has none")
+        for number, estimate in enumerate(self.estimates):
+            beyond = np.abs(estimate.pixel - cut.corner - np.array(cut.values.shape) / 2)
+            width = (estimate.size.major + (beam.major if beam else 0)) / self.image.info.pixel_size
+            if (beyond > np.array(cut.values.shape) / 2 + 1.5 * width).any():
+                raise NoFit(f"estimate {number} lies outside the selection")
+        to_sky = sky.locate(self._focus(cut))[1]
+        bounds = dict(self.bounds)
+        for name, start in zip("xy", cut.corner, strict=True):
+            if name in bounds:
+                bounds[name] = bounds[name][0] - start, bounds[name][1] - start
+        return Problem(
+            cut.values,
+            to_sky,
+            transform(beam.covariance, np.linalg.inv(to_sky)) if beam else None,
+            tuple(self._guess(estimate, cut, beam, to_sky) for estimate in self.estimates),
+            bounds,
+            request["comptype"],
+            self.one_sign,
+            request["offset"] if request["dooff"] else 0.0,
+            request["dooff"] and not request["fixoffset"],
+            self.rms,
+            cut.surroundings,
+            cut.inset,
+        )
+
+    def _focus(self, cut: Cut) -> Array:
+        """Where the sky's scale and north are taken for the search."""
+        if self.estimates:
+            return np.mean([estimate.pixel for estimate in self.estimates], axis=0)
+        highest = np.fmax.reduce(cut.values, axis=None)
+        return cut.corner + np.unravel_index((cut.values == highest).argmax(), cut.values.shape)
+
+    def _guess(self, estimate: Estimate, cut: Cut, beam: Ellipse | None, to_sky: Array) -> Guess:
+        local = self.image.sky.locate(estimate.pixel)[1] if len(self.estimates) > 1 else to_sky
+        estimate = estimate.convolved(self.image.info, beam, local)
+        gaussian = shifted(estimate.gaussian(local)[None], -cut.corner)[0]
+        needle = replace(estimate, size=Ellipse(1, 0, estimate.size.pa)).gaussian(local)
+        pa = Ellipse.from_covariance(transform(covariances(needle), to_sky)).pa
+        return Guess(gaussian, pa, estimate.fixed)
+
+    def _needs_beam(self) -> str:
+        if any(isinstance(estimate, DifmapEstimate) for estimate in self.estimates):
+            return "a Difmap model as estimates"
+        comptype = self.request["comptype"]
+        return "" if comptype == "ellipse" else f"comptype={comptype!r}"
+
+    def _check_beam(self, beam: Ellipse | None) -> None:
+        if beam is None and self._needs_beam():
+            raise RuntimeError(f"{self._needs_beam()} needs an image with a beam")
+        if beam is not None and self.request["comptype"] != "ellipse":
+            self._check_held_shapes(beam)
+        if beam is not None and self.request["comptype"] == "circle":
+            for name, size in ("major", beam.major), ("minor", beam.minor):
+                if self.bounds.get(name, UNBOUNDED)[1] < size:
+                    raise RuntimeError(
+                        f"bounds: {name} is a convolved size, and ends below the beam"
+                    )
+
+    def _check_held_shapes(self, beam: Ellipse) -> None:
+        info, comptype = self.image.info, self.request["comptype"]
+        for number, estimate in enumerate(self.estimates):
+            given = estimate.convolved(info, beam, info.to_plane).size.covariance
+            excess = given - beam.covariance
+            if comptype == "circle":
+                excess -= np.eye(2) * max(np.trace(excess) / 2, 0)
+            if set(estimate.fixed) & set("abp") and np.abs(excess).max() > 0.02 * np.trace(given):
+                raise RuntimeError(
+                    f"estimates: component {number} fixes a shape that is not a {comptype} seen "
+                    f"through the beam, as comptype={comptype!r} requires"
+                )
+
+    def _check_counts(self) -> None:
+        strategy, given = self.request.strategy, len(self.estimates)
+        if strategy.counts and given > strategy.counts[-1]:
+            name = "maxcomp" if strategy.automatic else "ncomp"
+            raise RuntimeError(f"estimates has {given} components, but {name}={self.request[name]}")
+        if strategy.classic is not None:
+            most = max(given, strategy.counts.stop - 1, 1)
+            if paper_settings(strategy.classic, most).samples > limits.SAMPLES:
+                raise RuntimeError(
+                    f"nsamples: the default for {most} components is past the limit of "
+                    f"{limits.SAMPLES:,}; set it"
+                )
+
+    def _check_bounds(self, selection: Selection) -> None:
+        for name, side in zip("xy", selection.window, strict=True):
+            low, high = self.bounds.get(name, UNBOUNDED)
+            if high < side.start - 0.5 or low > side.stop - 0.5:
+                raise RuntimeError(f"bounds: {name} lies outside the selection")
+        if self.bounds.get("minor", UNBOUNDED)[0] > self.bounds.get("major", UNBOUNDED)[1]:
+            raise RuntimeError("bounds: minor starts above the end of major")
+        for number, estimate in enumerate(self.estimates):
+            held = set(estimate.fixed)
+            if "minor" in self.bounds and held & {"a", "b"} == {"b"}:
+                raise RuntimeError(f"bounds: estimate {number} ties minor to a free major axis")
+            given = {"x": estimate.pixel[0], "y": estimate.pixel[1]}
+            if not isinstance(estimate, DifmapEstimate):
+                given |= {"peak": estimate.peak, "major": estimate.size.major}
+            for name, flag in ("peak", "f"), ("x", "x"), ("y", "y"), ("major", "a"):
+                low, high = self.bounds.get(name, UNBOUNDED)
+                if flag in held and name in given and not low <= given[name] <= high:
+                    raise RuntimeError(f"bounds: estimate {number} fixes {name} outside its bounds")
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise RuntimeError(f"{name}: {error}") from None
+
+
+def _rms(given: Any, image: ImageInfo) -> float | None:
+    value = 0 if given in ("", {}) else units.convert(given, image.brightness.peak_unit, bare=1)
+    if math.isinf(value):
+        raise ValueError("it must be finite")
+    return value if value > 0 else None
+
+
+def _noise_fwhm(given: Any, image: ImageInfo) -> float | None:
+    if given in ("", {}):
+        return None
+    is_number = isinstance(given, int | float)
+    value = units.convert(given, "arcsec", **{"bare": image.pixel_size} if is_number else {})
+    if value > 1e5 * image.pixel_size:
+        raise ValueError(f"{given!r} is wider than any image")
+    return value
+
+
+def _bound(name: str, pair: Any, image: ImageInfo) -> Range:
+    pixel = image.pixel_size
+    unit, own = {
+        "peak": (image.brightness.peak_unit, {"bare": 1.0}),
+        "pa": ("deg", {"bare": 1.0}),
+        "major": ("arcsec", {"bare": pixel, "pix": pixel}),
+        "minor": ("arcsec", {"bare": pixel, "pix": pixel}),
+    }.get(name, ("pix", {"bare": 1.0}))
+    with _naming(f"bounds: {name}"):
+        low, high = (
+            open_end if value is None else units.convert(value, unit, **own)
+            for value, open_end in zip(pair, UNBOUNDED, strict=True)
+        )
+        if not low < high:
+            raise ValueError(f"{list(pair)} must rise; to hold a value, fix it in estimates")
+        if unit == "arcsec" and high < 0.3 * pixel:
+            raise ValueError("the upper limit is far below one pixel")
+        if name == "pa" and not high - low <= 180:
+            raise ValueError("it needs two limits, at most 180 degrees apart")
+    return low, high

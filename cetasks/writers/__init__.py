@@ -1,1 +1,0 @@
-"""One module for each output format, all fed from `result.Fit`."""

@@ -1,0 +1,138 @@
+"""The numerical core, on arrays: finding the best fit and the number of components."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from cetasks.core.classic.population import Population
+from cetasks.core.image.objectives import log_objective, moments
+from cetasks.core.image.pixels import Samples
+from cetasks.core.image.problem import Problem, Report, Strategy
+from cetasks.core.image.scaled import Scene
+from cetasks.core.image.solve import solve
+from cetasks.core.model.failure import NoFit
+from cetasks.core.model.gaussians import Ellipse, covariances, pack, render
+from cetasks.core.model.space import Model
+from cetasks.core.optimise.crossentropy import CrossEntropy
+from cetasks.core.search.hybrid import Search
+from cetasks.core.search.order import Judge
+from validation.synthetic import EAST_LEFT, J1, J2, J3, OJ287_TWIN, Jet, random_jet
+
+PAPER_JETS = pytest.mark.parametrize(
+    "jet", [J1, J2, J3, OJ287_TWIN], ids=["J1", "J2", "J3", "OJ287"]
+)
+AUTO = Strategy(range(1, 21), automatic=True)
+
+
+def fit(jet, plane, strategy=None, seed=0):
+    count = len(jet.gaussians)
+    return solve(
+        Problem(plane, EAST_LEFT, jet.beam),
+        strategy or Strategy(range(count, count + 1), seed=seed),
+    )
+
+
+def beats_truth(jet, seed):
+    plane = jet.noisy(seed)
+    model = render(fit(jet, plane, seed=seed).gaussians, jet.shape)
+    return np.sum((plane - model) ** 2) <= np.sum((plane - jet.clean()) ** 2)
+
+
+def test_core_imports_no_casa(child_env):
+    code = "import sys, cetasks.core.image.solve; sys.exit('casa' in str(list(sys.modules)))"
+    assert subprocess.run([sys.executable, "-c", code], env=child_env).returncode == 0
+
+
+def test_optimiser_escapes_local_minima():
+    settings = {"samples": 400, "elite_fraction": 0.05, "alpha": 0.9, "q": None}
+    optimiser = CrossEntropy(
+        np.full(3, 4.0), np.full(3, 6.0), rng=np.random.default_rng(0), **settings
+    )
+    while not optimiser.should_stop(1e-5):
+        x = optimiser.ask()
+        optimiser.tell(
+            optimiser.elite(x, ((x - 1) ** 2 - 10 * np.cos(2 * np.pi * x)).sum(axis=1))[0]
+        )
+    np.testing.assert_allclose(optimiser.mean, 1, atol=1e-3)
+
+
+def test_smoothing_follows_equations_5_to_7():
+    settings = {"samples": 40, "elite_fraction": 0.05, "alpha": 0.9, "q": 5, "rng": None}
+    optimiser, elite = CrossEntropy(np.zeros(1), np.ones(1), **settings), np.array([[1.0], [3.0]])
+    optimiser.tell(elite), optimiser.tell(elite)
+    first, fading = 0.9 * 2**0.5 + 0.1, 0.9 - 0.9 * 0.5**5
+    assert optimiser.mean == pytest.approx(0.9 * 2 + 0.1 * 1.8)
+    assert optimiser.deviation == pytest.approx(fading * 2**0.5 + (1 - fading) * first)
+
+
+@pytest.mark.parametrize("narrowest", [0.2, 0.4, 0.8, 1.5])
+def test_population_scores_are_the_plain_objective(narrowest):
+    rng = np.random.default_rng(1)
+    plane = np.where(rng.random(J2.shape) < 0.9, J2.noisy(0), np.nan)
+    shapes = [Ellipse(rng.uniform(4, 20), 2.36 * narrowest, rng.uniform(0, 180)) for _ in range(60)]
+    gaussians = pack(
+        rng.random(60), rng.uniform(0, 50, (60, 2)), np.array([s.covariance for s in shapes])
+    )
+    gaussians, offsets = gaussians.reshape(20, 3, 6), rng.normal(0, 0.01, 20)
+    roots = np.linalg.inv(np.linalg.cholesky(covariances(gaussians)))
+    x, y = np.nonzero(np.isfinite(plane))
+    with Population(Samples.at(x, y, plane[x, y]), "sprod") as population:
+        scores = population.scores(gaussians[..., 0], gaussians[..., 1:3], roots, offsets)
+    residuals = (plane - render(g, J2.shape, o) for g, o in zip(gaussians, offsets, strict=True))
+    np.testing.assert_allclose(
+        scores, [log_objective("sprod", *moments(r)) for r in residuals], atol=2e-3
+    )
+
+
+@PAPER_JETS
+def test_noisy_paper_jets_reach_the_best_fit(jet):
+    assert all(beats_truth(jet, seed) for seed in range(20))
+
+
+@pytest.mark.parametrize("knots", [5, 8, 12, 16])
+def test_random_jets_reach_the_best_fit(knots):
+    assert all(beats_truth(random_jet(knots, seed), seed) for seed in range(5))
+
+
+@PAPER_JETS
+def test_auto_counts_the_paper_jets(jet):
+    counts = [len(fit(jet, jet.noisy(seed), AUTO).model) for seed in range(20)]
+    assert counts.count(len(jet.gaussians)) >= 19
+
+
+def test_auto_counts_random_jets():
+    jets = [(random_jet(knots, seed), seed) for knots in range(1, 9) for seed in range(3)]
+    right = [len(fit(jet, jet.noisy(seed), AUTO).model) == len(jet.gaussians) for jet, seed in jets]
+    assert np.mean(right) >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("place", "why"), [((11, 71), "coincided"), ((24, 10), "consistent with zero")]
+)
+def test_spare_component_is_dropped(place, why):
+    scene, report = Scene(Problem(J1.noisy(0), EAST_LEFT, J1.beam)), Report()
+    gaussians = np.vstack([J1.gaussians, pack(1e-4, place, J1.beam)]) / [scene.scale, 1, 1, 1, 1, 1]
+    judge, model = Judge(scene), Model.empty().plus(scene.space.params(gaussians))
+    search = Search(scene, scene.grids(4), np.random.default_rng(0), 1.0)
+    assert len(judge.prune(search, judge.scan([model], False, report), 1, report)) == 3
+    assert why in report.notes[-1]
+
+
+def test_auto_finds_nothing_in_noise():
+    sky, refused = Jet(np.empty((0, 6)), (64, 64), J2.beam, 1.0), 0
+    for seed in range(100):
+        try:
+            fit(sky, sky.noisy(seed), AUTO)
+        except NoFit as reason:
+            refused += "noise alone" in str(reason)
+    assert refused >= 98
+
+
+def test_sprod_improves_on_least_squares_by_its_own_measure():
+    plane = J2.noisy(0)
+    fits = [fit(J2, plane, Strategy(range(5, 6), objective=name)) for name in ("lsq", "sprod")]
+    lsq, sprod = (moments(plane - render(found.gaussians, J2.shape)) for found in fits)
+    assert lsq[0] < sprod[0]
+    assert log_objective("sprod", *sprod) < log_objective("sprod", *lsq)
