@@ -74,7 +74,7 @@ def fit_many(
     if wanted and wanted[0].suffix not in catalogue.FORMATS:
         raise wanted[0].refusal(f"it must end in one of {', '.join(catalogue.FORMATS)}")
     _check_outputs(jobs, wanted)
-    shared = outputs.inputs(Request.from_values(next(iter(jobs.values()))))
+    shared = Request.from_values(next(iter(jobs.values()))).sources()
     with Staging(wanted, shared):
         pass  # refuses an unwritable table now, without leaving a folder behind if killed later
     journal = Journal(Path(f"{wanted[0].path}.journal") if wanted else None)
@@ -111,7 +111,7 @@ def _written(values: Values) -> list[tuple[str, str]]:
 
 def _check_outputs(jobs: dict[str, Values], wanted: list[Output]) -> None:
     """No map's output may be another map, or another map's output."""
-    outputs.plan(Request.from_values(next(iter(jobs.values()))))
+    outputs.plan(Request.from_values(next(iter(jobs.values()))).arguments)
     written = [("table", output.name) for output in wanted]
     written += [pair for values in jobs.values() for pair in _written(values)]
     uses = Counter(_identity(name) for _, name in written)
@@ -135,7 +135,7 @@ def _fit_all(
 
     done, keys = {}, {}
     for name, values in jobs.items():
-        sources = [resolved(path) for _, path in outputs.inputs(Request.from_values(values))]
+        sources = [resolved(path) for _, path in Request.from_values(values).sources()]
         keys[name] = fingerprint(values, sources)
         old = journal.finished.get(keys[name])
         if old and (

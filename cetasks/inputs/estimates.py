@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import codecs
-import math
-import os
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from cetasks.core.model.gaussians import Array, Ellipse, pack, transform
 from cetasks.core.model.sky import ImageInfo
-from cetasks.inputs import limits, units
+from cetasks.inputs import difmap, limits, textfile, units
 
 COLUMNS = ("peak", "x", "y", "major axis", "minor axis", "position angle")
 _HEADINGS = (
@@ -25,9 +21,6 @@ _HEADINGS = (
     r"p\b.*|.*(pa|ang).*",
     r".*(fix|flag).*",
 )
-# A spreadsheet's error value is no comment: taking it for one would drop a component unseen.
-_COMMENT = re.compile(r'^\s*"#|#(?!(?:VALUE|DIV/0|REF|NUM|NULL)!|N/A|NAME\?)|(?:^|\s)!')
-_DIFMAP_VALUE = re.compile(rf"({units.NUMBER})([vV]?)")
 
 
 @dataclass(frozen=True)
@@ -61,51 +54,28 @@ class DifmapEstimate(Estimate):
 def read_estimates(name: str, image: ImageInfo) -> tuple[list[Estimate], list[str]]:
     """The estimates, and the lines that they came from."""
     try:
-        text = _read_text(os.path.expanduser(name))
+        text = textfile.read_text(name, limits.ESTIMATES_BYTES)
     except (OSError, ValueError) as error:
         raise RuntimeError(f"estimates: cannot read {name!r}: {error}") from None
-    bare = (_COMMENT.split(line)[0].strip() for line in re.split(r"\r\n|\r|\n", text))
-    lines = [(number, line) for number, line in enumerate(bare, 1) if line.strip(",;\t ")]
-    is_difmap = bool(lines) and _is_difmap(name, text, lines[0][1])
-    parse: Callable[[str], Estimate] = lambda line: _imfit_line(line, image)  # noqa: E731
-    if is_difmap:
-        marks_free = any("v" in line.lower() for _, line in lines)
-        parse = lambda line: _difmap_line(line, image, marks_free)  # noqa: E731
-    estimates, kept = [], []
-    for number, line in lines:
-        try:
-            if number == lines[0][0] and not is_difmap and _is_header(line):
-                continue
-            estimates.append(parse(line))
-        except ValueError as error:
-            raise RuntimeError(f"estimates: {name!r} line {number}: {error}") from None
-        kept.append(line)
-    if not 0 < len(estimates) <= limits.COMPONENTS:
-        count = f"more than the limit of {limits.COMPONENTS}" if estimates else "no"
+    try:
+        found = (_from_difmap if difmap.is_model(name, text) else _from_imfit)(text, image)
+    except ValueError as error:
+        raise RuntimeError(f"estimates: {name!r} {error}") from None
+    if not 0 < len(found) <= limits.COMPONENTS:
+        count = f"more than the limit of {limits.COMPONENTS}" if found else "no"
         raise RuntimeError(f"estimates: {name!r} has {count} components")
-    return estimates, kept
+    return [estimate for estimate, _ in found], [line for _, line in found]
 
 
-def _read_text(path: str) -> str:
-    with open(path, "rb") as file:
-        raw = file.read(limits.ESTIMATES_BYTES + 1)
-    if len(raw) > limits.ESTIMATES_BYTES:
-        raise ValueError(f"it is larger than the limit of {limits.ESTIMATES_BYTES >> 20} MiB")
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        text = raw.decode("utf-32")
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = raw.decode("utf-16")
-    elif raw.count(0) > len(raw) // 3:
-        text = raw.decode("utf-16-le" if raw[0] else "utf-16-be")
-    else:
+def _from_imfit(text: str, image: ImageInfo) -> list[tuple[Estimate, str]]:
+    found = []
+    for index, (number, line) in enumerate(textfile.numbered_lines(text)):
         try:
-            text = raw.decode()
-        except UnicodeError:
-            text = raw.decode("latin-1")
-    text = text.rstrip("\x1a")  # the end-of-file mark of old editors
-    if "\0" in text:
-        raise ValueError("it is not a text file")
-    return text.translate({0xFEFF: "", 0x2212: "-", 0xA0: " ", 0xB0: "deg"})
+            if index or not _is_header(line):
+                found.append((_imfit_line(line, image), line))
+        except ValueError as error:
+            raise ValueError(f"line {number}: {error}") from None
+    return found
 
 
 def _fields(line: str) -> list[str]:
@@ -165,29 +135,12 @@ def _value(column: str, text: str, image: ImageInfo) -> float:
     return value
 
 
-def _is_difmap(name: str, text: str, first_line: str) -> bool:
-    if not all(map(_DIFMAP_VALUE.fullmatch, first_line.split())):
-        return False
-    named = name.lower().endswith((".mod", ".mfit", ".gmod"))
-    return named or "v" in first_line.lower() or text.lstrip().startswith("!")
-
-
-def _difmap_line(line: str, image: ImageInfo, marks_free: bool) -> Estimate:
-    """A file that marks no value as free is a plain list of components, and nothing is held."""
-    matches = [_DIFMAP_VALUE.fullmatch(word) for word in line.split()]
-    found = [match for match in matches if match]
-    if len(found) != len(matches) or len(found) not in (3, 6, 7, 8, 9):
-        raise ValueError("a Difmap component is 3 numbers, or 6 to 9, each with an optional v")
-    numbers = [units.split(match[1])[0] for match in found] + [0.0] * 4
-    flux, radius, theta, major, ratio, pa, kind = numbers[:7]
-    if kind not in (0, 1):
-        raise ValueError(f"component type {kind:g} is neither a point (0) nor a Gaussian (1)")
-    if major < 0 or ratio < 0 or not max(map(abs, numbers[:6])) < 1e12:
-        raise ValueError("a size or an axial ratio is negative, or a value is too large")
-    major = 0.0 if len(found) > 6 and kind == 0 else major / 1000
-    held = [marks_free and not match[2] for match in found] + [marks_free] * 3
-    shape = all(held[3:6]) or (major == 0 and held[3])
-    fixed = "f" * (held[0] and shape) + "xy" * (held[1] and held[2]) + "abp" * shape
-    offset = radius / 1000 * np.array([f(math.radians(theta)) for f in (math.sin, math.cos)])
-    pixel = image.reference_pixel + np.linalg.solve(image.to_plane, offset)
-    return DifmapEstimate(flux, pixel, Ellipse(major, major * ratio, pa), fixed)
+def _from_difmap(text: str, image: ImageInfo) -> list[tuple[Estimate, str]]:
+    found: list[tuple[Estimate, str]] = []
+    for component in difmap.parse_model(text).components:
+        free, size = component.free, component.shape
+        shape = not (free.major or (size.major and (free.ratio or free.pa)))
+        fixed = "f" * (shape and not free.flux) + "xy" * (not free.position) + "abp" * shape
+        pixel = image.reference_pixel + np.linalg.solve(image.to_plane, component.offset)
+        found.append((DifmapEstimate(component.flux, pixel, size, fixed), component.line))
+    return found

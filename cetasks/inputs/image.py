@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from cetasks.casa.session import Session, cause
+from cetasks.casa.tables import table_type
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array, Ellipse, Window
 from cetasks.core.model.sky import ImageInfo
@@ -148,12 +149,3 @@ class Image:
             return ""
         moment = datetime.datetime(1858, 11, 17) + datetime.timedelta(seconds=round(days * 86400))
         return moment.isoformat().removesuffix("T00:00:00")
-
-
-def table_type(path: str) -> str | None:
-    """What kind of CASA table a directory is, or None if it is not one."""
-    try:
-        with open(os.path.join(path, "table.info"), errors="replace") as file:
-            return file.readline(200).partition("=")[2].strip()
-    except OSError:
-        return None

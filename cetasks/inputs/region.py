@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import os
 import re
-from typing import Any
 
 import numpy as np
 
 from cetasks.casa.session import blaming
 from cetasks.inputs.image import Image
-from cetasks.inputs.request import Request
-
-Record = dict[str, Any]
+from cetasks.inputs.request import Record, Request
 
 
 class Region:
@@ -23,13 +20,13 @@ class Region:
         self._manager = image.session.tool("regionmanager")
         self.warnings: list[str] = []
         self.record: Record | None = None
-        chans, stokes = str(request["chans"]).strip(), request["stokes"].strip()
+        chans, stokes = request.chans, request.stokes
         if image.spectral_axis is None and chans not in ("", "0"):
             self.warnings.append(f"The image has no spectral axis, so chans={chans} is ignored.")
         if image.stokes_axis is None and stokes.upper() not in ("", "I"):
             self.warnings.append(f"The image has no Stokes axis, so stokes={stokes} is ignored.")
-        names = [name for name in ("box", "region", "chans", "stokes") if request[name] != ""]
-        shown = [n if isinstance(request[n], dict) else f"{n}={request[n]!r}" for n in names]
+        given = {"box": request.box, "region": request.region, "chans": chans, "stokes": stokes}
+        shown = [n if isinstance(v, dict) else f"{n}={v!r}" for n, v in given.items() if v != ""]
         with blaming(", ".join(shown) or "imagename"):
             self.spans = self._simple_spans(chans, stokes) or self._ask_casa(chans, stokes)
         self._check_other_axes()
@@ -47,9 +44,9 @@ class Region:
     def _simple_spans(self, chans: str, stokes: str) -> list[range] | None:
         """The common case without casatools, which leaks memory for each record it is given."""
         image = self._image
-        box = re.fullmatch("(?:" + ",".join([" *([0-9]{1,9}) *"] * 4) + ")?", self._request["box"])
+        box = re.fullmatch("(?:" + ",".join([" *([0-9]{1,9}) *"] * 4) + ")?", self._request.box)
         channels = re.fullmatch("(?:([0-9]{1,9})(?:~([0-9]{1,9}))?)?", chans)
-        if self._request["region"] or not box or not channels or stokes not in ("", *image.stokes):
+        if self._request.region or not box or not channels or stokes not in ("", *image.stokes):
             return None
         spans = [range(side) for side in image.shape]
         for axis, low, high in zip(image.sky.axes, box.group(1, 2), box.group(3, 4), strict=True):
@@ -65,7 +62,7 @@ class Region:
         return spans if fits else None
 
     def _ask_casa(self, chans: str, stokes: str) -> list[range]:
-        image, region = self._image, self._request["region"] or ""
+        image, region = self._image, self._request.region or ""
         if isinstance(region, str):
             if os.path.isfile(path := os.path.abspath(os.path.expanduser(region))):
                 region = image.session.readable(path)
@@ -74,7 +71,7 @@ class Region:
                 channels = np.unique(self._manager.selectedchannels(chans, image.shape))
                 if np.ptp(channels) >= len(channels):
                     raise RuntimeError("the channels must form one unbroken range")
-            region = self._from_text(self._request["box"], chans, stokes, region)
+            region = self._from_text(self._request.box, chans, stokes, region)
         box = image.tool.boundingbox(region=region)
         if np.any(region.get("inc", 1) != np.ones(1)):
             raise RuntimeError("a box that skips pixels (inc) cannot be fitted")
@@ -97,7 +94,7 @@ class Region:
                     f"imagename: axis {axis} ({image.coordinates.names()[axis]}) is neither sky, "
                     f"spectral nor Stokes; choose one of its {len(span)} planes with a region"
                 )
-            if self._request["stokes"].strip():
-                raise RuntimeError(f"stokes={self._request['stokes']!r}: choose just one")
+            if self._request.stokes:
+                raise RuntimeError(f"stokes={self._request.stokes!r}: choose just one")
             first = image.stokes[span.start]
             self.warnings.append(f"The region spans several Stokes planes; {first} is fitted.")

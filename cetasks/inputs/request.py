@@ -1,30 +1,54 @@
-"""The checks that need no image: ranges of values, and arguments that contradict each other."""
+"""cefit's arguments as named fields, after the checks that need no image."""
 
 from __future__ import annotations
 
 import math
 import numbers
+import os
 import re
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
-from cetasks.core.image.problem import ClassicSettings, Strategy
+from cetasks.core.image.problem import ClassicSettings, Range, Strategy
 from cetasks.inputs import limits
-from cetasks.interface.spec import PARAMETERS
 
 BOUNDED = ("peak", "x", "y", "major", "minor", "pa")
+# The classic method's parameters, in the order of ClassicSettings.
+CLASSIC = ("nsamples", "niter", "nruns", "elitefrac", "smoothalpha", "smoothq")
+
+Record = dict[str, Any]
+Quantity = float | str | Record
 
 
 @dataclass(frozen=True)
 class Request:
-    """`values` has every parameter as it was given; the other fields are worked out from them."""
+    """`arguments` is the call for the record, with `objective` and `errormode` resolved.
 
-    values: dict[str, Any]
+    `offset` is zero without a zero level. `rms`, `noisefwhm` and `bounds` are as they were given,
+    since their units depend on the image.
+    """
+
+    imagename: str
+    box: str
+    region: str | Record
+    chans: str
+    stokes: str
+    mask: str
+    stretch: bool
+    includepix: Range | None
+    excludepix: Range | None
+    estimates: str
+    comptype: str
+    bounds: dict[str, Any]
+    offset: float
+    free_offset: bool
+    rms: Quantity
+    noisefwhm: Quantity
+    residual: str
+    model: str
     strategy: Strategy
     errormode: str
-
-    def __getitem__(self, name: str) -> Any:
-        return self.values[name]
+    arguments: dict[str, Any]
 
     @classmethod
     def from_values(cls, values: dict[str, Any]) -> Request:
@@ -42,13 +66,53 @@ class Request:
             errormode = "covariance" if counts else "condon"
         objective = values["objective"] or ("sprod" if classic else "lsq")
         strategy = Strategy(counts, automatic, classic, objective, values["effort"], values["seed"])
-        return cls(values, strategy, errormode)
+        return cls(
+            imagename=values["imagename"],
+            box=values["box"],
+            region=values["region"],
+            chans=str(values["chans"]).strip(),
+            stokes=values["stokes"].strip(),
+            mask=values["mask"],
+            stretch=values["stretch"],
+            includepix=_value_range(values["includepix"]),
+            excludepix=_value_range(values["excludepix"]),
+            estimates=values["estimates"],
+            comptype=values["comptype"],
+            bounds=values["bounds"],
+            offset=values["offset"] if values["dooff"] else 0.0,
+            free_offset=values["dooff"] and not values["fixoffset"],
+            rms=values["rms"],
+            noisefwhm=values["noisefwhm"],
+            residual=values["residual"],
+            model=values["model"],
+            strategy=strategy,
+            errormode=errormode,
+            arguments=values | {"objective": objective, "errormode": errormode},
+        )
 
-    def value_range(self, name: str) -> tuple[float, float] | None:
-        return _value_range(self.values[name])
+    def sources(self) -> list[tuple[str, str]]:
+        """Every existing path that the call may read, with its parameter."""
+        region = self.region if isinstance(self.region, str) else ""
+        found = [("imagename", self.imagename), ("estimates", self.estimates)]
+        found += [("region", name) for name in (region, region.rpartition(":")[0])]
+        found += [("mask", name) for name in _names_in(self.mask)]
+        return [(key, name) for key, name in found if os.path.exists(os.path.expanduser(name))]
 
 
-def _value_range(given: list[float]) -> tuple[float, float] | None:
+def _names_in(expression: str) -> list[str]:
+    """Whatever might name an image in a lattice expression."""
+    quoted = re.findall(r'"([^"]+)"|\'([^\']+)\'', expression)
+    bare = re.findall(r"(?:\\.|[\w.~$/+-])+", expression)
+    names = [expression, *(a or b for a, b in quoted), *(word.replace("\\", "") for word in bare)]
+    names += [part for word in bare for part in re.split(r"[/+-]", word)]
+    return [name for name in names if not _is_plain_folder(name)]
+
+
+def _is_plain_folder(name: str) -> bool:
+    return os.path.isdir(name) and not os.path.exists(os.path.join(name, "table.dat"))
+
+
+def _value_range(given: list[float]) -> Range | None:
     """imfit takes [-1], and more than two values, to mean no range."""
     if len(given) == 1 and given != [-1]:
         return -abs(given[0]), abs(given[0])
@@ -111,13 +175,12 @@ def _counts(values: dict[str, Any]) -> tuple[range, bool]:
 
 
 def _classic(values: dict[str, Any]) -> ClassicSettings | None:
-    own = [p for p in PARAMETERS.values() if p.condition and p.condition.parent == "method"]
     if values["method"] != "classic":
-        for parameter in own:
-            if values[parameter.name] != parameter.default:
-                raise RuntimeError(f"{parameter.name} needs method='classic'")
+        for name, default in zip(CLASSIC, astuple(ClassicSettings()), strict=True):
+            if values[name] != default:
+                raise RuntimeError(f"{name} needs method='classic'")
         return None
-    if values["effort"] != PARAMETERS["effort"].default:
+    if values["effort"] != Strategy().effort:
         raise RuntimeError("effort needs method='hybrid'; set nsamples and niter for 'classic'")
     if values["nsamples"]:
         _within(values, "nsamples", 4, limits.SAMPLES)
@@ -126,4 +189,4 @@ def _classic(values: dict[str, Any]) -> ClassicSettings | None:
     _within(values, "elitefrac", 0, 1, open_below=True)
     _within(values, "smoothalpha", 0, 1, open_below=True)
     _within(values, "smoothq", 0, 1000, open_below=True)
-    return ClassicSettings(*(values[parameter.name] for parameter in own))
+    return ClassicSettings(*(values[name] for name in CLASSIC))

@@ -44,7 +44,7 @@ class Selection:
         self._image, self._request = image, request
         self._region = Region(image, request)
         self.warnings, spans = self._region.warnings, self._region.spans
-        self._mask = _usable_mask(request["mask"], image.session)
+        self._mask = _usable_mask(request.mask, image.session)
         self.place = [span.start for span in spans]
         xs, ys = (slice(spans[axis].start, spans[axis].stop) for axis in image.sky.axes)
         self.window: Window = xs, ys
@@ -70,7 +70,7 @@ class Selection:
             chosen, failure = self._chosen(channels)
             for index, channel in enumerate(channels):
                 whole = valid[index][inside]
-                name = "mask" if self._request["mask"] else "region"
+                name = "mask" if self._request.mask else "region"
                 in_region, emptied = _keep(whole, None if chosen is None else chosen[index], name)
                 values, out_of_range = self._in_range(in_region)
                 around = valid[index] if wide != self.window or values is not whole else None
@@ -96,14 +96,14 @@ class Selection:
 
     def _chosen(self, channels: range) -> tuple[Array | None, str]:
         """What region and mask leave, if they leave out anything; or why the mask is unusable."""
-        image, mask = self._image, self._request["mask"]
+        image, mask = self._image, self._request.mask
         if self._region.record is None and not mask:
             return None, ""
         corners = image.corners(self.place, self.window, channels)
         region = self._region.block(corners, channels, self.stokes)
         try:
             chosen = image.tool.getregion(
-                region=region, mask=self._mask, getmask=True, stretch=self._request["stretch"]
+                region=region, mask=self._mask, getmask=True, stretch=self._request.stretch
             )
         except RuntimeError as error:
             return None, f"{f'mask={mask!r}' if mask else 'region'} cannot be used: {cause(error)}"
@@ -111,8 +111,9 @@ class Selection:
         return image.arranged(chosen)[skipped : skipped + len(channels)], ""
 
     def _in_range(self, values: Array) -> tuple[Array, str]:
-        for name in ("includepix", "excludepix"):
-            if limit := self._request.value_range(name):
+        request = self._request
+        for name, limit in ("includepix", request.includepix), ("excludepix", request.excludepix):
+            if limit:
                 low, high = np.clip(limit, -3e38, 3e38).astype(np.float32)
                 inside = (values >= low) & (values <= high)
                 return _keep(values, inside == (name == "includepix"), name)

@@ -135,6 +135,10 @@ def as_table(found: list[Row]) -> Table:
     return table
 
 
+def write_catalogue(fit: Fit, path: Path, suffix: str) -> None:
+    write_table(as_table(rows(fit)), path, suffix)
+
+
 def write_table(table: Table, path: Path, suffix: str) -> None:
     table = table.copy()
     for name in ("file", "source"):

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from cetasks.casa.session import open_tables
-from cetasks.inputs.image import table_type
+from cetasks.casa.tables import table_type
 
 
 @dataclass(frozen=True)

@@ -68,7 +68,7 @@ def test_untidy_file_reads_as_the_clean_one(form):
         ("x, y, peak, major, minor, pa", "nor is it a header"),
         ("1v 2v 30v 1v 1 0 3", "type 3"),
         ("#VALUE!, 20, 22, 9arcsec, 6arcsec, 28deg", "peak.*not a number"),
-        ("1v 2v 30v 1v", "3 numbers, or 6 to 9"),
+        ("1v 2v 30v 1v 1 0 1 5e9 0 0", "1 to 9 numbers"),
     ],
 )
 def test_ambiguous_line_is_named(line, cause):

@@ -14,7 +14,7 @@ import pytest
 
 from cetasks import cefit
 from cetasks.casa.bootstrap import tools
-from cetasks.outputs import plan as outputs
+from cetasks.outputs import formats
 
 ALL = {
     "residual": "r.im",
@@ -112,7 +112,8 @@ def test_error_in_the_last_writer_leaves_the_old(monkeypatch):
     cefit(maps.make(), **ALL)
     maps.make(seed=2)
     before = snapshot()
-    monkeypatch.setitem(outputs.TEXT_WRITERS, ".mod", lambda _: Path("/dev/full").write_text("x"))
+    full = formats.Format(lambda *_: Path("/dev/full").write_text("x"))
+    monkeypatch.setitem(formats.EXPORTS, ".mod", full)
     with pytest.raises(RuntimeError, match=r"exportfiles: cannot write 'e.mod'.*No space"):
         cefit("map.fits", **ALL)
     assert snapshot() == before

@@ -84,11 +84,11 @@ def _imfit_rms(
     setup: Setup, selection: Selection, cut: Cut, solution: Solution, fitted: Sums
 ) -> float:
     """Which pixels give imfit its noise depends on the images that it is asked to write."""
-    if setup.request["residual"]:
+    if setup.request.residual:
         return fitted.rms
     pixels: Array = cut.unmasked
     gaussians = solution.gaussians
-    if setup.request["model"]:
+    if setup.request.model:
         pixels, gaussians = selection.whole_plane(cut.channel)[1], shifted(gaussians, cut.corner)
     elif np.count_nonzero(np.isfinite(pixels)) == fitted.count:
         return fitted.rms

@@ -12,9 +12,10 @@ from cetasks.inputs.image import Image
 from cetasks.inputs.request import Request
 from cetasks.inputs.selection import Selection
 from cetasks.measure.result import Fit
+from cetasks.outputs import images, report
 from cetasks.outputs import plan as outputs
-from cetasks.outputs import report
 from cetasks.outputs.staging import Staging
+from cetasks.tasks.cefit import pictures
 from cetasks.tasks.cefit.planes import fit_plane
 from cetasks.tasks.cefit.setup import Setup
 
@@ -22,23 +23,20 @@ from cetasks.tasks.cefit.setup import Setup
 def run(values: dict[str, Any]) -> Fit:
     """Everything that can be refused is refused before the first plane is fitted."""
     request = Request.from_values(values)
-    wanted, warnings = outputs.plan(request)
+    wanted, warnings = outputs.plan(values)
     # The session closes first: a table may only be moved into place once no tool holds it.
-    with Staging(wanted, outputs.inputs(request)) as staging, Session() as session:
-        image = Image(request["imagename"], session)
+    with Staging(wanted, request.sources()) as staging, Session() as session:
+        image = Image(request.imagename, session)
         selection = Selection(image, request)
         setup = Setup.read(request, image, selection)
-        outputs.check_against(image, staging)
-        arguments = values | {
-            "objective": request.strategy.objective,
-            "errormode": request.errormode,
-        }
+        outputs.check_against(image.info, staging)
+        images.check_room(image.shape, staging)
         warnings += selection.warnings + _unit_warnings(image, selection)
         fit = Fit(
             image.info,
             selection.stokes,
             selection.channels,
-            arguments,
+            request.arguments,
             setup.estimate_lines,
             [],
             image.notes,
@@ -56,7 +54,7 @@ def run(values: dict[str, Any]) -> Fit:
                 for warning in plane.all_warnings:
                     log(warning, "WARN")
             del cut
-            outputs.write(fit, image, selection, staging)
+            outputs.write(fit, staging, pictures.writers(fit, image, selection))
     return fit
 
 

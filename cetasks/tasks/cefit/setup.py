@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cetasks.core.classic.algorithm import paper_settings
+from cetasks.core.image.emission import extreme
 from cetasks.core.image.problem import UNBOUNDED, Guess, Problem, Range
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array, Ellipse, covariances, shifted, transform
@@ -39,13 +40,13 @@ class Setup:
 
     @classmethod
     def read(cls, request: Request, image: Image, selection: Selection) -> Setup:
-        info, name = image.info, request["estimates"]
+        info, name = image.info, request.estimates
         estimates, lines = read_estimates(name, info) if name else ([], [])
         with _naming("rms"):
-            rms = _rms(request["rms"], info)
+            rms = _rms(request.rms, info)
         with _naming("noisefwhm"):
-            noise_fwhm = _noise_fwhm(request["noisefwhm"], info)
-        bounds = {key: _bound(key, pair, info) for key, pair in request["bounds"].items()}
+            noise_fwhm = _noise_fwhm(request.noisefwhm, info)
+        bounds = {key: _bound(key, pair, info) for key, pair in request.bounds.items()}
         one_sign = selection.stokes not in SIGNED_STOKES
         setup = cls(request, image, one_sign, estimates, lines, bounds, rms, noise_fwhm)
         setup._check_counts()
@@ -73,10 +74,10 @@ class Setup:
             transform(beam.covariance, np.linalg.inv(to_sky)) if beam else None,
             tuple(self._guess(estimate, cut, beam, to_sky) for estimate in self.estimates),
             bounds,
-            request["comptype"],
+            request.comptype,
             self.one_sign,
-            request["offset"] if request["dooff"] else 0.0,
-            request["dooff"] and not request["fixoffset"],
+            request.offset,
+            request.free_offset,
             self.rms,
             cut.surroundings,
             cut.inset,
@@ -86,8 +87,7 @@ class Setup:
         """Where the sky's scale and north are taken for the search."""
         if self.estimates:
             return np.mean([estimate.pixel for estimate in self.estimates], axis=0)
-        highest = np.fmax.reduce(cut.values, axis=None)
-        return cut.corner + np.unravel_index((cut.values == highest).argmax(), cut.values.shape)
+        return cut.corner + extreme(cut.values, 1)
 
     def _guess(self, estimate: Estimate, cut: Cut, beam: Ellipse | None, to_sky: Array) -> Guess:
         local = self.image.sky.locate(estimate.pixel)[1] if len(self.estimates) > 1 else to_sky
@@ -100,15 +100,15 @@ class Setup:
     def _needs_beam(self) -> str:
         if any(isinstance(estimate, DifmapEstimate) for estimate in self.estimates):
             return "a Difmap model as estimates"
-        comptype = self.request["comptype"]
+        comptype = self.request.comptype
         return "" if comptype == "ellipse" else f"comptype={comptype!r}"
 
     def _check_beam(self, beam: Ellipse | None) -> None:
         if beam is None and self._needs_beam():
             raise RuntimeError(f"{self._needs_beam()} needs an image with a beam")
-        if beam is not None and self.request["comptype"] != "ellipse":
+        if beam is not None and self.request.comptype != "ellipse":
             self._check_held_shapes(beam)
-        if beam is not None and self.request["comptype"] == "circle":
+        if beam is not None and self.request.comptype == "circle":
             for name, size in ("major", beam.major), ("minor", beam.minor):
                 if self.bounds.get(name, UNBOUNDED)[1] < size:
                     raise RuntimeError(
@@ -116,7 +116,7 @@ class Setup:
                     )
 
     def _check_held_shapes(self, beam: Ellipse) -> None:
-        info, comptype = self.image.info, self.request["comptype"]
+        info, comptype = self.image.info, self.request.comptype
         for number, estimate in enumerate(self.estimates):
             given = estimate.convolved(info, beam, info.to_plane).size.covariance
             excess = given - beam.covariance
@@ -132,7 +132,8 @@ class Setup:
         strategy, given = self.request.strategy, len(self.estimates)
         if strategy.counts and given > strategy.counts[-1]:
             name = "maxcomp" if strategy.automatic else "ncomp"
-            raise RuntimeError(f"estimates has {given} components, but {name}={self.request[name]}")
+            most = self.request.arguments[name]
+            raise RuntimeError(f"estimates has {given} components, but {name}={most}")
         if strategy.classic is not None:
             most = max(given, strategy.counts.stop - 1, 1)
             if paper_settings(strategy.classic, most).samples > limits.SAMPLES:

@@ -1,0 +1,48 @@
+"""Users' text files, in whatever encoding and line ending their editor chose."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+
+# A spreadsheet's error value is no comment: taking it for one would drop a row unseen.
+_COMMENT = re.compile(r'^\s*"#|#(?!(?:VALUE|DIV/0|REF|NUM|NULL)!|N/A|NAME\?)|(?:^|\s)!')
+# What word processors put in place of a minus, a space and "deg".
+_TYPOGRAPHY = {0x2212: "-", 0xA0: " ", 0xB0: "deg"}
+
+
+def read_text(path: str, most_bytes: int) -> str:
+    """With newlines for line endings. Raises OSError, or ValueError with the cause."""
+    with open(os.path.expanduser(path), "rb") as file:
+        raw = file.read(most_bytes + 1)
+    if len(raw) > most_bytes:
+        raise ValueError(f"it is larger than the limit of {most_bytes >> 20} MiB")
+    text = _decode(raw).rstrip("\x1a")  # the end-of-file mark of old editors
+    if "\0" in text:
+        raise ValueError("it is not a text file")
+    return re.sub(r"\r\n?", "\n", text.replace("\ufeff", ""))
+
+
+def plain(text: str) -> str:
+    """For numbers and units, not for names: typographic signs become those of a keyboard."""
+    return text.translate(_TYPOGRAPHY)
+
+
+def numbered_lines(text: str) -> list[tuple[int, str]]:
+    """The plain lines that hold values, counted from one and without # and ! comments."""
+    bare = (_COMMENT.split(line)[0].strip() for line in plain(text).split("\n"))
+    return [(number, line) for number, line in enumerate(bare, 1) if line.strip(",;\t ")]
+
+
+def _decode(raw: bytes) -> str:
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return raw.decode("utf-32")
+    if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return raw.decode("utf-16")
+    if raw.count(0) > len(raw) // 3:
+        return raw.decode("utf-16-le" if raw[0] else "utf-16-be")
+    try:
+        return raw.decode()
+    except UnicodeError:
+        return raw.decode("latin-1")
