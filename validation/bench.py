@@ -15,7 +15,7 @@ import numpy as np
 from cetasks import cefit
 from cetasks.casa.session import Session
 from cetasks.casa.worker import Worker
-from cetasks.core.model.gaussians import Array, Ellipse, covariances, transform
+from cetasks.core.model.gaussians import CENTRE, Array, Ellipse, covariances, transform
 from cetasks.inputs import fitsfile
 from cetasks.inputs.image import Image
 from cetasks.inputs.request import Request
@@ -121,7 +121,7 @@ def measured(result: Any, truth: Array) -> tuple[Array, Array]:
         values.append([peak["value"], *component["pixelcoords"], *sizes, flux["value"][0]])
         errors.append([peak["error"], *place, *spreads, flux["error"][0]])
     found = np.array(values)
-    nearest = np.linalg.norm(truth[:, None, 1:3] - found[:, 1:3], axis=2).argmin(axis=1)
+    nearest = np.linalg.norm(truth[:, None, CENTRE] - found[:, CENTRE], axis=2).argmin(axis=1)
     return found[nearest], np.array(errors)[nearest]
 
 

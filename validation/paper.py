@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from cetasks import cefit
 from cetasks.core.classic.population import Population
-from cetasks.core.image.pixels import Samples
+from cetasks.core.image.pixels import Pixels
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, angle_between
 from validation.synthetic import J1, J2, J3, OJ287_TWIN, Jet, from_paper, write_map
 
@@ -122,7 +122,7 @@ def classic(bench: Bench) -> str:
         np.eye(2) / rng.uniform(3, 20, (*shape, 1, 1)),
     )
     with (
-        Population(Samples.at(x, y, J2.clean().ravel()), "sprod") as population,
+        Population(Pixels.at(x, y, J2.clean().ravel()), "sprod") as population,
         threadpool_limits(1),
     ):
         times = []

@@ -9,7 +9,7 @@ import numpy as np
 
 from cetasks.core.model.gaussians import Array
 from cetasks.core.search.hybrid import Search
-from cetasks.core.search.propose import Newcomers
+from cetasks.core.search.propose import Candidates
 
 from .bench import Bench, from_peaks, from_rows, number, real_cases, real_map, share, short, table
 
@@ -58,7 +58,7 @@ def real(bench: Bench) -> str:
     )
 
 
-class FirstPopulation(Newcomers):
+class FirstPopulation(Candidates):
     """Random candidates, with no cross-entropy rounds to refine them."""
 
     def _refine(self, best: Array, gains: Array, rng: np.random.Generator) -> Array:
@@ -68,8 +68,8 @@ class FirstPopulation(Newcomers):
 class ResidualPeak(FirstPopulation):
     """No sampling at all: a beam on the residual's peak."""
 
-    def _scouts(self, rng: np.random.Generator) -> Array:
-        return super()._scouts(rng)[:1]
+    def _first_population(self, rng: np.random.Generator) -> Array:
+        return super()._first_population(rng)[:1]
 
 
 def ablation(bench: Bench) -> str:
@@ -77,7 +77,7 @@ def ablation(bench: Bench) -> str:
     cases = real_cases()[:: bench.pick(1, 8)]
 
     def run_all(variant: Any, effort: float, seeds: range) -> tuple[Array, float]:
-        with patch.object(Search, "newcomers", variant):
+        with patch.object(Search, "candidates", variant):
             runs = [
                 (
                     bench.cefit(
@@ -95,7 +95,7 @@ def ablation(bench: Bench) -> str:
     rows, seeds = [], range(100, 100 + bench.pick(3, 1))
     variants = {"no sampling": ResidualPeak, "first population only": FirstPopulation}
     for effort in bench.pick((0.1, 1.0), (0.1,)):
-        outcomes = {"cross-entropy": run_all(Newcomers, effort, seeds)}
+        outcomes = {"cross-entropy": run_all(Candidates, effort, seeds)}
         for name, variant in variants.items():
             scale = outcomes["cross-entropy"][1] / run_all(variant, effort, range(1))[1]
             outcomes[name] = run_all(variant, effort * scale, seeds)

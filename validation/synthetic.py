@@ -11,7 +11,9 @@ from astropy.io import fits
 
 from cetasks.core.image.noise import gain
 from cetasks.core.model.gaussians import (
+    CENTRE,
     FWHM_PER_SIGMA,
+    PEAK,
     Array,
     Ellipse,
     covariances,
@@ -79,8 +81,8 @@ def random_jet(knots: int, seed: int) -> Jet:
         place = place + rng.uniform(0.7, 1.6) * fwhm * along
         rows.append(pack(math.exp(rng.uniform(math.log(0.02), math.log(0.6))), place, shape))
     gaussians = np.array(rows)
-    gaussians[:, 1:3] += 3 * width - gaussians[:, 1:3].min(axis=0)
-    nx, ny = (gaussians[:, 1:3].max(axis=0) + 3 * width).astype(int).tolist()
+    gaussians[:, CENTRE] += 3 * width - gaussians[:, CENTRE].min(axis=0)
+    nx, ny = (gaussians[:, CENTRE].max(axis=0) + 3 * width).astype(int).tolist()
     return Jet(gaussians, (nx, ny), beam.covariance, 5e-4)
 
 
@@ -110,7 +112,7 @@ def write_map(path: str | Path, pixels: Array, beam: Array) -> str:
 
 def _core_as_beam(rows: list[tuple[float, ...]], shape: tuple[int, int], rms: float) -> Jet:
     gaussians = from_paper(rows)
-    return Jet(gaussians, shape, covariances(gaussians[0]), rms)
+    return Jet(gaussians, shape, covariances(gaussians[PEAK]), rms)
 
 
 _J2_ROWS: list[tuple[float, ...]] = [

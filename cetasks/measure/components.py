@@ -10,20 +10,25 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from cetasks.core.image.covariance import Uncertainty
-from cetasks.core.image.solve import Solution
+from cetasks.core.image.solution import Solution
 from cetasks.core.model.gaussians import (
+    CENTRE,
     FWHM_PER_SIGMA,
+    PEAK,
+    VARIANCES,
     Array,
     Ellipse,
+    columns_of,
     covariances,
     shifted,
     transform,
 )
 from cetasks.core.model.shapes import Axes
 from cetasks.core.model.sky import ImageInfo
+from cetasks.core.model.space import TILT
 from cetasks.measure import propagate
 from cetasks.measure.condon import Errors, condon_errors
-from cetasks.measure.deconvolve import deconvolve, intrinsic_squares, with_covariance
+from cetasks.measure.deconvolve import deconvolve, intrinsic_squares, with_corners, with_covariance
 from cetasks.measure.jet import jet_table
 from cetasks.measure.residual import sum_within_fwhm
 from cetasks.measure.result import Component, JetRow, Measured, PlaneFit
@@ -54,7 +59,7 @@ class Measurer:
         used = None if by_condon else joint
         components, blocks = [], []
         for row, gaussian in enumerate(shifted(gaussians, corner)):
-            own = np.s_[6 * row : 6 * row + 6]
+            own = columns_of(row)
             pixel_sum = sum_within_fwhm(values, gaussians[row])
             block = None if used is None else used.matrix[own, own]
             component, block = self._component(solution, row, gaussian, block, pixel_sum)
@@ -69,7 +74,7 @@ class Measurer:
         on_bound = solution.on_bound
         for row, component in enumerate(components):
             blended = joint is not None and joint.blending[row] > BLENDED
-            centre = gaussians[row, 1:3]
+            centre = gaussians[row, CENTRE]
             outside = bool((centre < -0.5).any() or (centre > np.array(values.shape) - 0.5).any())
             flags = self._flags(component, fit.jet[row], blended, on_bound[row], outside)
             fit.components.append(replace(component, flags=flags))
@@ -79,7 +84,7 @@ class Measurer:
         error = solution.formal_offset_error() if used is None else used.offset_error
         fit.offset = Measured(solution.offset, error)
         fit.warnings += self._warnings(fit.components, blocks, joint)
-        widths = FWHM_PER_SIGMA * np.sqrt(gaussians[:, [3, 5]])
+        widths = FWHM_PER_SIGMA * np.sqrt(gaussians[:, VARIANCES])
         if wide := np.flatnonzero((widths > 2 * max(values.shape)).any(axis=1)).tolist():
             fit.warnings.append(
                 f"Components {wide} are far wider than the selection, so their fluxes mean little. "
@@ -89,7 +94,7 @@ class Measurer:
     def _correlation(self, solution: Solution) -> Array | None:
         if self.noise_fwhm is None:
             return None
-        to_pixels = np.linalg.inv(solution.scene.problem.to_sky)
+        to_pixels = np.linalg.inv(solution.scaled.problem.to_sky)
         variance = 2 * ((self._condon_fwhm() or 0) / FWHM_PER_SIGMA) ** 2
         return transform(variance * np.eye(2), to_pixels)
 
@@ -102,21 +107,21 @@ class Measurer:
     def _component(
         self, solution: Solution, row: int, gaussian: Array, matrix: Array | None, pixel_sum: float
     ) -> tuple[Component, Array]:
-        problem, slot = solution.scene.problem, solution.model.slots[row]
-        direction, to_sky = self.locate(gaussian[1:3])
-        fixed = problem.guesses[slot].fixed if slot >= 0 else ""
+        problem, guess_id = solution.scaled.problem, solution.model.guess_ids[row]
+        direction, to_sky = self.locate(gaussian[CENTRE])
+        fixed = problem.guesses[guess_id].fixed if guess_id >= 0 else ""
         if set(fixed) & set("abp"):  # north turns as the centre moves; keep the value as given
-            start = problem.guesses[slot].gaussian[1:3] - solution.gaussians[row, 1:3]
-            to_sky = self.locate(gaussian[1:3] + start)[1]
+            start = problem.guesses[guess_id].gaussian[CENTRE] - solution.gaussians[row, CENTRE]
+            to_sky = self.locate(gaussian[CENTRE] + start)[1]
         if problem.comptype != "ellipse":
             to_sky = problem.to_sky  # in which the beam was added
             held_size = problem.comptype == "point" or "a" in fixed
             fixed = "".join(f for f in fixed if f in "fxy") + ("abp" if held_size else "p")
         size = Ellipse.from_covariance(transform(covariances(gaussian), to_sky))
-        if isinstance(solution.scene.space.shape, Axes) and size.minor > size.major * (1 - 1e-6):
-            angle = math.degrees(solution.model.params[row, 5]) % 180  # a circle forgets it
+        if isinstance(solution.scaled.space.shape, Axes) and size.minor > size.major * (1 - 1e-6):
+            angle = math.degrees(solution.model.params[row, TILT]) % 180  # a circle forgets it
             size = Ellipse(size.major, size.minor, angle)
-        peak, pixel_area = float(gaussian[0]), abs(float(np.linalg.det(to_sky)))
+        peak, pixel_area = float(gaussian[PEAK]), abs(float(np.linalg.det(to_sky)))
         flux = peak * self.image.brightness.flux_per_peak(size.area, self.beam, pixel_area)
         by_condon = matrix is None
         if matrix is None:
@@ -133,7 +138,9 @@ class Measurer:
         measured_peak, deconvolved, intrinsic = Measured(peak, errors.peak), None, size
         if self.beam is not None:
             deconvolved = deconvolve(size, errors.size, measured_peak, self.beam)
-            if not by_condon:
+            if deconvolved.kind == "resolved" and by_condon:
+                deconvolved = with_corners(deconvolved, size, errors.size, self.beam)
+            elif deconvolved.kind == "resolved":
                 deconvolved = with_covariance(deconvolved, gaussian, to_sky, matrix)
             intrinsic = _intrinsic(size, self.beam, to_sky, matrix)
         component = Component(
@@ -142,7 +149,7 @@ class Measurer:
             fixed,
             measured_peak,
             Measured(flux, flux_error),
-            np.sqrt(np.abs(matrix.diagonal()[1:3])),
+            np.sqrt(np.abs(matrix.diagonal()[CENTRE])),
             direction,
             np.sqrt(np.abs(errors.position.diagonal())),
             size,

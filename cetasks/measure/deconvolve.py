@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Ellipse, angle_between
-from cetasks.measure.propagate import deviation, log_area_slope, root_error, shape_slopes
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, PEAK, Array, Ellipse, angle_between
+from cetasks.measure.propagate import deviation, log_flux_slope, root_error, shape_slopes
 from cetasks.measure.result import Deconvolved, Measured
 
 ROUNDING = 1e-5  # of the beam's variance: a shape copied from the beam differs by less
@@ -24,10 +24,18 @@ def intrinsic_squares(size: Ellipse, beam: Ellipse) -> tuple[Array, Ellipse]:
 
 
 def deconvolve(size: Ellipse, errors: Ellipse, peak: Measured, beam: Ellipse) -> Deconvolved:
-    """With imfit's errors: the furthest that any corner of the error box reaches."""
+    """A resolved shape still lacks its errors, which `with_corners` or `with_covariance` adds."""
     best = _resolved(size, beam)
     if best is None:
         return _unresolved(size, errors, beam)
+    growth = size.area / best.area
+    own_peak = Measured(peak.value * growth, peak.error * growth) if growth < 1e6 else None
+    return Deconvolved("resolved", best, peak=own_peak)
+
+
+def with_corners(found: Deconvolved, size: Ellipse, errors: Ellipse, beam: Ellipse) -> Deconvolved:
+    """With imfit's errors: the furthest that any corner of the error box reaches."""
+    best = found.size
     reach = [errors.major, errors.minor, errors.pa]
     for signs in itertools.product((-1, 1), repeat=3):
         major, minor = size.major + signs[0] * errors.major, size.minor + signs[1] * errors.minor
@@ -36,27 +44,22 @@ def deconvolve(size: Ellipse, errors: Ellipse, peak: Measured, beam: Ellipse) ->
             turn = angle_between(other.pa, best.pa)
             moves = other.major - best.major, other.minor - best.minor, turn
             reach = [max(old, abs(move)) for old, move in zip(reach, moves, strict=True)]
-    growth = size.area / best.area
-    own_peak = Measured(peak.value * growth, peak.error * growth) if growth < 1e6 else None
-    return Deconvolved("resolved", best, Ellipse(*reach), own_peak)
+    return replace(found, errors=Ellipse(*reach))
 
 
 def with_covariance(
     found: Deconvolved, gaussian: Array, to_sky: Array, matrix: Array
 ) -> Deconvolved:
     """With the errors that the covariance of the Gaussian's row implies."""
-    if found.kind != "resolved":
-        return found
     own, slopes = found.size, shape_slopes(found.size, to_sky)
     of_major, of_minor, shear = (deviation(slope, matrix) for slope in slopes)
     turn = math.degrees(shear / max(own.major**2 - own.minor**2, 1e-300))
     major, minor = root_error(own.major**2, of_major), root_error(own.minor**2, of_minor)
     peak = found.peak
-    if peak is not None and gaussian[0]:
+    if peak is not None and gaussian[PEAK]:
         slope = (
-            log_area_slope(gaussian) - slopes[0] / own.major**2 / 2 - slopes[1] / own.minor**2 / 2
+            log_flux_slope(gaussian) - slopes[0] / own.major**2 / 2 - slopes[1] / own.minor**2 / 2
         )
-        slope[0] = 1 / gaussian[0]
         peak = Measured(peak.value, abs(peak.value) * deviation(slope, matrix))
     return replace(found, errors=Ellipse(major, minor, min(turn, 90)), peak=peak)
 

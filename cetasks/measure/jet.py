@@ -7,9 +7,9 @@ import math
 import numpy as np
 from scipy import constants
 
-from cetasks.core.model.gaussians import Array, Ellipse
-from cetasks.core.model.sky import ARCSEC
-from cetasks.measure.propagate import deviation, log_area_slope, root_error
+from cetasks.core.model.gaussians import CENTRE, Array, Ellipse, columns_of
+from cetasks.core.model.sky import ARCSEC, tangent_offsets
+from cetasks.measure.propagate import deviation, log_area_slope, log_flux_slope, root_error
 from cetasks.measure.result import Component, JetRow, Measured
 
 MAS = 1000.0  # in an arcsecond
@@ -31,7 +31,7 @@ def jet_table(
     rows = []
     for index, component in enumerate(components):
         r, eta = _from_core(components, matrix, index, core)
-        own = matrix[6 * index : 6 * index + 6, 6 * index : 6 * index + 6]
+        own = matrix[columns_of(index), columns_of(index)]
         if beam is None:
             rows.append(JetRow(component.flux, r, eta, _UNKNOWN, _UNKNOWN, _UNKNOWN, False))
             continue
@@ -46,8 +46,7 @@ def jet_table(
         tb = _UNKNOWN
         if frequency and component.peak.value and 0 < max(size.value, limit.value) < math.inf:
             value = KELVINS * component.flux.value / (frequency * max(size.value, limit.value)) ** 2
-            slope = log_area_slope(component.gaussian)
-            slope[0] = 1 / component.peak.value
+            slope = log_flux_slope(component.gaussian)
             if not unresolved:
                 slope -= square_slope / square
             tb = Measured(value, abs(value) * deviation(slope, own))
@@ -59,16 +58,15 @@ def _from_core(
     components: list[Component], matrix: Array, index: int, core: int
 ) -> tuple[Measured, Measured]:
     (lon0, lat0), (lon, lat) = components[core].direction, components[index].direction
-    bend = 2 * math.cos(lat) * math.sin((lon - lon0) / 2) ** 2
-    east = math.cos(lat) * math.sin(lon - lon0)
-    north = math.sin(lat - lat0) + math.sin(lat0) * bend
+    east, north = tangent_offsets(lon0, lat0, lon, lat)
     if not (east or north):
         return Measured(0.0, 0.0), Measured(0.0, 0.0)
-    r = math.atan2(math.hypot(east, north), math.cos(lat - lat0) - math.cos(lat0) * bend) / ARCSEC
+    ahead = math.sin(lat0) * math.sin(lat) + math.cos(lat0) * math.cos(lat) * math.cos(lon - lon0)
+    r = math.atan2(math.hypot(east, north), ahead) / ARCSEC
     eta = math.degrees(math.atan2(east, north))
     slopes = np.zeros((2, len(matrix)))
     for row, sign in (index, 1), (core, -1):
-        slopes[:, 6 * row + 1 : 6 * row + 3] = sign * components[row].to_sky
+        slopes[:, columns_of(row)][:, CENTRE] = sign * components[row].to_sky
     along, across = (deviation(s, matrix) for s in Ellipse(1, 1, eta).directions @ slopes)
     return Measured(r * MAS, along * MAS), Measured(eta, min(math.degrees(across / r), 180.0))
 

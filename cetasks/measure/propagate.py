@@ -6,7 +6,16 @@ import math
 
 import numpy as np
 
-from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Ellipse, covariances
+from cetasks.core.model.gaussians import (
+    CENTRE,
+    COLUMNS,
+    FWHM_PER_SIGMA,
+    PEAK,
+    SHAPE,
+    Array,
+    Ellipse,
+    covariances,
+)
 from cetasks.measure.condon import Errors
 
 
@@ -17,24 +26,30 @@ def deviation(gradient: Array, matrix: Array) -> float:
 def shape_slopes(size: Ellipse, to_sky: Array) -> Array:
     """Of the squared major axis, the squared minor axis and the shear between them, by the row."""
     u, v = size.directions @ to_sky
-    slopes = np.zeros((3, 6))
+    slopes = np.zeros((3, COLUMNS))
     for row, (p, q) in enumerate([(u, u), (v, v), (u, v)]):
-        slopes[row, 3:] = p[0] * q[0], p[0] * q[1] + p[1] * q[0], p[1] * q[1]
+        slopes[row, SHAPE] = p[0] * q[0], p[0] * q[1] + p[1] * q[0], p[1] * q[1]
     return slopes * FWHM_PER_SIGMA**2
 
 
 def axis_slopes(size: Ellipse, to_sky: Array) -> Array:
     """Of peak, x, y, major, minor and position angle, by the row."""
-    slopes = np.eye(6)
+    slopes = np.eye(COLUMNS)
     turning = math.degrees(1) / max(size.major**2 - size.minor**2, 1e-9 * size.major**2)
     factors = np.array([[0.5 / size.major], [0.5 / size.minor], [turning]])
-    slopes[3:] = shape_slopes(size, to_sky) * factors
+    slopes[SHAPE] = shape_slopes(size, to_sky) * factors
     return slopes
 
 
 def log_area_slope(gaussian: Array) -> Array:
-    xx, xy, yy = gaussian[3:]
+    xx, xy, yy = gaussian[SHAPE]
     return np.array([0, 0, 0, yy, -2 * xy, xx]) / (2 * np.linalg.det(covariances(gaussian)))
+
+
+def log_flux_slope(gaussian: Array) -> Array:
+    slope = log_area_slope(gaussian)
+    slope[PEAK] = 1 / (gaussian[PEAK] or 1e-150)
+    return slope
 
 
 def root_error(square: float, error: float) -> float:
@@ -46,9 +61,8 @@ def root_error(square: float, error: float) -> float:
 
 def errors_from_matrix(gaussian: Array, size: Ellipse, to_sky: Array, matrix: Array) -> Errors:
     peak, _, _, major, minor, pa = (deviation(s, matrix) for s in axis_slopes(size, to_sky))
-    of_flux = log_area_slope(gaussian)
-    of_flux[0] = 1 / (gaussian[0] or 1e-150)
-    position = to_sky @ matrix[1:3, 1:3] @ to_sky.T
+    of_flux = log_flux_slope(gaussian)
+    position = to_sky @ matrix[CENTRE, CENTRE] @ to_sky.T
     return Errors(peak, position, Ellipse(major, minor, min(pa, 90)), deviation(of_flux, matrix))
 
 
@@ -57,6 +71,6 @@ def matrix_from_errors(errors: Errors, size: Ellipse, to_sky: Array) -> Array:
     axes = errors.size
     natural = np.diag([errors.peak, 0, 0, axes.major, axes.minor, min(axes.pa, 90)]) ** 2
     to_pixels = np.linalg.inv(to_sky)
-    natural[1:3, 1:3] = to_pixels @ errors.position @ to_pixels.T
+    natural[CENTRE, CENTRE] = to_pixels @ errors.position @ to_pixels.T
     back = np.linalg.inv(axis_slopes(size, to_sky))
     return back @ natural @ back.T

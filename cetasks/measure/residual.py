@@ -10,6 +10,8 @@ import numpy as np
 from cetasks.core.model.gaussians import (
     FWHM_PER_SIGMA,
     Array,
+    X,
+    Y,
     covariances,
     extents,
     render,
@@ -54,7 +56,7 @@ class Sums:
 def sum_within_fwhm(plane: Array, gaussian: Array) -> float:
     low, high = extents(gaussian[None], FWHM_PER_SIGMA / 2)
     xs, ys = window_between(low[0], high[0], plane.shape)
-    dx = np.arange(xs.start, xs.stop, dtype=np.float32)[:, None] - gaussian[1]
-    dy = np.arange(ys.start, ys.stop, dtype=np.float32) - gaussian[2]
+    dx = np.arange(xs.start, xs.stop, dtype=np.float32)[:, None] - gaussian[X]
+    dy = np.arange(ys.start, ys.stop, dtype=np.float32) - gaussian[Y]
     inside = squared_distance(dx, dy, covariances(gaussian)) <= (FWHM_PER_SIGMA / 2) ** 2
     return float(np.nansum(plane[xs, ys][inside], dtype=np.float64))

@@ -11,8 +11,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from cetasks.core.model.gaussians import Array, Ellipse
+from cetasks.core.model.gaussians import COLUMNS, PEAK, Array, Ellipse
 from cetasks.core.model.sky import ImageInfo
+from cetasks.core.search.record import SearchRecord
 
 
 class Measured(NamedTuple):
@@ -94,7 +95,7 @@ class PlaneFit:
     statistics: tuple[Statistics, Statistics] | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    record: dict[str, Any] = field(default_factory=dict)
+    record: SearchRecord = field(default_factory=SearchRecord)
 
     @property
     def all_warnings(self) -> list[str]:
@@ -106,7 +107,7 @@ class PlaneFit:
 
     @property
     def gaussians(self) -> Array:
-        return np.array([component.gaussian for component in self.components]).reshape(-1, 6)
+        return np.array([component.gaussian for component in self.components]).reshape(-1, COLUMNS)
 
 
 @dataclass(frozen=True)
@@ -133,4 +134,4 @@ class Fit:
     @property
     def brightest_plane(self) -> PlaneFit:
         """What stands for a cube where there is room for one channel only."""
-        return max(self.planes, key=lambda plane: np.abs(plane.gaussians[:, 0]).max(initial=-1))
+        return max(self.planes, key=lambda plane: np.abs(plane.gaussians[:, PEAK]).max(initial=-1))

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from cetasks import __version__
-from cetasks.core.model.gaussians import Ellipse
+from cetasks.core.model.gaussians import CENTRE, Ellipse
 from cetasks.core.model.sky import ARCSEC
+from cetasks.core.search.record import SearchRecord
 from cetasks.measure.result import Component, Fit, JetRow, Measured, PlaneFit
 
 Record = dict[str, Any]
@@ -80,7 +82,7 @@ def _component(fit: Fit, plane: PlaneFit, component: Component, deconvolved: boo
             size = own.size if own.kind == "resolved" else Ellipse(VANISHING, VANISHING, 0)
             record["shape"] |= _axes(size, own.errors)
     if not deconvolved:
-        record["pixelcoords"] = component.gaussian[1:3].copy()
+        record["pixelcoords"] = component.gaussian[CENTRE].copy()
     if peak is not None:
         record["peak"] = {"error": float(peak.error), **_quantity(peak.value, brightness.peak_unit)}
     if own is not None and plane.beam is not None:
@@ -157,5 +159,17 @@ def _plane(plane: PlaneFit) -> Record:
         "rss": plane.rss,
         "noise": plane.noise,
         "covariance": np.empty((0, 0)) if plane.covariance is None else plane.covariance,
-        **{key: value for key, value in plane.record.items() if key != "held"},
+        **search_entries(plane.record),
     }
+
+
+def search_entries(record: SearchRecord) -> Record:
+    entries: Record = {}
+    if record.scan:
+        entries |= {"scan": list(map(asdict, record.scan)), "stop_reason": record.stop_reason}
+    if record.history is not None:
+        entries["history"] = asdict(record.history)
+    if record.classic is not None:
+        entries["classic"] = asdict(record.classic)
+        entries["history"] = {"runs": entries["classic"].pop("runs")}
+    return entries

@@ -14,6 +14,9 @@ from matplotlib.ticker import MaxNLocator
 
 from cetasks.core.image.noise import robust_deviation
 from cetasks.core.model.gaussians import (
+    CENTRE,
+    PEAK,
+    VARIANCES,
     Array,
     Ellipse,
     Window,
@@ -41,9 +44,8 @@ def write_figure(fit: Fit, pixels: Array, selected: Window, path: Path, file_for
 def draw(fit: Fit, pixels: Array, selected: Window) -> Figure:
     plane = fit.brightest_plane
     view = _View(fit, plane, pixels, selected)
-    extras = [
-        panel for key, panel in (("scan", _scan), ("history", _history)) if key in plane.record
-    ]
+    extras = [_scan] * bool(plane.record.scan)
+    extras += [_history] * bool(plane.record.history or plane.record.classic)
     height = min(max(3.1 * view.aspect, 1.8), 5.5) + 1.5
     figure = Figure((11, height + 2.4 * bool(extras)), layout="constrained")
     figure.get_layout_engine().set(h_pad=0.08)  # type: ignore[union-attr, call-arg]
@@ -67,12 +69,12 @@ class _View:
     def __init__(self, fit: Fit, plane: PlaneFit, pixels: Array, selected: Window) -> None:
         self._fit, self._plane = fit, plane
         gaussians = plane.gaussians
-        core = plane.components[int(np.abs(gaussians[:, 0]).argmax())]
+        core = plane.components[int(np.abs(gaussians[:, PEAK]).argmax())]
         stride = 1 + max(pixels.shape) // 512
         self._noise = robust_deviation(pixels[::stride, ::stride]) or plane.noise
         self._noise = max(min(self._noise, plane.noise), 1e-5 * abs(core.peak.value), 1e-30)
         low, high = extents(gaussians, 3)
-        margin = 3 * np.sqrt(gaussians[:, [3, 5]]).min(axis=0).max()
+        margin = 3 * np.sqrt(gaussians[:, VARIANCES]).min(axis=0).max()
         first = np.array([side.start for side in selected]) - margin
         last = np.array([side.stop for side in selected]) + margin
         low, high = np.clip([low.min(0) - margin, high.max(0) + margin], first, last)
@@ -83,7 +85,7 @@ class _View:
         thinned = shifted(gaussians, [-xs.start, -ys.start]) / step ** np.array([0, 1, 1, 2, 2, 2])
         self._model = render(thinned, self._data.shape, plane.offset.value)
         self._unit, self._scale = fit.image.length_unit
-        self._to_sky, self._origin = core.to_sky * self._scale, core.gaussian[1:3]
+        self._to_sky, self._origin = core.to_sky * self._scale, core.gaussian[CENTRE]
         grid = np.moveaxis(np.mgrid[xs.start : xs.stop : step, ys.start : ys.stop : step], 0, -1)
         self._east, self._north = np.moveaxis((grid - self._origin) @ self._to_sky.T, -1, 0)
         self.aspect = float(np.ptp(self._north) / np.ptp(self._east))
@@ -131,7 +133,7 @@ class _View:
     def _components(self, axes: Any) -> None:
         halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
         for number, gaussian in enumerate(self._plane.gaussians):
-            centre = self._to_sky @ (gaussian[1:3] - self._origin)
+            centre = self._to_sky @ (gaussian[CENTRE] - self._origin)
             size = Ellipse.from_covariance(transform(covariances(gaussian), self._to_sky))
             axes.add_patch(_outline(centre, size, fill=False, color=MARK, linewidth=1.2, zorder=3))
             axes.plot(*centre, "+", color=MARK, markersize=4)
@@ -153,11 +155,13 @@ def _outline(centre: Array, size: Ellipse, **options: Any) -> patches.Ellipse:
 
 
 def _scan(axes: Any, plane: PlaneFit, unit: str) -> None:
-    scan = plane.record["scan"]
-    counts = [step["ncomp"] for step in scan]
+    scan = plane.record.scan
+    counts = [step.ncomp for step in scan]
     names = {"max": "largest residual", "sprod_sixth_root": "$S_{prod}^{1/6}$", "std": "deviation"}
     for key, label in names.items():
-        axes.semilogy(counts, [max(step[key], 1e-30) for step in scan], "o-", ms=3, label=label)
+        axes.semilogy(
+            counts, [max(getattr(step, key), 1e-30) for step in scan], "o-", ms=3, label=label
+        )
     axes.axvline(len(plane.components), color="0.5", linestyle=":", label="chosen")
     axes.set(xlabel="Number of components", ylabel=unit.replace("$", ""), title="Scan")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -165,14 +169,14 @@ def _scan(axes: Any, plane: PlaneFit, unit: str) -> None:
 
 
 def _history(axes: Any, plane: PlaneFit, unit: str) -> None:
-    history = plane.record["history"]
-    if "runs" in history:
-        for number, scores in enumerate(history["runs"]):
+    history, classic = plane.record.history, plane.record.classic
+    if classic is not None:
+        for number, scores in enumerate(classic.runs):
             axes.semilogy(np.arange(len(scores)) + 1, scores, label=f"run {number}")
         axes.legend(frameon=False)
         axes.set(xlabel="Iteration", ylabel=f"Objective, as {unit}".replace("$", ""))
-    else:
-        scores = np.maximum(history["rss"], 1e-30)
+    elif history is not None:
+        scores = np.maximum(history.rss, 1e-30)
         axes.semilogy(np.arange(len(scores)) + 1, scores, ".-", drawstyle="steps-post", ms=3)
         axes.set(xlabel="Search step", ylabel="Residual sum of squares")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

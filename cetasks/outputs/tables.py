@@ -7,6 +7,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from cetasks.core.model.gaussians import CENTRE
 from cetasks.measure.result import Fit, Measured, PlaneFit
 from cetasks.outputs.text import one_line, with_error
 
@@ -17,12 +18,12 @@ def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
 
 
 def scan_lines(plane: PlaneFit) -> list[str]:
-    if "scan" not in plane.record:
+    if not plane.record.scan:
         return []
     rows = [["N", "S_prod^(1/6)", "residual mean", "deviation", "maximum", "criterion"]]
-    for step in plane.record["scan"]:
-        numbers = [f"{step[key]:.3e}" for key in ("sprod_sixth_root", "mean", "std", "max")]
-        rows.append([str(step["ncomp"]), *numbers, f"{step['criterion']:.1f}"])
+    for step in plane.record.scan:
+        numbers = [f"{n:.3e}" for n in (step.sprod_sixth_root, step.mean, step.std, step.max)]
+        rows.append([str(step.ncomp), *numbers, f"{step.criterion:.1f}"])
     return ["Scan over the number of components ---", *aligned(rows), ""]
 
 
@@ -67,7 +68,7 @@ def overview(fit: Fit) -> str:
     for plane in (plane for plane in fit.planes if plane.components):
         rows = [["#", f"peak ({unit})", "x (pixel)", "y (pixel)", f"FWHM ({length})", "PA (deg)"]]
         for number, component in enumerate(plane.components):
-            x, y = map(Measured, component.gaussian[1:3], component.pixel_errors)
+            x, y = map(Measured, component.gaussian[CENTRE], component.pixel_errors)
             size = component.size.scaled(scale)
             axes = f"{size.major:.4g} x {size.minor:.4g}"
             rows.append(

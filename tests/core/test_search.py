@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 
 from cetasks.core.classic.population import Population
+from cetasks.core.image.evidence import ImageEvidence
 from cetasks.core.image.objectives import log_objective, moments
-from cetasks.core.image.pixels import Samples
-from cetasks.core.image.problem import Problem, Report, Strategy
-from cetasks.core.image.scaled import Scene
+from cetasks.core.image.pixels import Pixels
+from cetasks.core.image.problem import Problem, Strategy
+from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.image.solve import solve
 from cetasks.core.model.failure import NoFit
-from cetasks.core.model.gaussians import Ellipse, covariances, pack, render
+from cetasks.core.model.gaussians import CENTRE, PEAK, Ellipse, covariances, pack, render
 from cetasks.core.model.space import Model
 from cetasks.core.optimise.crossentropy import CrossEntropy
-from cetasks.core.search.hybrid import Search
-from cetasks.core.search.order import Judge
+from cetasks.core.search.order import prune
 from validation.synthetic import EAST_LEFT, J1, J2, J3, OJ287_TWIN, Jet, random_jet
 
 PAPER_JETS = pytest.mark.parametrize(
@@ -78,8 +78,8 @@ def test_population_scores_are_the_plain_objective(narrowest):
     gaussians, offsets = gaussians.reshape(20, 3, 6), rng.normal(0, 0.01, 20)
     roots = np.linalg.inv(np.linalg.cholesky(covariances(gaussians)))
     x, y = np.nonzero(np.isfinite(plane))
-    with Population(Samples.at(x, y, plane[x, y]), "sprod") as population:
-        scores = population.scores(gaussians[..., 0], gaussians[..., 1:3], roots, offsets)
+    with Population(Pixels.at(x, y, plane[x, y]), "sprod") as population:
+        scores = population.scores(gaussians[..., PEAK], gaussians[..., CENTRE], roots, offsets)
     residuals = (plane - render(g, J2.shape, o) for g, o in zip(gaussians, offsets, strict=True))
     np.testing.assert_allclose(
         scores, [log_objective("sprod", *moments(r)) for r in residuals], atol=2e-3
@@ -112,12 +112,19 @@ def test_auto_counts_random_jets():
     ("place", "why"), [((11, 71), "coincided"), ((24, 10), "consistent with zero")]
 )
 def test_spare_component_is_dropped(place, why):
-    scene, report = Scene(Problem(J1.noisy(0), EAST_LEFT, J1.beam)), Report()
-    gaussians = np.vstack([J1.gaussians, pack(1e-4, place, J1.beam)]) / [scene.scale, 1, 1, 1, 1, 1]
-    judge, model = Judge(scene), Model.empty().plus(scene.space.params(gaussians))
-    search = Search(scene, scene.grids(4), np.random.default_rng(0), 1.0)
-    assert len(judge.prune(search, judge.scan([model], False, report), 1, report)) == 3
-    assert why in report.notes[-1]
+    scaled = ScaledImage(Problem(J1.noisy(0), EAST_LEFT, J1.beam))
+    gaussians = np.vstack([J1.gaussians, pack(1e-4, place, J1.beam)]) / [
+        scaled.scale,
+        1,
+        1,
+        1,
+        1,
+        1,
+    ]
+    evidence, model = ImageEvidence(scaled), Model.empty().plus(scaled.space.params(gaussians))
+    search = scaled.search(4, np.random.default_rng(0), 1.0)
+    model, notes = prune(search, evidence, evidence.assess(model), 1)
+    assert len(model) == 3 and why in notes[-1]
 
 
 def test_auto_finds_nothing_in_noise():

@@ -13,9 +13,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from cetasks.core.image.kernel import Kernel
 from cetasks.core.image.objectives import log_objective
-from cetasks.core.image.pixels import Samples
+from cetasks.core.image.pixels import Pixels
 from cetasks.core.model.gaussians import Array
 
 CHUNK_VALUES = 1_200_000  # Gaussians times pixels that one thread works on at once
@@ -35,7 +34,7 @@ def usable_cores() -> int:
 class Population:
     """`samples` must be whole pixels."""
 
-    def __init__(self, samples: Samples, objective: str) -> None:
+    def __init__(self, samples: Pixels, objective: str) -> None:
         self._objective, self._pixels = objective, len(samples)
         self._layouts = {stride: _Layout(samples, stride) for stride in STRIDES}
         self._threads = ThreadPoolExecutor(usable_cores())
@@ -69,14 +68,12 @@ class Population:
 class _Layout:
     """The pixels as (stride, 1, 1, nodes): each node, and the pixels up to the next along x."""
 
-    def __init__(self, samples: Samples, stride: int) -> None:
+    def __init__(self, samples: Pixels, stride: int) -> None:
         corner = samples.positions.min(axis=0)
         x, y = (samples.positions - corner).round().astype(int).T
         shape = x.max() // stride + 1, y.max() + 1
         columns, rows = np.indices((shape[0] + (stride > 1), shape[1])).reshape(2, -1)
-        self._kernel = Kernel(
-            Samples.at(stride * columns + corner[0], rows + corner[1], 0.0 * rows)
-        )
+        self._kernel = Pixels.at(stride * columns + corner[0], rows + corner[1], 0.0 * rows).kernel
         self._stride, self._height, self._nodes = stride, shape[1], len(rows)
         self.values, self._scales = np.zeros((2, stride, 1, 1, math.prod(shape)), np.float32)
         places = x % stride, 0, 0, x // stride * shape[1] + y

@@ -15,8 +15,8 @@ from scipy import fft
 from scipy.sparse.csgraph import connected_components
 
 from cetasks.core.image.noise import Noise, gain
-from cetasks.core.image.pixels import Samples
-from cetasks.core.image.scaled import Scene
+from cetasks.core.image.pixels import Pixels
+from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.model.gaussians import (
     Array,
     covariances,
@@ -37,7 +37,7 @@ WIDTHS = (2.0, 1.0)
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """`matrix` is the covariance of the Gaussians' rows, flattened, in the scene's units.
+    """`matrix` is the covariance of the Gaussians' rows, flattened, in the scaled image's units.
 
     `blending` is how many times its neighbours enlarge each component's errors at worst.
     `sigmas` and `widths` are the noise and its correlation, in beams, that each one was given.
@@ -51,9 +51,9 @@ class Uncertainty:
     looks_white: bool = False
 
 
-def sandwich(scene: Scene, model: Model, correlation: Array | None) -> Uncertainty:
+def sandwich(scaled: ScaledImage, model: Model, correlation: Array | None) -> Uncertainty:
     """`correlation` is the noise's if the user gave it; otherwise the residual decides."""
-    gaussians = scene.space.gaussians(model.params)
+    gaussians = scaled.space.gaussians(model.params)
     low, high = extents(gaussians, 3.5)
     touching = ((low[:, None] <= high) & (high[:, None] >= low)).all(axis=2)
     labels = connected_components(touching)[1] if len(model) > 1 else np.zeros(1, int)
@@ -62,7 +62,7 @@ def sandwich(scene: Scene, model: Model, correlation: Array | None) -> Uncertain
     offset_errors, looks_white = [], False
     for label in range(labels.max() + 1):
         rows = np.flatnonzero(labels == label)
-        group = _Group(scene, model, rows).uncertainty(correlation)
+        group = _Group(scaled, model, rows).uncertainty(correlation)
         places = (6 * rows[:, None] + np.arange(6)).ravel()
         matrix[np.ix_(places, places)] = group.matrix
         blending[rows], sigmas[rows], widths[rows] = group.blending, group.sigmas, group.widths
@@ -74,21 +74,21 @@ def sandwich(scene: Scene, model: Model, correlation: Array | None) -> Uncertain
 class _Group:
     """Components that overlap, on a strided window around them."""
 
-    def __init__(self, scene: Scene, model: Model, rows: Array) -> None:
-        self._scene, self._model = scene, model.take(rows)
-        space, everything = scene.space, scene.space.gaussians(model.params)
+    def __init__(self, scaled: ScaledImage, model: Model, rows: Array) -> None:
+        self._scaled, self._model = scaled, model.take(rows)
+        space, everything = scaled.space, scaled.space.gaussians(model.params)
         low, high = extents(everything[rows], 3)
-        margin = MARGIN_SIGMAS * np.sqrt(scene.resolution.diagonal())
-        window = window_between(low.min(0) - margin, high.max(0) + margin, scene.plane.shape)
-        if not np.isfinite(scene.plane[window]).any():
+        margin = MARGIN_SIGMAS * np.sqrt(scaled.resolution.diagonal())
+        window = window_between(low.min(0) - margin, high.max(0) + margin, scaled.plane.shape)
+        if not np.isfinite(scaled.plane[window]).any():
             window = slice(0, None), slice(0, None)
-        corner, cut = np.array([window[0].start, window[1].start]), scene.plane[window]
+        corner, cut = np.array([window[0].start, window[1].start]), scaled.plane[window]
         if len(rows) > 8:  # a long jet leaves most of its window empty
             near = np.zeros(cut.shape, bool)
             for first, last in zip(low - margin - corner, high + margin - corner, strict=True):
                 near[window_between(first, last, cut.shape)] = True
             cut = np.where(near, cut, np.nan) if np.isfinite(cut[near]).any() else cut
-        shapes = np.concatenate([covariances(everything[rows]), [scene.resolution]])
+        shapes = np.concatenate([covariances(everything[rows]), [scaled.resolution]])
         finest = 1 / np.sqrt(np.linalg.inv(shapes).diagonal(axis1=1, axis2=2).max(axis=0))
         self._pixels = np.count_nonzero(np.isfinite(cut))
         steps = np.maximum(0.9 * finest, 1) if self._pixels > 400 else np.ones(2)
@@ -102,10 +102,8 @@ class _Group:
         self._residual = residual[strided]
         self._valid = np.isfinite(self._residual)
         x, y = np.nonzero(self._valid)
-        samples = Samples.at(
-            x * self._steps[0] + corner[0], y * self._steps[1] + corner[1], 0.0 * x
-        )
-        self._free = np.append(space.free(self._model.slots).ravel(), space.free_offset)
+        samples = Pixels.at(x * self._steps[0] + corner[0], y * self._steps[1] + corner[1], 0.0 * x)
+        self._free = np.append(space.free(self._model.guess_ids).ravel(), space.free_offset)
         self._jacobian = samples.jacobian(space.shape, self._model.params, 0.0)[:-1][self._free]
         self._norms = np.sqrt(np.einsum("ij,ij->i", self._jacobian, self._jacobian)) + 1e-150
         self._jacobian /= self._norms[:, None]
@@ -113,14 +111,14 @@ class _Group:
         self._inverse = _inverse(self._curvature)
 
     def uncertainty(self, correlation: Array | None) -> Uncertainty:
-        scene, count = self._scene, len(self._model)
+        scaled, count = self._scaled, len(self._model)
         looks_white = False
         if correlation is None:
             correlation, smoothed, looks_white = self._measure_correlation()
         else:
             smoothed = self._correlate(correlation)
         middle = self._jacobian @ smoothed.T
-        sigma = scene.problem.rms or self._sigma(middle, correlation)
+        sigma = scaled.problem.rms or self._sigma(middle, correlation)
         whole = np.zeros((len(self._free),) * 2)
         joint = self._inverse @ middle @ self._inverse
         whole[np.ix_(self._free, self._free)] = joint / np.outer(self._norms, self._norms)
@@ -135,28 +133,28 @@ class _Group:
                 (alone @ middle[own] @ alone).diagonal() + 1e-300
             )
             blending[row] = math.sqrt(ratios.max(initial=1))
-        width = math.sqrt(np.linalg.det(correlation) / np.linalg.det(scene.resolution))
+        width = math.sqrt(np.linalg.det(correlation) / np.linalg.det(scaled.resolution))
         return Uncertainty(
             chain @ whole[:-1, :-1] @ chain.T,
             blending,
             np.full(count, sigma),
             np.full(count, width),
-            math.sqrt(abs(whole[-1, -1]) * self._pixels / scene.tiles.count),
+            math.sqrt(abs(whole[-1, -1]) * self._pixels / scaled.pixels.count),
             looks_white,
         )
 
     def _measure_correlation(self) -> tuple[Array, Array, bool]:
         """The correlation, C J for it, and whether the residual is in truth far rougher."""
-        scene = self._scene
-        if scene.problem.beam is None:
-            measured = Noise.measure(scene.residual(self._model), scene.resolution).correlation
+        scaled = self._scaled
+        if scaled.problem.beam is None:
+            measured = Noise.measure(scaled.residual(self._model), scaled.resolution).correlation
             return measured, self._correlate(measured), False
         seen = float(np.sum(self._differences(self._residual[self._valid][None]) ** 2))
         seen /= np.nansum(self._residual**2) + 1e-300
-        options = [width * scene.problem.beam for width in WIDTHS]
+        options = [width * scaled.problem.beam for width in WIDTHS]
         smoothed = [self._correlate(option) for option in options]
         smooth, rough = map(self._expected_roughness, options, smoothed)
-        silent = self._mean_square < max(0.1 * (scene.problem.rms or 0), 1e-6) ** 2
+        silent = self._mean_square < max(0.1 * (scaled.problem.rms or 0), 1e-6) ** 2
         white = seen > 2 * rough and seen > 0.8 * 2 * self._pairs().sum() / self._valid.sum()
         choice = int(not silent and not white and seen**2 > smooth * rough > 0)
         return options[choice], smoothed[choice], white and not silent
@@ -176,8 +174,8 @@ class _Group:
         left = max(self._pixels - float(np.sum(self._inverse * middle)), 0.02 * self._pixels)
         sigma = math.sqrt(self._mean_square * self._pixels / left)
         beams = 2 * left / Noise(sigma, correlation).area
-        if beams < FEW_BEAMS and self._scene.problem.surroundings is not None:
-            return max(sigma, self._scene.noise.sigma)
+        if beams < FEW_BEAMS and self._scaled.problem.surroundings is not None:
+            return max(sigma, self._scaled.noise.sigma)
         return sigma
 
     def _correlate(self, correlation: Array) -> Array:
@@ -213,7 +211,7 @@ class _Group:
 
     def _chain(self) -> Array:
         """Derivatives of the Gaussians' rows by the parameters."""
-        params, space = self._model.params[:, None], self._scene.space
+        params, space = self._model.params[:, None], self._scaled.space
         steps = 1e-5 * np.eye(6)
         blocks = (space.gaussians(params + steps) - space.gaussians(params - steps)) / 2e-5
         chain = np.zeros((len(params), 6, len(params), 6))

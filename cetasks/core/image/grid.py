@@ -15,20 +15,33 @@ from scipy.linalg import solveh_banded
 from scipy.ndimage import maximum_filter
 from scipy.sparse import csc_matrix
 
-from cetasks.core.image.pixels import Samples
+from cetasks.core.image.noise import robust_deviation, threshold
+from cetasks.core.image.pixels import Pixels
 from cetasks.core.model.gaussians import (
+    PEAK,
     Array,
+    X,
+    Y,
     covariances,
     render,
     shifted,
     squared_distance,
     window_between,
 )
+from cetasks.core.search.protocol import Measurements
+from cetasks.core.search.tuning import EXACT_FIT
 
 FINEST, COARSEST = 0.5, 1.0  # spacing, in sigmas of the narrowest structure
 CHEAP_NODES = 900  # fewer nodes than this save no time
 MOST_NODES = 60_000  # past this the spacing grows beyond COARSEST
-STENCIL = 6
+STENCIL = 6  # nodes in an interpolating polynomial: good to 1e-3 at the coarsest spacing
+WORTH_THINNING = 0.8  # an axis that would keep more of its pixels keeps them all
+LEAST_FILL = 0.25  # a node with less of its cell in the selection is mostly ringing
+SKY_STEP, SKY_NODES = 3, 5  # sigmas between nodes of empty sky, and the width of their band
+COMPACT_NODES = 3000  # up to here, cutting a neighbourhood out costs more than it saves
+COMPACT_SIGMAS = 150  # across more, float32 exponents lose their digits
+ABSORBED = 1.15  # about how much larger the noise is than a residual that it was fitted in
+FALSE_STRUCTURE = 0.01  # chance that noise passes for structure, which only costs time
 
 
 def node_count(pixels: int, resolution: Array) -> float:
@@ -46,7 +59,7 @@ def empty_sky(plane: Array, patches: list[tuple[Array, Array]], resolution: Arra
     """Sparse nodes of zero around the patches, where a component could otherwise swell unseen."""
     if patches[0][1] is plane:
         return np.empty((4, 0))
-    steps = np.ceil(3 * _sigmas(resolution)).astype(int)
+    steps = np.ceil(SKY_STEP * _sigmas(resolution)).astype(int)
     empty = np.isfinite(plane[:: steps[0], :: steps[1]])
     near = np.zeros_like(empty)
     for corner, patch in patches:
@@ -55,7 +68,7 @@ def empty_sky(plane: Array, patches: list[tuple[Array, Array]], resolution: Arra
         window = window_between(first, first + covered.shape - 1, empty.shape)
         empty[window] &= ~covered
         near[window] |= covered
-    x, y = np.nonzero(empty & maximum_filter(near, 5))
+    x, y = np.nonzero(empty & maximum_filter(near, SKY_NODES))
     return np.array([x * steps[0], y * steps[1], 0.0 * x, np.full(len(x), steps.prod())])
 
 
@@ -64,15 +77,28 @@ def _sigmas(resolution: Array) -> Array:
 
 
 class Grids:
-    """The grids of separate patches, as one set of samples."""
+    """The grids of separate patches, as the search's dataset. `sigma` is the noise."""
 
-    def __init__(self, grids: list[Grid], sky: Array) -> None:
-        self._grids, self._sky = grids, sky
+    def __init__(self, grids: list[Grid], sky: Array, resolution: Array, sigma: float) -> None:
+        self._grids, self._sky, self.resolution, self._sigma = grids, sky, resolution, sigma
 
-    def samples(self, gaussians: Array, offset: float) -> Samples:
+    def measurements(self, gaussians: Array, offset: float) -> Pixels:
         parts = [grid.nodes(gaussians, offset) for grid in self._grids]
         x, y, values, weights = np.concatenate([*parts, self._sky], axis=1)
-        return Samples.at(x, y, values, np.float32, weights)
+        return Pixels.at(x, y, values, np.float32, weights)
+
+    def is_compact(self, measurements: Measurements) -> bool:
+        assert isinstance(measurements, Pixels)
+        across = np.ptp(measurements.positions, axis=0) / np.sqrt(self.resolution.diagonal())
+        return len(measurements) <= COMPACT_NODES and across.max() < COMPACT_SIGMAS
+
+    def is_noise(self, measurements: Measurements, residual: Array) -> bool:
+        assert isinstance(measurements, Pixels)
+        scales = measurements.scales
+        residual = residual / np.maximum(scales, np.median(scales))  # edges ring
+        sigma = min(self._sigma or np.inf, ABSORBED * robust_deviation(residual))
+        highest = threshold(measurements.weight, self.resolution, FALSE_STRUCTURE)
+        return bool(np.abs(residual).max() < max(highest * sigma, EXACT_FIT**0.5))
 
 
 class Grid:
@@ -85,7 +111,7 @@ class Grid:
             steps = np.ones(2)
         self._x, self._y = map(_Axis, plane.shape, steps)
         self._fill = self._project(valid.astype(np.float32))
-        self._kept = self._fill > min(0.25, 0.5 * self._fill.max())
+        self._kept = self._fill > min(LEAST_FILL, 0.5 * self._fill.max())
 
     def nodes(self, gaussians: Array, offset: float) -> Array:
         """Rows of x, y, value and weight."""
@@ -97,8 +123,8 @@ class Grid:
         fill = self._fill[self._kept]
         values = (self._project(residual)[self._kept] / fill).astype(np.float64) + offset
         for row, shape in zip(gaussians, covariances(gaussians), strict=True):
-            distance = np.minimum(squared_distance(x - row[1], y - row[2], shape), 150)
-            values += row[0] * np.exp(-0.5 * distance)
+            distance = np.minimum(squared_distance(x - row[X], y - row[Y], shape), 150)
+            values += row[PEAK] * np.exp(-0.5 * distance)
         weights = fill * self._x.weights[rows] * self._y.weights[columns]
         return np.array([x, y, values, weights])
 
@@ -111,7 +137,7 @@ class _Axis:
 
     def __init__(self, length: int, step: float) -> None:
         count = max(math.ceil((length - 1) / step) + 1, STENCIL)
-        self._coarse = count <= 0.8 * length
+        self._coarse = count <= WORTH_THINNING * length
         self.nodes = np.linspace(0, length - 1, count if self._coarse else length)
         self.weights: Array = np.ones(length)
         if not self._coarse:

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from cetasks.core.image.pixels import Samples
 from cetasks.core.model.gaussians import Array
 
 
 class Kernel:
     """Unit-peak Gaussians on a fixed set of pixels, in float32."""
 
-    def __init__(self, samples: Samples) -> None:
-        x, y, ones = samples.points.astype(np.float64)
+    def __init__(self, points: Array, origin: Array) -> None:
+        x, y, ones = points.astype(np.float64)
         self._monomials = np.array([ones, x, y, x * x, x * y, y * y], np.float32)
-        self._origin = samples.origin
+        self._origin = origin
 
     def coefficients(self, centres: Array, roots: Array) -> Array:
         """The exponents' six coefficients, from centres (..., 2) and roots (..., 2, 2)."""

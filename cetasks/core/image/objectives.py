@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from cetasks.core.image.pixels import Tiles
-from cetasks.core.model.gaussians import Array
+from cetasks.core.image.pixels import AllPixels
+from cetasks.core.model.gaussians import COLUMNS, Array
 from cetasks.core.model.space import Model, Space
 
 
@@ -30,11 +30,13 @@ def moments(residual: Array) -> tuple[float, float]:
     return totals[1] / totals[0], totals[2] / totals[0]
 
 
-def minimise_sprod(tiles: Tiles, space: Space, model: Model) -> tuple[Model, float]:
+def minimise_sprod(pixels: AllPixels, space: Space, model: Model) -> tuple[Model, float]:
     """From a least-squares minimum to the nearby minimum of S_prod; also the log of that."""
-    movable = (model.params > space.lower[model.slots]) & (model.params < space.upper[model.slots])
+    movable = (model.params > space.lower[model.guess_ids]) & (
+        model.params < space.upper[model.guess_ids]
+    )
     free = np.append(movable.ravel(), space.free_offset)
-    gram = tiles.evaluate(space.shape, model.params, model.offset)[1]()[:-1, :-1][free][:, free]
+    gram = pixels.evaluate(space.shape, model.params, model.offset)[1]()[:-1, :-1][free][:, free]
     scale = 1 / np.sqrt(gram.diagonal() + 1e-30)
     values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
     # In these coordinates the RSS is a round bowl, and log S_prod nearly so.
@@ -43,14 +45,14 @@ def minimise_sprod(tiles: Tiles, space: Space, model: Model) -> tuple[Model, flo
 
     def moved(step: Array) -> tuple[Model, Array]:
         change = basis @ step
-        wanted = model.params + change[:-1].reshape(-1, 6)
-        params = space.clip(wanted, model.slots)
+        wanted = model.params + change[:-1].reshape(-1, COLUMNS)
+        params = space.clip(wanted, model.guess_ids)
         inside = np.append((params == wanted).ravel(), True)
         return replace(model, params=params, offset=model.offset + float(change[-1])), inside
 
     def value_and_slope(step: Array) -> tuple[float, Array]:
         trial, inside = moved(step)
-        (second, fourth), (by_second, by_fourth) = tiles.moments(
+        (second, fourth), (by_second, by_fourth) = pixels.moments(
             space.shape, trial.params, trial.offset
         )
         variance = max(fourth - second**2, 1e-150)

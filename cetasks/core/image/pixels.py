@@ -4,29 +4,39 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from math import comb
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
-from cetasks.core.model.gaussians import NEGLIGIBLE_SIGMAS, Array, extents, pack
+from cetasks.core.image.kernel import Kernel
+from cetasks.core.model.gaussians import (
+    CENTRE,
+    NEGLIGIBLE_SIGMAS,
+    PEAK,
+    SHAPE,
+    XX,
+    YY,
+    Array,
+    X,
+    Y,
+    covariances,
+    extents,
+    pack,
+    squared_distance,
+)
 from cetasks.core.model.shapes import Shape, covariance_of
+from cetasks.core.optimise.levenberg import Linearisation
 
-# Gives the Gram matrix of the Jacobian's rows: six a component, the offset's, then the residual.
-Linearisation = Callable[[], Array]
-
-TILE_SIDE = 96
+TILE_SIDE = 96  # pixels: a tile's Jacobian fits in the cache
+KEPT_TILES, KEPT_JACOBIANS = 64, 16  # keeping every tile's arrays would make memory grow
+NEAR_SIGMAS = 4.5  # beyond this a Gaussian is under 4e-5 of its peak
 LOWEST_EXPONENT = {4: -20.0, 8: -100.0}  # by float size: squares must not be denormal
 
 
-class Pixels(Protocol):
-    def evaluate(
-        self, shape: Shape, params: Array, offset: float
-    ) -> tuple[float, Linearisation]: ...
-
-
 @dataclass(frozen=True)
-class Samples:
+class Pixels:
     """Scattered pixels. `points` has the rows x, y and 1, with x and y counted from `origin`.
 
     `scales` are the square roots of the pixels' weights; `values` are already multiplied by them.
@@ -40,7 +50,7 @@ class Samples:
     @classmethod
     def at(
         cls, x: Array, y: Array, values: Array, dtype: Any = np.float64, weights: Any = 1.0
-    ) -> Samples:
+    ) -> Pixels:
         origin = np.array([x.mean(), y.mean()]).round() if len(x) else np.zeros(2)
         points = np.ones((3, len(x)), dtype)
         points[0], points[1] = x - origin[0], y - origin[1]
@@ -50,17 +60,38 @@ class Samples:
     def __len__(self) -> int:
         return len(self.values)
 
-    @property
+    @cached_property
     def positions(self) -> Array:
         return self.points[:2].T + self.origin
 
-    def subset(self, chosen: Array, values: Array) -> Samples:
-        x, y = self.positions[chosen].T
-        scales = self.scales[chosen]
-        return Samples.at(x, y, values[chosen] / scales, values.dtype, scales**2)
+    @property
+    def weight(self) -> float:
+        return float(self.scales @ self.scales)
+
+    def near(self, gaussians: Array, shape: Shape, subtracted: Array) -> Pixels:
+        x, y = self.positions.T
+        reach = squared_distance(
+            x - gaussians[:, X, None], y - gaussians[:, Y, None], covariances(gaussians)[:, None]
+        )
+        chosen = reach.min(axis=0) < max(NEAR_SIGMAS**2, 1.01 * reach.min())
+        values, scales = self.residual(shape, subtracted, 0.0)[chosen], self.scales[chosen]
+        return Pixels.at(x[chosen], y[chosen], values / scales, values.dtype, scales**2)
+
+    def residual_map(self, residual: Array) -> tuple[Array, Array]:
+        return self.positions, residual
+
+    def profiles(self, shape: Shape, params: Array) -> Array:
+        roots = shape.root(params[:, SHAPE])
+        profiles = self.kernel.profiles(self.kernel.coefficients(params[:, CENTRE], roots))
+        profiles *= self.scales
+        return profiles
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return Kernel(self.points, self.origin)
 
     def residual(self, shape: Shape, params: Array, offset: float) -> Array:
-        profiles = self._profiles(shape.root(params[:, 3:]), params)[1]
+        profiles = self._profiles(shape.root(params[:, SHAPE]), params)[1]
         return self._subtract(profiles, params, offset)
 
     def jacobian(self, shape: Shape, params: Array, offset: float) -> Array:
@@ -79,7 +110,7 @@ class Samples:
     def _profiles(self, root: Array, params: Array) -> tuple[Array, Array]:
         affine = np.empty((len(params), 2, 3), self.points.dtype)
         affine[:, :, :2] = root
-        affine[:, :, 2:] = root @ (self.origin - params[:, 1:3])[:, :, None]
+        affine[:, :, 2:] = root @ (self.origin - params[:, CENTRE])[:, :, None]
         z = (affine.reshape(-1, 3) @ self.points).reshape(len(params), 2, len(self))
         squares = z * z
         exponent = squares[:, 0] + squares[:, 1]
@@ -90,7 +121,7 @@ class Samples:
         return z, exponent
 
     def _subtract(self, profiles: Array, params: Array, offset: float) -> Array:
-        residual = self.values - params[:, 0].astype(profiles.dtype) @ profiles
+        residual = self.values - params[:, PEAK].astype(profiles.dtype) @ profiles
         if offset:
             residual -= offset * self.scales
         return residual
@@ -98,22 +129,22 @@ class Samples:
     def _linearise(
         self, shape: Shape, params: Array, offset: float
     ) -> tuple[Array, Callable[[], Array]]:
-        root = shape.root(params[:, 3:])
+        root = shape.root(params[:, SHAPE])
         z, profiles = self._profiles(root, params)
         residual = self._subtract(profiles, params, offset)
 
         def jacobian() -> Array:
             count, dtype = len(params), profiles.dtype
             basis = np.empty((count, 6, len(self)), dtype)
-            basis[:, 0] = profiles
-            np.multiply(z, profiles[:, None], out=basis[:, 1:3])
-            np.multiply(z, basis[:, 1:2], out=basis[:, 3:5])
-            np.multiply(z[:, 1], basis[:, 2], out=basis[:, 5])
+            basis[:, PEAK] = profiles
+            np.multiply(z, profiles[:, None], out=basis[:, CENTRE])
+            np.multiply(z, basis[:, X, None], out=basis[:, XX:YY])
+            np.multiply(z[:, 1], basis[:, Y], out=basis[:, YY])
             chain = np.zeros((count, 6, 6))
-            chain[:, 1:3, 1:3] = root.transpose(0, 2, 1)
-            chain[:, 3:, 3:] = shape.slopes(params[:, 3:])
-            chain *= params[:, :1, None]
-            chain[:, 0, 0] = 1
+            chain[:, CENTRE, CENTRE] = root.transpose(0, 2, 1)
+            chain[:, SHAPE, SHAPE] = shape.slopes(params[:, SHAPE])
+            chain *= params[:, PEAK, None, None]
+            chain[:, PEAK, PEAK] = 1
             rows = np.empty((6 * count + 2, len(self)), dtype)
             np.matmul(chain.astype(dtype), basis, out=rows[:-2].reshape(basis.shape))
             rows[-2], rows[-1] = self.scales, residual
@@ -122,14 +153,14 @@ class Samples:
         return residual, jacobian
 
 
-class Tiles:
+class AllPixels:
     """Every finite pixel of a plane in float64. A tile that no component reaches costs nothing."""
 
     def __init__(self, plane: Array) -> None:
         self._plane = plane
         xs, ys = (np.arange(0, side, TILE_SIDE) for side in plane.shape)
         self._corners = np.stack(np.meshgrid(xs, ys, indexing="ij"), axis=-1).reshape(-1, 2)
-        self._recent: dict[int, Samples] = {}
+        self._recent: dict[int, Pixels] = {}
         sums = np.empty((len(self._corners), 5))  # of the powers 0 to 4
         for index in range(len(sums)):
             values = self._cut(index).astype(np.float64)
@@ -153,8 +184,7 @@ class Tiles:
         for rows, samples in self._busy(reached):
             part, linearisation = samples.evaluate(shape, params[rows], offset)
             rss += part
-            # Keeping every tile's work arrays would make memory grow with the plane.
-            parts.append(linearisation if len(parts) < 16 else None)
+            parts.append(linearisation if len(parts) < KEPT_JACOBIANS else None)
 
         def gram() -> Array:
             whole = np.zeros((6 * len(params) + 2,) * 2)
@@ -187,20 +217,20 @@ class Tiles:
         return values / self.count, slopes / self.count
 
     def _reached(self, shape: Shape, params: Array) -> Array:
-        covariance = covariance_of(shape.root(params[:, 3:]))
-        low, high = extents(pack(0, params[:, 1:3], covariance), NEGLIGIBLE_SIGMAS)
+        covariance = covariance_of(shape.root(params[:, SHAPE]))
+        low, high = extents(pack(0, params[:, CENTRE], covariance), NEGLIGIBLE_SIGMAS)
         corners = self._corners[:, None]
         overlaps = ((high >= corners) & (low <= corners + TILE_SIDE - 1)).all(axis=2)
         return overlaps & (self._sums[:, :1] > 0)
 
-    def _busy(self, reached: Array) -> Iterator[tuple[Array, Samples]]:
+    def _busy(self, reached: Array) -> Iterator[tuple[Array, Pixels]]:
         for index in np.flatnonzero(reached.any(axis=1)).tolist():
             samples = self._recent.get(index)
             if samples is None:
                 values, corner = self._cut(index), self._corners[index]
                 x, y = np.nonzero(np.isfinite(values))
-                samples = Samples.at(x + corner[0], y + corner[1], values[x, y])
-                if len(self._recent) < 64:
+                samples = Pixels.at(x + corner[0], y + corner[1], values[x, y])
+                if len(self._recent) < KEPT_TILES:
                     self._recent[index] = samples
             yield np.flatnonzero(reached[index]), samples
 

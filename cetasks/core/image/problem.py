@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from cetasks.core.model.gaussians import Array
 
@@ -73,12 +72,3 @@ class Strategy:
     objective: str = "lsq"
     effort: float = 1.0
     seed: int = 0
-
-
-@dataclass
-class Report:
-    """What a search has to say besides its model. `record` holds plain values for the result."""
-
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    record: dict[str, Any] = field(default_factory=dict)

@@ -9,29 +9,47 @@ from functools import cached_property
 import numpy as np
 
 from cetasks.core.image import emission
-from cetasks.core.image.constraints import build_space, choose_shape, size_limits
+from cetasks.core.image.constraints import build_space, choose_shape
 from cetasks.core.image.grid import Grid, Grids, choose_steps, empty_sky, node_count
 from cetasks.core.image.noise import Noise, robust_deviation
-from cetasks.core.image.pixels import Tiles
+from cetasks.core.image.pixels import AllPixels
 from cetasks.core.image.problem import Problem
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import (
+    CENTRE,
+    COLUMNS,
+    PEAK,
     Array,
+    X,
     covariances,
     extents,
+    peaks_scaled,
     render,
     shifted,
     window_between,
 )
+from cetasks.core.model.limits import size_limits
 from cetasks.core.model.space import UNGUIDED, Model, Space
-from cetasks.core.search.polish import polish
+from cetasks.core.search.hybrid import Search
+from cetasks.core.search.polish import Pace, polish
 
 CLEAR_SIGMAS = 8.0  # a peak this high needs no further test
 WHOLE_PLANE_NODES = 3000  # up to here, looking for the emission costs more than it saves
 NARROWEST_IN_SEARCH = 0.45  # of the resolution; anything finer slips between the grid's nodes
+SHEAR_IN_SEARCH = 8  # about the largest axial ratio that a grid can follow
+CENTRE_MARGIN = 2  # beam sigmas: a source centred further out barely shows in the selection
+# Tolerances are in one pixel's share of the RSS. A well-posed fit converges fully in a few steps;
+# a flat valley is left once the steps are far below the errors.
+LAST_POLISHES = Pace(1e-6, 8, 1e-5), Pace(1e-2, 120, 1e-5)
+FINALISTS, CLOSE_RIVAL = 3, 1.03  # the grid can rank minima wrongly by this factor in RSS
+RANKING = Pace(2e-4, 5)  # enough to tell them apart on the plane
+FAR_BELOW_BEAM = 0.3  # of its area: a clear peak this small shows that the beam is wrong
+FINEST_VARIANCE = 0.4  # pixels squared; a narrower Gaussian falls between pixels
+UNKNOWN_BEAM = 0.7, 9  # the range of variances at which a search without a beam may start
+NOISE_UNDER_SIGMAS = 4.5  # the highest noise peak in the few beams around a component
 
 
-class Scene:
+class ScaledImage:
     """`problem` is the caller's with `baseline` subtracted and then divided by `scale`."""
 
     def __init__(self, given: Problem) -> None:
@@ -44,7 +62,7 @@ class Scene:
         self.scale = max(high - self.baseline, self.baseline - low)
         self.problem = problem = self._scaled(given)
         self.plane = problem.plane
-        self.tiles = Tiles(self.plane)
+        self.pixels = AllPixels(self.plane)
         lowest, highest = problem.bounds.get("peak", (-1, 1))
         self.bounded_sign = float(lowest >= 0) - float(highest <= 0)
         self.strongest = emission.source_at(
@@ -52,7 +70,7 @@ class Scene:
         )
         self.resolution = self._resolution()
         self.noise = Noise.measure(self.surroundings, self.resolution)
-        self.use_sign(float(np.sign(self.strongest[0])))
+        self.use_sign(float(np.sign(self.strongest[PEAK])))
 
     def use_sign(self, sign: float) -> None:
         """Take `sign` for that of the strongest feature."""
@@ -68,11 +86,11 @@ class Scene:
             np.full_like(self.space.lower, -np.inf),
             np.full_like(self.space.upper, np.inf),
         )
-        margin = 2 * np.sqrt(self.resolution.diagonal())
+        margin = CENTRE_MARGIN * np.sqrt(self.resolution.diagonal())
         for axis, name in enumerate("xy"):
             if name not in self.problem.bounds:
-                lower[UNGUIDED, 1 + axis] = -margin[axis]
-                upper[UNGUIDED, 1 + axis] = self.plane.shape[axis] - 1 + margin[axis]
+                lower[UNGUIDED, X + axis] = -margin[axis]
+                upper[UNGUIDED, X + axis] = self.plane.shape[axis] - 1 + margin[axis]
         self.space = self.space.narrowed(lower, upper)
 
     @property
@@ -93,17 +111,10 @@ class Scene:
 
     def finish(self, model: Model, space: Space | None = None) -> Model:
         """The last polish: in float64, on every selected pixel."""
-        space, per_pixel = space or self.space, 1 / self.tiles.count
-        # A well-posed fit converges fully in a few steps; a flat valley is left once the
-        # steps are far below the errors.
-        for tolerance, iterations in (1e-6, 8), (1e-2, 120):
+        space, per_pixel = space or self.space, 1 / self.pixels.count
+        for pace in LAST_POLISHES:
             model = polish(
-                self.tiles,
-                space,
-                model,
-                tolerance=tolerance * per_pixel,
-                iterations=iterations,
-                damping=1e-5,
+                self.pixels, space, model, pace._replace(tolerance=pace.tolerance * per_pixel)
             )
             if model.settled:
                 break
@@ -114,18 +125,15 @@ class Scene:
 
         The grid ranks close minima only roughly, so the plane has the last word.
         """
-        close = [model for model in pool[:3] if model.rss <= 1.03 * pool[0].rss]
+        close = [model for model in pool[:FINALISTS] if model.rss <= CLOSE_RIVAL * pool[0].rss]
         if len(close) > 1:
-            close = [
-                polish(self.tiles, self.space, model, tolerance=2e-4, iterations=5)
-                for model in close
-            ]
+            close = [polish(self.pixels, self.space, model, RANKING) for model in close]
         best, *rivals = sorted(close, key=lambda model: model.rss)
         return [self.finish(best), *rivals]
 
     def free_parameters(self, count: int) -> int:
-        slots = np.append(self.start.slots, np.full(count - len(self.start), UNGUIDED))
-        return int(self.space.free(slots).sum()) + self.space.free_offset
+        guess_ids = np.append(self.start.guess_ids, np.full(count - len(self.start), UNGUIDED))
+        return int(self.space.free(guess_ids).sum()) + self.space.free_offset
 
     def is_noise_under(self, model: Model) -> bool:
         """Whether the residual around the components and their guesses is no more than noise."""
@@ -135,17 +143,23 @@ class Scene:
         cut, corner = self.plane[window], [window[0].start, window[1].start]
         residual = cut - render(shifted(fitted, np.negative(corner)), cut.shape, model.offset)
         sigma = min(self.noise.sigma, 1.5 * robust_deviation(residual))
-        return bool(np.fmax.reduce(np.abs(residual), None, initial=0) < max(4.5 * sigma, 1e-6))
+        return bool(
+            np.fmax.reduce(np.abs(residual), None, initial=0)
+            < max(NOISE_UNDER_SIGMAS * sigma, 1e-6)
+        )
 
     def residual(self, model: Model) -> Array:
         gaussians = self.space.gaussians(model.params)
         values = render(gaussians, self.plane.shape, model.offset, self.plane.dtype)
         return np.subtract(self.plane, values, out=values)
 
-    def grids(self, components: int) -> Grids:
+    def search(self, components: int, rng: np.random.Generator, effort: float) -> Search:
+        return Search(self._grids(components), self._search_space(), rng, effort)
+
+    def _grids(self, components: int) -> Grids:
         """Grids over the emission that so many components could explain, and over the guesses."""
         patches = [(np.zeros(2), self.plane)]
-        if node_count(self.tiles.count, self.resolution) > WHOLE_PLANE_NODES:
+        if node_count(self.pixels.count, self.resolution) > WHOLE_PLANE_NODES:
             wanted = self.space.gaussians(self.start.params)
             patches = emission.islands(
                 self.plane, self.searchable, self.resolution, self.noise, 2 * components + 4, wanted
@@ -153,17 +167,22 @@ class Scene:
         pixels = sum(int(np.isfinite(patch).sum()) for _, patch in patches)
         steps = choose_steps(pixels, self.resolution)
         grids = [Grid(patch, steps, corner) for corner, patch in patches]
-        return Grids(grids, empty_sky(self.plane, patches, self.resolution))
+        return Grids(
+            grids,
+            empty_sky(self.plane, patches, self.resolution),
+            self.resolution,
+            self.noise.sigma,
+        )
 
-    def search_space(self) -> Space:
+    def _search_space(self) -> Space:
         """The space, less what a grid cannot judge: slivers, and centres far off the plane."""
         width = np.linalg.det(self.resolution) ** 0.25
         sides = np.array(self.plane.shape, float)
         lower, upper = size_limits(
-            self.space.shape, NARROWEST_IN_SEARCH * width, 2 * sides.max(), 8
+            self.space.shape, NARROWEST_IN_SEARCH * width, 2 * sides.max(), SHEAR_IN_SEARCH
         )
         margin = np.sqrt(self.resolution.diagonal())
-        lower[1:3], upper[1:3] = -margin, sides - 1 + margin
+        lower[CENTRE], upper[CENTRE] = -margin, sides - 1 + margin
         return self.space.narrowed(lower, upper)
 
     def _scaled(self, given: Problem) -> Problem:
@@ -176,7 +195,7 @@ class Scene:
         bounds = dict(given.bounds)
         if "peak" in bounds:
             bounds["peak"] = (bounds["peak"][0] / self.scale, bounds["peak"][1] / self.scale)
-        by_scale = np.array([self.scale, 1, 1, 1, 1, 1])
+        by_scale = peaks_scaled(np.ones(COLUMNS), self.scale)
         return replace(
             given,
             plane=scaled(given.plane),
@@ -192,13 +211,13 @@ class Scene:
         seen, beam = covariances(self.strongest), self.problem.beam
         narrowest = float(np.linalg.eigvalsh(seen)[0])
         if beam is None:
-            return np.eye(2) * np.clip(narrowest / 2, 0.7, 9)
+            return np.eye(2) * np.clip(narrowest / 2, *UNKNOWN_BEAM)
         shrinkage = math.sqrt(np.linalg.det(seen) / np.linalg.det(beam))
-        if shrinkage < 0.3:
+        if shrinkage < FAR_BELOW_BEAM:
             noise = Noise.measure(self.surroundings, beam)
-            if abs(self.strongest[0]) > CLEAR_SIGMAS * noise.sigma:
+            if abs(self.strongest[PEAK]) > CLEAR_SIGMAS * noise.sigma:
                 beam = beam * shrinkage
-        return beam + max(0.4 - float(np.linalg.eigvalsh(beam)[0]), 0) * np.eye(2)
+        return beam + max(FINEST_VARIANCE - float(np.linalg.eigvalsh(beam)[0]), 0) * np.eye(2)
 
 
 def _median(plane: Array) -> float:

@@ -16,6 +16,11 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Window = tuple[slice, slice]
 
+# The columns of a Gaussian's row. A model's parameters have the same, with their own SHAPE.
+COLUMNS = 6
+PEAK, X, Y, XX, XY, YY = range(COLUMNS)
+CENTRE, SHAPE, VARIANCES = slice(X, Y + 1), slice(XX, YY + 1), slice(XX, YY + 1, 2)
+
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 NEGLIGIBLE_SIGMAS = 6.5  # a Gaussian is below 1e-9 of its peak beyond this
 
@@ -73,6 +78,21 @@ def pack(peak: Any, centre: Any, covariance: Array) -> Array:
     rows[..., 0], rows[..., 1:3] = peak, centre
     rows[..., 3:5], rows[..., 5] = covariance[..., 0, :], covariance[..., 1, 1]
     return rows
+
+
+def peaks_scaled(gaussians: Array, factor: float) -> Array:
+    scaled = gaussians.copy()
+    scaled[..., PEAK] *= factor
+    return scaled
+
+
+def sigmas_along_axes(gaussians: Array) -> Array:
+    return np.sqrt(gaussians[..., VARIANCES])
+
+
+def columns_of(row: int) -> slice:
+    """Where one component lies in a flattened model, or in its covariance."""
+    return slice(COLUMNS * row, COLUMNS * (row + 1))
 
 
 def transform(covariance: Array, matrix: Array) -> Array:

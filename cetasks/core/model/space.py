@@ -7,29 +7,32 @@ from typing import Any
 
 import numpy as np
 
-from cetasks.core.model.gaussians import Array, covariances, pack
+from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, SHAPE, Array, covariances, pack
 from cetasks.core.model.shapes import Axes, Shape, covariance_of
 
 UNGUIDED = -1
+# A model's three shape numbers: two log widths, and a shear or an angle. See shapes.py.
+WIDTH, SECOND_WIDTH, TILT = range(SHAPE.start, SHAPE.stop)
+WIDTHS = slice(WIDTH, TILT)
 
 
 @dataclass(frozen=True)
 class Model:
     """Rows of peak, x, y and three shape numbers, plus a constant.
 
-    `slots` names the guess each row came from, or is UNGUIDED. `rss` is the residual sum of
-    squares on the pixels it was last polished on, and `settled` says that the polish converged.
+    `guess_ids` names the guess each row came from, or is UNGUIDED. `rss` is the residual sum of
+    squares on the data it was last polished on, and `settled` says that the polish converged.
     """
 
     params: Array
-    slots: Array
+    guess_ids: Array
     offset: float = 0.0
     rss: float = np.inf
     settled: bool = False
 
     @classmethod
     def empty(cls, offset: float = 0.0) -> Model:
-        return cls(np.empty((0, 6)), np.empty(0, int), offset)
+        return cls(np.empty((0, COLUMNS)), np.empty(0, int), offset)
 
     def __len__(self) -> int:
         return len(self.params)
@@ -37,26 +40,31 @@ class Model:
     def take(self, rows: Any, *, keep_fit: bool = False) -> Model:
         """Some of the rows; with `keep_fit`, all of them in another order."""
         if keep_fit:
-            return replace(self, params=self.params[rows], slots=self.slots[rows])
-        return Model(self.params[rows], self.slots[rows], self.offset)
+            return replace(self, params=self.params[rows], guess_ids=self.guess_ids[rows])
+        return Model(self.params[rows], self.guess_ids[rows], self.offset)
+
+    @property
+    def order(self) -> Array:
+        """Guided components as they were given, then the others, brightest first."""
+        return np.lexsort((-np.abs(self.params[:, PEAK]), self.guess_ids, self.guess_ids < 0))
 
     def without(self, rows: Any) -> Model:
         keep = np.ones(len(self), bool)
         keep[rows] = False
         return self.take(keep)
 
-    def plus(self, params: Array, slots: Any = UNGUIDED) -> Model:
+    def plus(self, params: Array, guess_ids: Any = UNGUIDED) -> Model:
         params = np.atleast_2d(params)
         return Model(
             np.concatenate([self.params, params]),
-            np.concatenate([self.slots, np.broadcast_to(slots, len(params))]),
+            np.concatenate([self.guess_ids, np.broadcast_to(guess_ids, len(params))]),
             self.offset,
         )
 
 
 @dataclass(frozen=True)
 class Space:
-    """The shape description and the limits of each slot; the last row serves unguided components.
+    """The shape description and the limits for each guess; the last row serves unguided components.
 
     Equal limits fix a parameter. `ordered` keeps minor below major, so that an angle's limits
     stay with the major axis.
@@ -68,18 +76,18 @@ class Space:
     free_offset: bool = False
     ordered: bool = False
 
-    def clip(self, params: Array, slots: Any = UNGUIDED) -> Array:
-        clipped = np.minimum(np.maximum(params, self.lower[slots]), self.upper[slots])
+    def clip(self, params: Array, guess_ids: Any = UNGUIDED) -> Array:
+        clipped = np.minimum(np.maximum(params, self.lower[guess_ids]), self.upper[guess_ids])
         if self.ordered and isinstance(self.shape, Axes) and not self.shape.by_ratio:
-            clipped[..., 4] = np.minimum(clipped[..., 4], clipped[..., 3])
+            clipped[..., SECOND_WIDTH] = np.minimum(clipped[..., SECOND_WIDTH], clipped[..., WIDTH])
         return clipped
 
-    def free(self, slots: Array) -> Array:
-        return self.lower[slots] < self.upper[slots]
+    def free(self, guess_ids: Array) -> Array:
+        return self.lower[guess_ids] < self.upper[guess_ids]
 
-    def pinned(self, slots: Array) -> Array:
+    def pinned(self, guess_ids: Array) -> Array:
         """Which components hold a value the user fixed, and so may not be dropped."""
-        return (self.free(slots) != self.free(np.array(UNGUIDED))).any(axis=1)
+        return (self.free(guess_ids) != self.free(np.array(UNGUIDED))).any(axis=1)
 
     def narrowed(self, lower: Array, upper: Array) -> Space:
         """Tighter limits, as far as the present ones allow."""
@@ -90,13 +98,15 @@ class Space:
         )
 
     def gaussians(self, params: Array) -> Array:
-        covariance = covariance_of(self.shape.root(params[..., 3:]))
-        return pack(params[..., 0], params[..., 1:3], covariance)
+        covariance = covariance_of(self.shape.root(params[..., SHAPE]))
+        return pack(params[..., PEAK], params[..., CENTRE], covariance)
 
-    def params(self, gaussians: Array, slots: Any = UNGUIDED) -> Array:
+    def params(self, gaussians: Array, guess_ids: Any = UNGUIDED) -> Array:
         params = gaussians.copy()
-        params[..., 3:] = self.shape.from_covariance(covariances(gaussians))
+        params[..., SHAPE] = self.shape.from_covariance(covariances(gaussians))
         if isinstance(self.shape, Axes):
-            middle = np.clip(self.lower[slots, 5], -9, 9) + np.clip(self.upper[slots, 5], -9, 9)
-            params[..., 5] -= np.pi * np.round((params[..., 5] - middle / 2) / np.pi)
-        return self.clip(params, slots)
+            middle = np.clip(self.lower[guess_ids, TILT], -9, 9) + np.clip(
+                self.upper[guess_ids, TILT], -9, 9
+            )
+            params[..., TILT] -= np.pi * np.round((params[..., TILT] - middle / 2) / np.pi)
+        return self.clip(params, guess_ids)

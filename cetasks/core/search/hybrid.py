@@ -7,51 +7,45 @@ from dataclasses import replace
 
 import numpy as np
 
-from cetasks.core.image.grid import Grids
-from cetasks.core.image.noise import robust_deviation, threshold
-from cetasks.core.image.pixels import Samples
-from cetasks.core.image.scaled import Scene
-from cetasks.core.model.gaussians import Array, covariances, pack, squared_distance
+from cetasks.core.model.gaussians import CENTRE, PEAK, Array, covariances, pack, squared_distance
 from cetasks.core.model.space import UNGUIDED, Model, Space
-from cetasks.core.search import moves
+from cetasks.core.search import moves, tuning
 from cetasks.core.search.polish import polish
-from cetasks.core.search.propose import Newcomers
-
-WHOLE_MODEL = 12  # most components that move together
-NEIGHBOURS = 7  # how many move in a larger model
-WHOLE_MAP = 3000  # most nodes that are searched as one piece
-EXACT_FIT = 1e-11  # mean squared residual that float32 cannot tell from zero
-POOL = 6
-SAME_MINIMUM = 3e-3  # relative RSS
-DOUBT = 6  # a component worth this many times the best newcomer is beyond doubt
-ABSORBED = 1.15  # about how much larger the noise is than a residual that it was fitted in
+from cetasks.core.search.propose import Candidates
+from cetasks.core.search.protocol import Dataset, Measurements
+from cetasks.core.search.record import History
 
 
 class Search:
-    """The state of one search: its grids, its random numbers and its history."""
+    """The state of one search: its data, its random numbers and its history."""
 
-    newcomers = Newcomers
+    candidates = Candidates
 
-    def __init__(self, scene: Scene, grids: Grids, rng: np.random.Generator, effort: float) -> None:
-        self.space, self.rng, self.effort = scene.search_space(), rng, effort
-        self._keep_slots = False
-        self.history: list[tuple[int, float]] = []
-        self._scene, self._grids = scene, grids
-        self.samples = grids.samples(np.empty((0, 6)), 0.0)
-        self._centred_rss = float(self.samples.values @ self.samples.values)
-        across = np.ptp(self.samples.points[:2], axis=1) / np.sqrt(scene.resolution.diagonal())
-        self._compact = len(self.samples) <= WHOLE_MAP and across.max() < 150
+    def __init__(
+        self, dataset: Dataset, space: Space, rng: np.random.Generator, effort: float
+    ) -> None:
+        self.space, self.rng, self.effort = space, rng, effort
+        self._dataset, self._keep_guess_ids = dataset, False
+        self._history: list[tuple[int, float]] = []
+        self.data = dataset.measurements(Model.empty().params, 0.0)
+        values = self._residual(Model.empty())
+        self._centred_rss = float(values @ values)
+        self._compact = dataset.is_compact(self.data)
+
+    def history(self, rss_unit: float = 1.0) -> History:
+        ncomp, rss = np.array(self._history).reshape(-1, 2).T
+        return History(ncomp.astype(int), rss * rss_unit)
 
     def confine(self, space: Space) -> None:
-        """From now on every component keeps its slot, and the slot's limits in `space`."""
-        self.space, self._keep_slots = space, True
+        """From now on every component stays with its guess, and that guess's limits in `space`."""
+        self.space, self._keep_guess_ids = space, True
 
     def grow(self, model: Model, count: int) -> Model:
         while len(model) < count:
             model = self._add(model)
-            if model.rss < 0.03 * self._centred_rss:
+            if model.rss < tuning.STALE_WHILE_GROWING * self._centred_rss:
                 model = self._recentre(model)
-            self.history.append((len(model), model.rss))
+            self._history.append((len(model), model.rss))
         return model
 
     def exchange(self, model: Model, patience: float) -> list[Model]:
@@ -59,190 +53,199 @@ class Search:
         pool = [self._settle(self._recentre(model))]
         idle, (allowed, per_rival) = 0, self._moves_deserved(pool[0], patience)
         # Close rivals mean a landscape of many minima, where a better one may still hide.
-        while idle < allowed * (1 + per_rival * sum(m.rss < 1.1 * pool[0].rss for m in pool[1:])):
-            best, parent = pool[0].rss, pool[int(len(pool) * self.rng.random() ** 1.3)]
-            admission = min(pool[-1].rss if len(pool) == POOL else np.inf, 1.3 * best)
+        while idle < allowed * (1 + per_rival * _rivals(pool)):
+            best, parent = (
+                pool[0].rss,
+                pool[int(len(pool) * self.rng.random() ** tuning.PARENT_BIAS)],
+            )
+            admission = min(
+                pool[-1].rss if len(pool) == tuning.POOL else np.inf, tuning.ADMISSION * best
+            )
             child = self._move(parent, admission)
-            is_contender = child.rss < 1.02 * best and abs(child.rss / best - 1) > 3e-4
+            is_contender = (
+                child.rss < tuning.CONTENDER * best
+                and abs(child.rss / best - 1) > tuning.TRIAL.tolerance
+            )
             if is_contender and self._is_small(child):
                 child = self._settle(child)
             pool, idle = _admit(pool, child), idle + 1
-            if pool[0].rss < (1 - SAME_MINIMUM) * best:
-                if pool[0].rss < 0.5 * self._centred_rss:
+            if pool[0].rss < (1 - tuning.SAME_MINIMUM) * best:
+                if pool[0].rss < tuning.STALE * self._centred_rss:
                     pool = [self._settle(self._recentre(pool[0]))]
                 idle, (allowed, per_rival) = 0, self._moves_deserved(pool[0], patience)
-            self.history.append((len(model), pool[0].rss))
+            self._history.append((len(model), pool[0].rss))
         return pool
-
-    def _is_noise(self, model: Model) -> bool:
-        """Whether the residual has no peak that noise could not have made."""
-        scales, scene = self.samples.scales, self._scene
-        residual = self._residual(model) / np.maximum(scales, np.median(scales))  # edges ring
-        sigma = min(scene.noise.sigma or np.inf, ABSORBED * robust_deviation(residual))
-        highest = threshold(float(scales @ scales), scene.resolution, 0.01)
-        return bool(np.abs(residual).max() < max(highest * sigma, EXACT_FIT**0.5))
 
     def _moves_deserved(self, model: Model, patience: float) -> tuple[float, float]:
         """How many moves, and what share more for each close rival.
 
         Effort goes where the residual is structured or the weakest component is in doubt.
         """
-        if model.rss < EXACT_FIT * float(self.samples.scales @ self.samples.scales):
+        if model.rss < tuning.EXACT_FIT * self.data.weight:
             return 0, 0
-        # Minima multiply with the components, until the model is large enough to move in parts.
-        budget = patience * self.effort * min(0.5 + len(model) ** 2 / 10, len(model), 24)
-        if not self._is_noise(model):
-            return budget, 0.7
-        costs = moves.removal_costs(self.samples, self.space, model)
-        samples, near, _ = self._neighbourhood(model, self._focus(model, UNGUIDED, False))
-        gain = self._newcomers(samples, near, UNGUIDED).search(2, self.rng)[1].max()
-        doubt = np.minimum(1, (DOUBT * gain / (costs + 1e-300)) ** 2)
-        # What noise can still give is a small share of a large model's RSS.
-        return int(min(budget, 1.5 * patience * self.effort * doubt.sum())), min(
-            3 * gain / model.rss, 0.7
+        budget = patience * self.effort * tuning.moves_for(len(model))
+        if not self._dataset.is_noise(self.data, self._residual(model)):
+            return budget, tuning.PER_RIVAL
+        costs = moves.removal_costs(self.data, self.space, model)
+        data, near, _ = self._neighbourhood(model, self._focus(model, UNGUIDED, False))
+        gain = (
+            self._candidates(data, near, UNGUIDED)
+            .search(tuning.CANDIDATES_TO_JUDGE, self.rng)[1]
+            .max()
         )
+        doubt = np.minimum(1, (tuning.BEYOND_DOUBT * gain / (costs + 1e-300)) ** 2)
+        # What noise can still give is a small share of a large model's RSS.
+        per_rival = min(tuning.PER_RIVAL_IN_NOISE * gain / model.rss, tuning.PER_RIVAL)
+        doubted = tuning.MOVES_PER_DOUBT * patience * self.effort * doubt.sum()
+        return int(min(budget, doubted)), per_rival
 
     def _move(self, model: Model, target: float) -> Model:
         """A neighbouring minimum with as many components."""
         kinds: list[Callable[[Model], Model]] = [self._shake, self._redraw, self._shake]
         kinds += [self._redraw, self._shake]
-        if not (self._keep_slots or self.space.pinned(model.slots).all()):
+        if not (self._keep_guess_ids or self.space.pinned(model.guess_ids).all()):
             kinds += [self._replace_weak, self._drop_then_split, self._split_then_drop]
         moved = kinds[self.rng.integers(len(kinds))](model)
         if not self._is_small(moved):
             return moved
-        return polish(self.samples, self.space, moved, tolerance=3e-4, iterations=40, target=target)
+        return polish(self.data, self.space, moved, tuning.TRIAL, target)
 
     def _shake(self, model: Model) -> Model:
-        samples, near, rest = self._neighbourhood(model, self._focus(model, UNGUIDED, True))
-        jolt = model.rss * len(samples) / len(self.samples) * 10 ** self.rng.uniform(0.7, 2.5)
-        return self._relax(samples, moves.shake(self.space, near, jolt, self.rng), rest)
+        data, near, rest = self._neighbourhood(model, self._focus(model, UNGUIDED, True))
+        jolt = model.rss * len(data) / len(self.data) * 10 ** self.rng.uniform(*tuning.LOG_JOLT)
+        return self._relax(data, moves.shake(self.space, near, jolt, self.rng), rest)
 
     def _redraw(self, model: Model) -> Model:
         """Clear two or three neighbours away, and grow them again."""
-        point = model.params[self._pick(model), 1:3]
-        rows = np.argsort(self._distances(model, point))[: self.rng.integers(2, 4)]
-        slots, model = model.slots[rows].tolist(), model.without(rows)
+        point = model.params[self._pick(model), CENTRE]
+        rows = np.argsort(self._distances(model, point))[: self.rng.integers(*tuning.REDRAWN)]
+        guess_ids, model = model.guess_ids[rows].tolist(), model.without(rows)
         if len(model):
             model = self._relax(*self._neighbourhood(model, point))
-        for number, slot in enumerate(slots):
-            model = self._add(model, number == 0, slot, point)
+        for number, guess_id in enumerate(guess_ids):
+            model = self._add(model, number == 0, guess_id, point)
         return model
 
     def _replace_weak(self, model: Model) -> Model:
-        return self._add(self._drop(model, doubt=2.0), self.rng.random() < 0.5)
+        return self._add(
+            self._drop(model, tuning.LOOSE_DROP), self.rng.random() < tuning.EXPLORING_SHARE
+        )
 
     def _drop_then_split(self, model: Model) -> Model:
-        return self._split(self._drop(model, doubt=2.0)) if len(model) > 1 else self._redraw(model)
+        return (
+            self._split(self._drop(model, tuning.LOOSE_DROP))
+            if len(model) > 1
+            else self._redraw(model)
+        )
 
     def _split_then_drop(self, model: Model) -> Model:
-        return self._drop(self._split(model), doubt=0.7)
+        return self._drop(self._split(model), tuning.CAREFUL_DROP)
 
     def _split(self, model: Model) -> Model:
         row = self._pick(model)
         halves = moves.split(self.space, model, row, self.rng)
-        return self._relax(*self._neighbourhood(halves, model.params[row, 1:3]))
+        return self._relax(*self._neighbourhood(halves, model.params[row, CENTRE]))
 
     def _add(
-        self, model: Model, explore: bool = False, slot: int = UNGUIDED, at: Array | None = None
+        self, model: Model, explore: bool = False, guess_id: int = UNGUIDED, at: Array | None = None
     ) -> Model:
         """With one more component: the most promising, or with `explore` any that is promising."""
-        focus = self._focus(model, slot, explore) if at is None else at
-        samples, near, rest = self._neighbourhood(model, focus)
-        candidates, _ = self._newcomers(samples, near, slot).search(5 if explore else 3, self.rng)
+        focus = self._focus(model, guess_id, explore) if at is None else at
+        data, near, rest = self._neighbourhood(model, focus)
+        count = tuning.CANDIDATES_TO_EXPLORE if explore else tuning.CANDIDATES
+        candidates, _ = self._candidates(data, near, guess_id).search(count, self.rng)
         chosen = candidates[self.rng.integers(len(candidates)) if explore else 0]
-        return self._relax(samples, near.plus(chosen, slot), rest)
+        return self._relax(data, near.plus(chosen, guess_id), rest)
 
     def _drop(self, model: Model, doubt: float) -> Model:
-        costs = moves.removal_costs(self.samples, self.space, model)
+        costs = moves.removal_costs(self.data, self.space, model)
         costs *= np.exp(doubt * self.rng.standard_normal(len(costs)))
         return self.remove(model, int(costs.argmin()))
 
     def remove(self, model: Model, row: int) -> Model:
         smaller = moves.merge_away(self.space, model, row)
-        return self._relax(*self._neighbourhood(smaller, model.params[row, 1:3]))
+        return self._relax(*self._neighbourhood(smaller, model.params[row, CENTRE]))
 
-    def _newcomers(self, samples: Samples, near: Model, slot: int) -> Newcomers:
-        return self.newcomers(samples, self.space, near, slot, self._scene.resolution)
+    def _candidates(self, data: Measurements, near: Model, guess_id: int) -> Candidates:
+        return self.candidates(data, self.space, near, guess_id, self._dataset.resolution)
 
     def _residual(self, model: Model) -> Array:
-        return self.samples.residual(self.space.shape, model.params, model.offset)
+        return self.data.residual(self.space.shape, model.params, model.offset)
 
     def _is_small(self, model: Model) -> bool:
-        return self._compact and len(model) <= WHOLE_MODEL
+        return self._compact and len(model) <= tuning.WHOLE_MODEL
 
     def _pick(self, model: Model) -> int:
         """Any component; in a large model, one near structure in the residual."""
         if self._is_small(model):
             return int(self.rng.integers(len(model)))
         nearest = np.argsort(self._distances(model, self._focus(model, UNGUIDED, True)))
-        return int(self.rng.choice(nearest[:3]))
+        return int(self.rng.choice(nearest[: tuning.SUSPECTS]))
 
-    def _focus(self, model: Model, slot: int, explore: bool) -> Array:
+    def _focus(self, model: Model, guess_id: int, explore: bool) -> Array:
         """Where the residual calls for attention; only a large model needs to know."""
         if self._is_small(model):
-            return self.samples.origin
-        lower, upper = self.space.lower[slot], self.space.upper[slot]
-        positions = self.samples.positions
-        wanted = self._residual(model).astype(np.float64)
-        wanted = np.abs(np.clip(wanted, min(lower[0], 0), max(upper[0], 0)))
-        wanted *= ((positions >= lower[1:3] - 2) & (positions <= upper[1:3] + 2)).all(axis=1)
+            return np.zeros(2)
+        lower, upper = self.space.lower[guess_id], self.space.upper[guess_id]
+        positions, heights = self.data.residual_map(self._residual(model))
+        wanted = np.abs(np.clip(heights.astype(float), min(lower[PEAK], 0), max(upper[PEAK], 0)))
+        beyond = np.maximum(lower[CENTRE] - positions, positions - upper[CENTRE])
+        wanted *= (beyond <= tuning.FOCUS_MARGIN).all(axis=1)
         if not explore:
             return positions[wanted.argmax()]
-        chances = np.cumsum(wanted**4 + 1e-300)
+        chances = np.cumsum(wanted**tuning.FOCUS_POWER + 1e-300)
         return positions[np.searchsorted(chances, self.rng.random() * chances[-1])]
 
     def _distances(self, model: Model, point: Array) -> Array:
         gaussians = self.space.gaussians(model.params)
-        dx, dy = (gaussians[:, 1:3] - point).T
-        return squared_distance(dx, dy, covariances(gaussians) + self._scene.resolution)
+        dx, dy = (gaussians[:, CENTRE] - point).T
+        return squared_distance(dx, dy, covariances(gaussians) + self._dataset.resolution)
 
-    def _neighbourhood(self, model: Model, point: Array) -> tuple[Samples, Model, Model | None]:
-        """The pixels and components near `point`, and the other components, subtracted."""
+    def _neighbourhood(
+        self, model: Model, point: Array
+    ) -> tuple[Measurements, Model, Model | None]:
+        """The data and components near `point`, and the other components, subtracted."""
         if self._is_small(model):
-            return self.samples, model, None
+            return self.data, model, None
         distances = self._distances(model, point)
-        rows = np.argsort(distances)[:NEIGHBOURS]
-        rows = rows[distances[rows] < 10**2]
+        rows = np.argsort(distances)[: tuning.NEIGHBOURS]
+        rows = rows[distances[rows] < tuning.NEIGHBOUR_SIGMAS**2]
         near, rest = model.take(rows), model.without(rows)
-        centres = np.vstack(
-            [self.space.gaussians(near.params), pack(0, point, 9 * self._scene.resolution)]
-        )
-        x, y = self.samples.positions.T
-        reach = squared_distance(
-            x - centres[:, 1:2], y - centres[:, 2:3], covariances(centres)[:, None]
-        )
-        chosen = reach.min(axis=0) < max(4.5**2, 1.01 * reach.min())
-        values = self.samples.residual(self.space.shape, rest.params, 0.0)
-        return self.samples.subset(chosen, values), near, rest
+        spot = pack(0, point, tuning.FOCUS_WIDTH**2 * self._dataset.resolution)
+        gaussians = np.vstack([self.space.gaussians(near.params), spot])
+        return self.data.near(gaussians, self.space.shape, rest.params), near, rest
 
-    def _relax(self, samples: Samples, near: Model, rest: Model | None) -> Model:
+    def _relax(self, data: Measurements, near: Model, rest: Model | None) -> Model:
         if rest is None:
-            return polish(samples, self.space, near, tolerance=3e-3, iterations=12, damping=1e-2)
+            return polish(data, self.space, near, tuning.RELAX)
         space = replace(self.space, free_offset=False)
-        near = polish(samples, space, near, tolerance=1e-3, iterations=25, damping=1e-2)
-        whole = rest.plus(near.params, near.slots)
+        near = polish(data, space, near, tuning.RELAX_LOCALLY)
+        whole = rest.plus(near.params, near.guess_ids)
         residual = self._residual(whole)
         return replace(whole, rss=float(residual @ residual))
 
     def _settle(self, model: Model) -> Model:
-        return polish(self.samples, self.space, model, tolerance=3e-5, iterations=60, damping=1e-4)
+        return polish(self.data, self.space, model, tuning.SETTLE)
 
     def _recentre(self, model: Model) -> Model:
-        """Rebuild the grids' values around `model`, near which they are most faithful."""
-        for _ in range(4):
-            self.samples = self._grids.samples(self.space.gaussians(model.params), model.offset)
+        """Rebuild the stand-in for the data around `model`, near which it is most faithful."""
+        for _ in range(tuning.RECENTRINGS):
+            self.data = self._dataset.measurements(self.space.gaussians(model.params), model.offset)
             before = float(np.square(self._residual(model)).sum())
-            model = polish(self.samples, self.space, model, tolerance=1e-2, iterations=3)
-            if before < 5 * model.rss:  # otherwise it moved far, and the grid's error is still felt
+            model = polish(self.data, self.space, model, tuning.RECENTRE)
+            if before < tuning.MOVED_FAR * model.rss:
                 break
         self._centred_rss = model.rss
         return model
 
 
-def _admit(pool: list[Model], newcomer: Model) -> list[Model]:
+def _rivals(pool: list[Model]) -> int:
+    return sum(model.rss < tuning.RIVAL * pool[0].rss for model in pool[1:])
+
+
+def _admit(pool: list[Model], child: Model) -> list[Model]:
     distinct: list[Model] = []
-    for model in sorted([*pool, newcomer], key=lambda model: model.rss):
-        if not distinct or model.rss > (1 + SAME_MINIMUM) * distinct[-1].rss:
+    for model in sorted([*pool, child], key=lambda model: model.rss):
+        if not distinct or model.rss > (1 + tuning.SAME_MINIMUM) * distinct[-1].rss:
             distinct.append(model)
-    return distinct[:POOL]
+    return distinct[: tuning.POOL]

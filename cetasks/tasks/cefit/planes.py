@@ -10,17 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from cetasks.core.classic.algorithm import Progress
-from cetasks.core.image.solve import Solution, solve
+from cetasks.core.classic.solve import solve_classic
+from cetasks.core.image.solution import Solution
+from cetasks.core.image.solve import solve
 from cetasks.core.model.failure import NoFit
-from cetasks.core.model.gaussians import Array, shifted, transform
+from cetasks.core.model.gaussians import CENTRE, COLUMNS, Array, shifted, transform
+from cetasks.core.search.record import Progress
 from cetasks.inputs.selection import Cut, Selection
 from cetasks.measure.components import Measurer
 from cetasks.measure.residual import Sums
 from cetasks.measure.result import PlaneFit
 from cetasks.tasks.cefit.setup import Setup
 
-NO_GAUSSIANS = np.empty((0, 6))
+NO_GAUSSIANS = np.empty((0, COLUMNS))
 
 
 def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
@@ -31,8 +33,12 @@ def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
     try:
         if cut.failure or min(cut.values.shape) < 2:
             raise NoFit(cut.failure or "the selection is only one pixel wide")
+        problem, strategy = setup.problem(cut, beam), setup.request.strategy
         with _progress() as progress:
-            solution = solve(setup.problem(cut, beam), setup.request.strategy, progress)
+            if strategy.classic is None:
+                solution = solve(problem, strategy)
+            else:
+                solution = solve_classic(problem, strategy, progress)
         _measure(setup, selection, cut, solution, fit)
     except (NoFit, np.linalg.LinAlgError, ArithmeticError) as reason:
         failure = str(reason) if isinstance(reason, NoFit) else f"the fit is degenerate ({reason})"
@@ -44,17 +50,17 @@ def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
 def _measure(
     setup: Setup, selection: Selection, cut: Cut, solution: Solution, fit: PlaneFit
 ) -> None:
-    image, report = setup.image, solution.report
+    image, record = setup.image, solution.record
     fitted = Sums.of_residual(cut.values, solution.gaussians, solution.offset)
     fit.pixels, fit.rss = fitted.count, fitted.squares
-    fit.notes, fit.warnings, fit.record = report.notes, report.warnings, report.record
-    if "classic" in fit.record:
-        fit.record["classic"]["values"][:, 1:3] += cut.corner
+    fit.notes, fit.warnings, fit.record = record.notes, record.warnings, record
+    if record.classic is not None:
+        record.classic.values[:, CENTRE] += cut.corner
     fit.statistics = Sums.of_residual(cut.values, NO_GAUSSIANS, 0.0).statistics, fitted.statistics
     rms = setup.rms or fitted.rms
     if setup.request.errormode == "condon" and not setup.rms:
         rms = _imfit_rms(setup, selection, cut, solution, fitted)
-        if fitted.rms > 1e-6 * solution.scene.scale and not 1 / 1.5 < rms / fitted.rms < 1.5:
+        if fitted.rms > 1e-6 * solution.scaled.scale and not 1 / 1.5 < rms / fitted.rms < 1.5:
             fit.warnings.append(
                 f"As in imfit, the errors use a residual rms ({rms:.3g}) that takes in pixels "
                 f"outside the fit; over the fitted ones it is {fitted.rms:.3g}. Set rms."

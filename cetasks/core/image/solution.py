@@ -1,0 +1,75 @@
+"""A fitted plane, in the image's own units."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cetasks.core.image.covariance import Uncertainty, sandwich
+from cetasks.core.image.scaled import ScaledImage
+from cetasks.core.model.gaussians import COLUMNS, Array, peaks_scaled
+from cetasks.core.model.space import SECOND_WIDTH, WIDTH, Model
+from cetasks.core.search.record import SearchRecord
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`ce_matrix` is the covariance of the Gaussians by the paper's equation 11, if it was used."""
+
+    scaled: ScaledImage
+    model: Model
+    record: SearchRecord
+    ce_matrix: Array | None = None
+
+    @property
+    def gaussians(self) -> Array:
+        return self.scaled.space.gaussians(self.model.params) * self._units
+
+    @property
+    def offset(self) -> float:
+        return self.scaled.baseline + self.model.offset * self.scaled.scale
+
+    @property
+    def on_bound(self) -> Array:
+        space, model = self.scaled.space, self.model
+        lower, upper = space.lower[model.guess_ids], space.upper[model.guess_ids]
+        limited = (model.params <= lower) | (model.params >= upper)
+        if self.scaled.problem.comptype == "circle":
+            limited[:, WIDTH] &= (
+                model.params[:, WIDTH] > 0
+            )  # that is a point source, and flagged as one
+        if space.ordered:
+            limited[:, SECOND_WIDTH] |= model.params[:, SECOND_WIDTH] >= model.params[:, WIDTH]
+        held = np.isin(np.arange(len(model)), self.record.held)
+        return (limited & (lower < upper)).any(axis=1) | held
+
+    def uncertainty(self, correlation: Array | None, by_paper: bool) -> Uncertainty:
+        """In the image's units."""
+        found, scale = sandwich(self.scaled, self.model, correlation), self.scaled.scale
+        matrix = self.ce_matrix if by_paper and self.ce_matrix is not None else found.matrix
+        units = np.tile(self._units, len(self.model))
+        return replace(
+            found,
+            matrix=matrix * np.outer(units, units),
+            sigmas=found.sigmas * scale,
+            offset_error=found.offset_error * scale,
+        )
+
+    def formal_offset_error(self) -> float:
+        """The offset's error if the noise were white and as large as the residual."""
+        space, model, pixels = self.scaled.space, self.model, self.scaled.pixels
+        if not space.free_offset:
+            return 0.0
+        rss, linearise = pixels.evaluate(space.shape, model.params, model.offset)
+        free = np.append(space.free(model.guess_ids).ravel(), True)
+        gram = linearise()[:-1, :-1][free][:, free]
+        scale = 1 / np.sqrt(gram.diagonal() + 1e-300)
+        variance = np.linalg.pinv(gram * scale * scale[:, None], hermitian=True)[-1, -1]
+        freedom = max(pixels.count - int(free.sum()), 1)
+        return math.sqrt(variance * rss / freedom) * scale[-1] * self.scaled.scale
+
+    @property
+    def _units(self) -> Array:
+        return peaks_scaled(np.ones(COLUMNS), self.scaled.scale)

@@ -1,0 +1,84 @@
+"""Levenberg-Marquardt least squares within limits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dposv
+
+Vector = NDArray[Any]
+# Gives the Gram matrix of the Jacobian's rows, one for each parameter, and then the residual.
+Linearisation = Callable[[], Vector]
+
+NEGLIGIBLE_STEP = 0.01  # of the tolerance: a step expected to gain less is not tried
+PROMISING_STEP = 3  # tolerances: a step expected to gain more was cut short, not converged
+FIRST_GROWTH = 3.0  # of the damping after a failed step; it doubles with each further failure
+MOST_EASING = 0.2  # of the damping after a good step, in Nielsen's rule
+DAMPING_RANGE = 1e-12, 1e6  # past the top, no step downhill is left
+WARM_UP, FORESIGHT = 2, 12  # steps before the pace is trusted, and over which it is projected
+
+
+class Descent(NamedTuple):
+    point: Vector
+    rss: float
+    settled: bool
+
+
+def descend(
+    evaluate: Callable[[Vector], tuple[float, Linearisation]],
+    move: Callable[[Vector, Vector], Vector],
+    point: Vector,
+    limits: tuple[Vector, Vector],
+    *,
+    tolerance: float,
+    iterations: int,
+    target: float,
+    damping: float,
+) -> Descent:
+    """Descend until a step gains less than `tolerance` of the RSS.
+
+    `move` adds a step to a point and keeps it within `limits`. The descent gives up early when its
+    pace shows that it will not get below `target`.
+    """
+    rss, linearise = evaluate(point)
+    for done in range(iterations):
+        gram = linearise()
+        slope = gram[:-1, -1]
+        held = np.where(slope > 0, point >= limits[1], point <= limits[0])
+        scale = np.where(held, 0.0, 1 / np.sqrt(gram.diagonal()[:-1] + 1e-30))
+        curvature = gram[:-1, :-1] * scale * scale[:, None]
+        slope = slope * scale
+        growth = FIRST_GROWTH
+        while True:
+            step = _damped_step(curvature, slope, damping)
+            if step is not None:
+                expected = float(step @ (slope + damping * step))
+                if not expected > NEGLIGIBLE_STEP * tolerance * rss:
+                    return Descent(point, rss, True)
+                trial = move(point, step * scale)
+                trial_rss, trial_linearise = evaluate(trial)
+                if trial_rss < rss:
+                    break
+            damping *= growth
+            growth *= 2
+            if damping > DAMPING_RANGE[1]:
+                return Descent(point, rss, True)
+        gain = rss - trial_rss
+        point, rss, linearise = trial, trial_rss, trial_linearise
+        settled = gain < tolerance * rss and expected < PROMISING_STEP * tolerance * rss
+        reachable = rss - max(gain, expected) * min(iterations - done, FORESIGHT)
+        if settled or (done > WARM_UP and reachable > target):
+            return Descent(point, rss, settled)
+        easing = max(MOST_EASING, 1 - (2 * gain / expected - 1) ** 3)
+        damping = max(damping * easing, DAMPING_RANGE[0])
+    return Descent(point, rss, False)
+
+
+def _damped_step(curvature: Vector, slope: Vector, damping: float) -> Vector | None:
+    matrix = curvature.copy()
+    matrix.ravel()[:: len(matrix) + 1] += damping
+    _, step, failed = dposv(matrix.T, slope, overwrite_a=True)
+    return None if failed else step

@@ -1,0 +1,60 @@
+"""What a search has to say besides its model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from cetasks.core.model.gaussians import Array
+
+# Told how many steps were just done, and how many there are in all.
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class ScanRow:
+    """The residual with one number of components. The lowest `criterion` is the one chosen."""
+
+    ncomp: int
+    rss: float
+    sprod_sixth_root: float
+    mean: float
+    std: float
+    rms: float
+    max: float
+    criterion: float = 0.0
+
+
+@dataclass(frozen=True)
+class History:
+    """The hybrid search's best model after each step."""
+
+    ncomp: Array
+    rss: Array
+
+
+@dataclass(frozen=True)
+class ClassicRecord:
+    """The paper's equations 10 and 11, and for each run every iteration's best objective."""
+
+    nsamples: int
+    niter: int
+    npixels: int
+    best_run: int
+    columns: list[str]
+    values: Array
+    errors: Array
+    runs: list[Array]
+
+
+@dataclass
+class SearchRecord:
+    """`held` lists the components that a limit of the search's own has stopped."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    scan: list[ScanRow] = field(default_factory=list)
+    stop_reason: str = ""
+    history: History | None = None
+    classic: ClassicRecord | None = None
+    held: list[int] = field(default_factory=list)
