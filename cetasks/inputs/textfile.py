@@ -45,4 +45,4 @@ def _decode(raw: bytes) -> str:
     try:
         return raw.decode()
     except UnicodeError:
-        return raw.decode("latin-1")
+        return raw.decode("cp1252", errors="replace")

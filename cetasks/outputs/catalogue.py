@@ -141,8 +141,9 @@ def write_catalogue(fit: Fit, path: Path, suffix: str) -> None:
 
 def write_table(table: Table, path: Path, suffix: str) -> None:
     table = table.copy()
-    for name in ("file", "source"):
-        table[name] = np.array([_as_text(str(text), suffix) for text in table[name]], str)
+    for column in [column for column in table.itercols() if column.dtype.kind == "U"]:
+        cells = [_as_text(str(text), suffix) for text in np.ma.filled(column, "")]
+        table[column.name] = np.array(cells, str)
     if suffix == ".fits":  # its header has no room for them
         table.meta.clear()
     with warnings.catch_warnings():

@@ -55,17 +55,21 @@ def check_against(image: ImageInfo, staging: Staging) -> None:
 
 
 def write(fit: Fit, staging: Staging, own: Mapping[str, Writer]) -> None:
-    """`own` has the task's writers for what needs its data: its images and its plotfile."""
+    """`own` has the task's writers, by parameter or by an export's ending.
+
+    Images and the plotfile need one. Any other takes the place of the usual writer.
+    """
     for output in staging.outputs:
         # As in imfit, a failed fit still writes its log and its images.
         if not fit.components and output.parameter not in ("logfile", *IMAGES):
             log(f"Nothing was fitted, so {output.name!r} is not written.", "WARN")
             continue
         try:
-            if output.parameter not in own and (known := _format(output)):
+            kind = output.suffix if output.parameter == "exportfiles" else output.parameter
+            if kind not in own and (known := _format(output)):
                 known.write(fit, staging.aside(output))
             else:
-                own[output.parameter](output, staging.aside(output))
+                own[kind](output, staging.aside(output))
         except (OSError, RuntimeError) as error:
             raise output.refusal(cause(error)) from None
 
