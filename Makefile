@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint validate validate-quick docs
+.PHONY: demo test test-fast lint validate validate-quick docs
 
 demo: $(VENV)/has-data
 	$(BIN)/python -m validation.demo map demo/j2.fits
@@ -12,10 +12,14 @@ demo: $(VENV)/has-data
 test: $(VENV)/has-test
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
+test-fast: $(VENV)/has-test
+	$(BIN)/pytest -q tests/core tests/measure
+
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 validate: $(VENV)/has-data $(VENV)/has-bdsf
 	$(BIN)/python -m validation $(ONLY)

@@ -1,4 +1,4 @@
-"""cefit: Gaussian fits to radio images by cross-entropy global optimisation.
+"""CASA tasks built on cross-entropy global optimisation.
 
 The names in `__all__` are the public API. Every module is internal.
 """
@@ -7,16 +7,18 @@ from __future__ import annotations
 
 from typing import Any
 
+from cetasks.inputs.spec import task_names as _task_names
+
 __version__ = "0.1.0"
-__all__ = ["cefit", "compare", "fit_many"]
+__all__ = [*_task_names(), "compare", "fit_many"]
 
 
 def __getattr__(name: str) -> Any:
     """CASA loads on first use, so that `cefit --help` need not wait for it."""
-    if name == "cefit":
+    if name in _task_names():
         from cetasks.interface.function import make_task
 
-        found: Any = make_task()
+        found: Any = make_task(name)
     elif name == "compare":
         from cetasks.tasks.compare import compare as found
     elif name == "fit_many":

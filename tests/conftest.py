@@ -1,4 +1,7 @@
 import os
+import subprocess
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -7,7 +10,8 @@ from threadpoolctl import threadpool_limits
 from cetasks.casa.bootstrap import keep_no_log, tools
 from cetasks.casa.worker import Worker
 
-keep_no_log()
+if find_spec("casaconfig"):  # tests/core and tests/measure run without it
+    keep_no_log()
 ROOT = Path(__file__).parent.parent
 DATA = Path(os.environ.get("CETASKS_DATA", ROOT.parent / "shared" / "data")).resolve()
 
@@ -50,3 +54,38 @@ def child_env(tmp_path_factory):
     home = tmp_path_factory.mktemp("home")
     env = {key: value for key, value in os.environ.items() if key != "CASASITECONFIG"}
     return env | {"HOME": str(home), "PYTHONPATH": str(ROOT)}
+
+
+@pytest.fixture
+def command(child_env):
+    return lambda *words: subprocess.run(
+        [sys.executable, "-m", "cetasks", *map(str, words)],
+        env=child_env,
+        text=True,
+        capture_output=True,
+    )
+
+
+@pytest.fixture
+def prompt(child_env):
+    """Types lines into a real CASA shell, and gives what it printed. Its log is casa.log."""
+
+    def type_in(*lines, env=child_env):
+        import casadata
+
+        Path(".casa").mkdir(exist_ok=True)
+        Path(".casa/config.py").write_text(
+            f"measurespath = {casadata.datapath!r}\nlogfile = 'casa.log'\n"
+            "measures_auto_update = data_auto_update = False\n"
+        )
+        return subprocess.run(
+            [sys.executable, "-m", "casashell", "--nologger", "--nogui", "--agg"],
+            input="\n".join([*lines, "exit", ""]),
+            env=env | {"HOME": os.getcwd()},
+            text=True,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            timeout=300,
+        ).stdout
+
+    return type_in

@@ -16,11 +16,10 @@ from cetasks import cefit
 from cetasks.casa.session import Session
 from cetasks.casa.worker import Worker
 from cetasks.core.model.gaussians import CENTRE, Array, Ellipse, covariances, transform
-from cetasks.inputs import fitsfile
+from cetasks.inputs import fitsfile, spec
 from cetasks.inputs.image import Image
 from cetasks.inputs.request import Request
 from cetasks.inputs.selection import Selection
-from cetasks.interface import spec
 from cetasks.outputs.estimates import estimate_line
 from cetasks.tasks.cefit.setup import Setup
 from cetasks.tasks.compare import peak_estimates, recomputed_rss, timed_imfit
@@ -81,13 +80,16 @@ def mended(image: str) -> str:
 def rss_of(result: Any, name: str, box: str = "") -> float:
     with Session() as session:
         image = Image(name, session)
-        request = Request.from_values(spec.bind(name, box))
+        request = Request.from_values(spec.task("cefit").bind(name, box))
         return recomputed_rss(result, image, Selection(image, request))
 
 
 def from_peaks(name: str, count: int, box: str = "") -> str:
     with Session() as session:
-        image, request = Image(name, session), Request.from_values(spec.bind(name, box))
+        image, request = (
+            Image(name, session),
+            Request.from_values(spec.task("cefit").bind(name, box)),
+        )
         selection = Selection(image, request)
         return peak_estimates(Setup.read(request, image, selection), selection, count)
 

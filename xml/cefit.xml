@@ -9,8 +9,9 @@ Takes every argument of imfit and returns imfit's dictionary, with one more key,
 covariances, the jet table and the record of the search. Set ncomp to fit several components
 without guesses, or to 'auto' to have their number chosen. The method follows Caproni et al. (2011).
 </description>
+<?flag compare run imfit too, and compare?>
 <input>
-  <param type="path" name="imagename" mustexist="true">
+  <param type="path" name="imagename" kind="image" mustexist="true">
     <shortdescription>Image to fit</shortdescription>
     <description>A CASA image or a FITS file, which may be compressed.</description>
     <value/>

@@ -14,12 +14,12 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cetasks import tasks
 from cetasks.batch.journal import Journal, fingerprint
 from cetasks.casa.bootstrap import keep_no_log
 from cetasks.casa.worker import Worker
 from cetasks.core.classic.population import usable_cores
-from cetasks.inputs.request import Request
-from cetasks.interface import spec
+from cetasks.inputs import spec
 from cetasks.outputs import catalogue
 from cetasks.outputs import plan as outputs
 from cetasks.outputs.staging import Output, Staging, resolved
@@ -40,9 +40,10 @@ def fit_many(
     table: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     executor: Any = None,
+    task: str = "cefit",
     **parameters: Any,
 ) -> Table:
-    """Fit every image with the same cefit parameters; return a row for each component.
+    """Fit every image with the same parameters; return a row for each component.
 
     Parameters
     ----------
@@ -55,8 +56,10 @@ def fit_many(
         How many local processes to use; by default one for each core.
     executor
         A `concurrent.futures` executor or a Dask client, in place of local processes.
+    task
+        The name of the task to run: any that makes a catalogue from one file.
     **parameters
-        As for cefit. In the name of an output, `{name}` stands for the image's.
+        As for the task. In the name of an output, `{name}` stands for the image's.
 
     Returns
     -------
@@ -68,17 +71,20 @@ def fit_many(
         raise RuntimeError("workers and executor cannot both be set")
     if workers is not None and workers < 1:
         raise RuntimeError(f"workers must be at least 1, not {workers}")
+    batching = tasks.load(spec.task(task).name).batching
+    if batching is None:
+        raise RuntimeError(f"task: {task} makes no catalogue of one file, so it has no batches")
     names = [images] if isinstance(images, str | os.PathLike) else images
-    jobs = _jobs([os.fspath(name) for name in names], parameters)
+    jobs = _jobs(spec.task(task), [os.fspath(name) for name in names], parameters)
     wanted = [Output("table", os.fspath(table))] if table else []
     if wanted and wanted[0].suffix not in catalogue.FORMATS:
         raise wanted[0].refusal(f"it must end in one of {', '.join(catalogue.FORMATS)}")
+    shared = batching.sources(next(iter(jobs.values())))
     _check_outputs(jobs, wanted)
-    shared = Request.from_values(next(iter(jobs.values()))).sources()
     with Staging(wanted, shared):
         pass  # refuses an unwritable table now, without leaving a folder behind if killed later
     journal = Journal(Path(f"{wanted[0].path}.journal") if wanted else None)
-    done = _fit_all(jobs, journal, workers, executor)
+    done = _fit_all(task, batching, jobs, journal, workers, executor)
     result = catalogue.as_table([row for name in jobs for row in done[name]["rows"]])
     for key, field in ("failures", "failure"), ("warnings", "warnings"):
         result.meta[key] = {name: done[name][field] for name in jobs if done[name][field]}
@@ -90,15 +96,20 @@ def fit_many(
     return result
 
 
-def _jobs(images: list[str], parameters: Values) -> dict[str, Values]:
+def _jobs(task: spec.Spec, images: list[str], parameters: Values) -> dict[str, Values]:
     if not images:
         raise RuntimeError("images: there are none")
-    common = spec.bind(os.curdir, **parameters)
+    common = task.bind(os.curdir, **parameters)
     jobs = {}
     for image in images:
-        stem = re.sub(r"(\.(fits?|fts|im|image))?(\.(gz|fz))?$", "", Path(image).name, flags=re.I)
-        values = common | {"imagename": image}
-        for key in outputs.PARAMETERS:
+        stem = re.sub(
+            r"(\.(fits?|fts|im|image|uvf|uvfits|ms))?(\.(gz|fz))?$",
+            "",
+            Path(image).name,
+            flags=re.I,
+        )
+        values = common | {task.first.name: image}
+        for key in common.keys() & outputs.PARAMETERS:
             named = [name.replace("{name}", stem) for name in outputs.names(common, key)]
             values[key] = named if key == "exportfiles" else "".join(named)
         jobs[image] = values
@@ -106,12 +117,17 @@ def _jobs(images: list[str], parameters: Values) -> dict[str, Values]:
 
 
 def _written(values: Values) -> list[tuple[str, str]]:
-    return [(key, name) for key in outputs.PARAMETERS for name in outputs.names(values, key)]
+    return [
+        (key, name)
+        for key in outputs.PARAMETERS
+        if key in values
+        for name in outputs.names(values, key)
+    ]
 
 
 def _check_outputs(jobs: dict[str, Values], wanted: list[Output]) -> None:
     """No map's output may be another map, or another map's output."""
-    outputs.plan(Request.from_values(next(iter(jobs.values()))).arguments)
+    outputs.plan(next(iter(jobs.values())))
     written = [("table", output.name) for output in wanted]
     written += [pair for values in jobs.values() for pair in _written(values)]
     uses = Counter(_identity(name) for _, name in written)
@@ -129,13 +145,18 @@ def _identity(name: str) -> object:
 
 
 def _fit_all(
-    jobs: dict[str, Values], journal: Journal, workers: int | None, executor: Any
+    task: str,
+    batching: tasks.Batching[Any],
+    jobs: dict[str, Values],
+    journal: Journal,
+    workers: int | None,
+    executor: Any,
 ) -> dict[str, Outcome]:
     from tqdm import tqdm
 
     done, keys = {}, {}
     for name, values in jobs.items():
-        sources = [resolved(path) for _, path in Request.from_values(values).sources()]
+        sources = [resolved(path) for _, path in batching.sources(values)]
         keys[name] = fingerprint(values, sources)
         old = journal.finished.get(keys[name])
         if old and (
@@ -143,7 +164,9 @@ def _fit_all(
         ):
             done[name] = old
     left = {name: values for name, values in jobs.items() if name not in done}
-    outcomes = _locally(left, workers) if executor is None else _on_executor(left, executor)
+    outcomes = (
+        _locally(task, left, workers) if executor is None else _on_executor(task, left, executor)
+    )
     with (
         closing(outcomes),
         tqdm(total=len(jobs), initial=len(done), unit="map", disable=None) as bar,
@@ -159,7 +182,7 @@ def _fit_all(
     return done
 
 
-def _locally(jobs: dict[str, Values], workers: int | None) -> Outcomes:
+def _locally(task: str, jobs: dict[str, Values], workers: int | None) -> Outcomes:
     """Each process has one map at a time, so that its death costs only that one."""
     count = workers or usable_cores()
     idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
@@ -167,7 +190,7 @@ def _locally(jobs: dict[str, Values], workers: int | None) -> Outcomes:
     def fit(values: Values) -> Outcome:
         worker = idle.get()
         try:
-            return worker.call(fit_one, values, os.getcwd(), os.getpid())
+            return worker.call(fit_one, task, values, os.getcwd(), os.getpid())
         finally:
             idle.put(worker)
 
@@ -181,7 +204,7 @@ def _locally(jobs: dict[str, Values], workers: int | None) -> Outcomes:
             yield futures[future], future.exception() or future.result()
 
 
-def _on_executor(jobs: dict[str, Values], executor: Any) -> Outcomes:
+def _on_executor(task: str, jobs: dict[str, Values], executor: Any) -> Outcomes:
     """A process pool breaks whole when one worker dies; what it drops is fitted locally."""
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
@@ -189,7 +212,7 @@ def _on_executor(jobs: dict[str, Values], executor: Any) -> Outcomes:
     try:
         for name, values in jobs.items():
             try:
-                futures[executor.submit(fit_one, values, os.getcwd(), os.getpid())] = name
+                futures[executor.submit(fit_one, task, values, os.getcwd(), os.getpid())] = name
             except BrokenExecutor:
                 break
         for future in as_completed(futures):
@@ -199,21 +222,22 @@ def _on_executor(jobs: dict[str, Values], executor: Any) -> Outcomes:
     finally:
         for future in futures:
             future.cancel()
-    yield from _locally(dropped, None)
+    yield from _locally(task, dropped, None)
 
 
-def fit_one(values: Values, folder: str, caller: int) -> Outcome:
+def fit_one(task: str, values: Values, folder: str, caller: int) -> Outcome:
     """Runs in a worker, where relative names must mean what they meant to the caller."""
-    from cetasks.tasks.cefit.run import run
-
     with _CASA_LOCK, ExitStack() as stack:
         if os.getpid() != caller:
             keep_no_log()
             stack.callback(os.chdir, os.getcwd())
             os.chdir(folder)
-        fit = run(spec.bind(**values))
+        result = tasks.perform(task, spec.task(task).bind(**values))
+    loaded = tasks.load(task)
+    assert loaded.batching
+    summary = loaded.summary(result)
     return {
-        "rows": catalogue.rows(fit),
-        "failure": "" if fit.components else fit.planes[0].failure,
-        "warnings": fit.all_warnings if fit.components else [],
+        "rows": loaded.batching.rows(result),
+        "failure": summary.failure,
+        "warnings": list(summary.warnings),
     }

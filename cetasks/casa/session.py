@@ -9,9 +9,12 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from cetasks.casa.bootstrap import tools
+
+_LOG_ORIGIN = ContextVar("origin", default="cetasks")
 
 
 class Session(ExitStack):
@@ -73,13 +76,22 @@ def cause(error: Exception) -> str:
     return re.sub(r"Exception( Reported)?: |\d{4}-\d\d-\d\d \d\d:\d\d:\d\d", "", text).strip()
 
 
+@contextmanager
+def logging_as(task: str) -> Iterator[None]:
+    token = _LOG_ORIGIN.set(task)
+    try:
+        yield
+    finally:
+        _LOG_ORIGIN.reset(token)
+
+
 def log(message: str, priority: str = "INFO") -> None:
     sink = (
         getattr(sys.modules.get("casatasks"), "casalog", None)
         or tools().logger
         or tools().logsink()
     )
-    sink.post(message.encode(errors="replace").decode(), priority, "cefit")
+    sink.post(message.encode(errors="replace").decode(), priority, _LOG_ORIGIN.get())
 
 
 def open_tables() -> list[str]:

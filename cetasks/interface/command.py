@@ -1,4 +1,4 @@
-"""The `cefit` command. Nothing heavy is imported until the options have been read."""
+"""A task as a command. Nothing heavy is imported until the options have been read."""
 
 from __future__ import annotations
 
@@ -11,55 +11,74 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr
+from functools import partial
 from typing import Any, NoReturn
 
 from cetasks import __version__
-from cetasks.interface import spec
+from cetasks.inputs import spec
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"cefit: {message}\n")
+        self.exit(2, f"{self.prog}: {message}\n")
+
+    def complain(self, message: str) -> None:
+        print(f"{self.prog}:", " ".join(message.split()), file=sys.stderr, flush=True)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    parser = _parser()
+def __getattr__(name: str) -> Any:
+    """Each task's console script."""
+    if name not in spec.task_names():
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return partial(main, name)
+
+
+def main(name: str, arguments: Sequence[str] | None = None) -> int:
+    task = spec.task(name)
+    parser = _parser(task)
     # A leading space keeps argparse from taking -1e-3 for an option.
     words = [
         re.sub(r"^-(?=\.?\d)", " -", w) for w in (sys.argv[1:] if arguments is None else arguments)
     ]
     options = vars(parser.parse_intermixed_args(words))
-    given = {name: options[name] for name in spec.PARAMETERS if options.get(name) is not None}
-    for name in ("includepix", "excludepix"):
-        if name in given:
-            given[name] = [number for group in given[name] for number in group]
-    many = len(options["images"]) > 1 or any(
-        options[key] is not None for key in ("table", "scheduler", "workers")
+    given = {key: options[key] for key in task.parameters if options.get(key) is not None}
+    for key in given:
+        if task.parameters[key].types == ("doubleVec",):
+            given[key] = [number for group in given[key] for number in group]
+    files, flag = options["FILE"], next(filter(options.get, task.flags), None)
+    many = task.takes_one_file and (
+        len(files) > 1 or any(options[key] is not None for key in ("table", "scheduler", "workers"))
     )
-    if options["compare"] and many:
-        parser.error("--compare takes one image, and no --table, --workers or --scheduler")
+    if flag and many:
+        parser.error(f"--{flag} takes one file, and no --table, --workers or --scheduler")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with _only_our_errors():
         try:
-            return _many(options, given) if many else _one(options, given)
+            if many:
+                return _many(parser, options, given)
+            return _one(parser, task.bind(files if len(files) > 1 else files[0], **given), flag)
         except KeyboardInterrupt:
-            _complain("interrupted")
+            parser.complain("interrupted")
             return 130
         except (RuntimeError, AssertionError, ImportError, OSError, MemoryError) as error:
-            _complain(str(error) or type(error).__name__)
+            parser.complain(str(error) or type(error).__name__)
             return 1
 
 
-def _parser() -> _Parser:
-    parser = _Parser(prog="cefit", description=f"{spec.TITLE}.", allow_abbrev=False)
-    parser.add_argument("images", nargs="+", metavar="IMAGE", help="CASA images or FITS files")
-    parser.add_argument("--version", action="version", version=f"cefit {__version__}")
-    parser.add_argument("--compare", action="store_true", help="run imfit too, and compare")
-    many = parser.add_argument_group("many maps", "In an output's name, {name} is the image's.")
-    many.add_argument("--table", help="catalogue of all the maps; a second run resumes it")
-    many.add_argument("--workers", type=int, help="local processes (default: one for each core)")
-    many.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler instead")
-    task = parser.add_argument_group("task parameters")
+def _parser(task: spec.Spec) -> _Parser:
+    parser = _Parser(prog=task.name, description=f"{task.title}.", allow_abbrev=False)
+    parser.add_argument("FILE", nargs="+", help=_help(task.first))
+    parser.add_argument("--version", action="version", version=f"{task.name} {__version__}")
+    for flag, text in task.flags.items():
+        parser.add_argument(f"--{flag}", action="store_true", help=text)
+    if task.takes_one_file:
+        many = parser.add_argument_group("many files", "In an output's name, {name} is the file's.")
+        many.add_argument("--table", help="catalogue of all the files; a second run resumes it")
+        many.add_argument(
+            "--workers", type=int, help="local processes (default: one for each core)"
+        )
+        many.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler instead")
+    group = parser.add_argument_group("task parameters")
     forms: dict[str, dict[str, Any]] = {
         "bool": {"action": argparse.BooleanOptionalAction},
         "int": {"type": int},
@@ -68,11 +87,15 @@ def _parser() -> _Parser:
         "stringVec": {"nargs": "+", "action": "extend"},
         "record": {"type": dictionary},
     }
-    for parameter in list(spec.PARAMETERS.values())[1:]:
+    for parameter in list(task.parameters.values())[1:]:
         form = forms.get(parameter.types[0], {}) if len(parameter.types) == 1 else {"type": _either}
-        default = f" Default: {parameter.default}." if parameter.default not in ("", [], {}) else ""
-        task.add_argument(f"--{parameter.name}", help=spec.explain(parameter) + default, **form)
+        group.add_argument(f"--{parameter.name}", help=_help(parameter), **form)
     return parser
+
+
+def _help(parameter: spec.Parameter) -> str:
+    default = f" Default: {parameter.default}." if parameter.default not in ("", [], {}) else ""
+    return (parameter.explanation + default).replace("%", "%%")
 
 
 def numbers(text: str) -> list[float]:
@@ -95,34 +118,24 @@ def _either(text: str) -> Any:
     return text
 
 
-def _one(options: dict[str, Any], given: dict[str, Any]) -> int:
-    values = spec.bind(options["images"][0], **given)
+def _one(parser: _Parser, values: dict[str, Any], flag: str | None) -> int:
     from cetasks.casa.bootstrap import keep_no_log
 
     keep_no_log()
-    if options["compare"]:
-        from cetasks.tasks.compare import compare
+    from cetasks import tasks
 
-        result = compare(options["images"][0], **given)["cefit"]["result"]
-        return _status(result["results"]["nelements"], result["ce"]["planes"][0]["failure"])
-    from cetasks.outputs.tables import overview
-    from cetasks.tasks.cefit.run import run
-
-    fit = run(values)
-    if fit.components:
-        print(overview(fit))
-        for warning in fit.all_warnings:
-            _complain(f"warning: {warning}")
-    return _status(len(fit.components), fit.planes[0].failure)
+    task = tasks.load(parser.prog)
+    summary = task.flags[flag](values) if flag else task.summary(tasks.perform(parser.prog, values))
+    if summary.text:
+        print(summary.text)
+    for warning in summary.warnings:
+        parser.complain(f"warning: {warning}")
+    if summary.failure:
+        parser.complain(f"no fit: {summary.failure}")
+    return int(bool(summary.failure))
 
 
-def _status(components: int, failure: str) -> int:
-    if not components:
-        _complain(f"no fit: {failure}")
-    return int(not components)
-
-
-def _many(options: dict[str, Any], given: dict[str, Any]) -> int:
+def _many(parser: _Parser, options: dict[str, Any], given: dict[str, Any]) -> int:
     from cetasks.batch.many import fit_many
     from cetasks.outputs.tables import batch_overview
 
@@ -131,18 +144,19 @@ def _many(options: dict[str, Any], given: dict[str, Any]) -> int:
             stack.enter_context(_dask(options["scheduler"])) if options["scheduler"] else None
         )
         table = fit_many(
-            options["images"],
+            options["FILE"],
             table=options["table"],
             workers=options["workers"],
             executor=executor,
+            task=parser.prog,
             **given,
         )
     print(batch_overview(table))
     for name, messages in table.meta["warnings"].items():
         for message in messages:
-            _complain(f"warning: {name}: {message}")
+            parser.complain(f"warning: {name}: {message}")
     for name, reason in table.meta["failures"].items():
-        _complain(f"{name}: {reason}")
+        parser.complain(f"{name}: {reason}")
     return int(bool(table.meta["failures"]))
 
 
@@ -155,10 +169,6 @@ def _dask(address: str) -> Any:
         return Client(address, timeout=10)
     except (OSError, ValueError) as error:
         raise RuntimeError(f"--scheduler: cannot use {address!r}: {error}") from None
-
-
-def _complain(message: str) -> None:
-    print("cefit:", " ".join(message.split()), file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
+from cetasks import tasks
 from cetasks.casa.bootstrap import tools
-from cetasks.interface import spec
+from cetasks.inputs import spec
 from cetasks.interface.shell import ShellTask, shell_globals
-from cetasks.outputs.dictionary import as_dictionary
-from cetasks.tasks.cefit.run import run
 
 
-def cefit(*args: Any, **kwargs: Any) -> dict[str, Any]:
-    return as_dictionary(run(spec.bind(*args, **kwargs)))
-
-
-cefit.__doc__ = spec.help_text()
-cefit.__signature__ = spec.SIGNATURE  # type: ignore[attr-defined]
-
-
-def make_task() -> Any:
+def make_task(name: str) -> Callable[..., Any]:
     """A task object inside the CASA shell, and the plain function anywhere else."""
+    definition, task = spec.task(name), tasks.load(name)
+
+    def function(*args: Any, **kwargs: Any) -> dict[str, Any]:
+        return task.as_dictionary(tasks.perform(name, definition.bind(*args, **kwargs)))
+
+    function.__module__, function.__name__, function.__qualname__ = "cetasks", name, name  # pickle
+    function.__doc__ = definition.help_text()
+    function.__signature__ = definition.signature  # type: ignore[attr-defined]
     tools()
     namespace = shell_globals()
-    return cefit if namespace is None else ShellTask(cefit, namespace)
+    return function if namespace is None else ShellTask(definition, function, namespace)

@@ -1,4 +1,4 @@
-"""cefit as the CASA shell's inp, go, default, tget and tput expect a task to be."""
+"""A task as the CASA shell's inp, go, default, tget and tput expect it to be."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from cetasks.interface import spec
+from cetasks.inputs.converters import is_image_in_memory
+from cetasks.inputs.spec import Parameter, Spec
 
-LAST_FILE = "cefit.last"
 _BOLD, _GREEN, _BLUE, _RED, _PLAIN = (f"\x1b[{code}m" for code in (1, 92, 94, 91, 0))
 
 
@@ -25,35 +25,35 @@ def shell_globals() -> dict[str, Any] | None:
 
 
 class ShellTask:
-    __doc__ = spec.help_text()
-    __name__ = "cefit"
-    __signature__ = spec.SIGNATURE
-
-    def __init__(self, function: Callable[..., Any], namespace: dict[str, Any]) -> None:
-        self._function, self._namespace = function, namespace
+    def __init__(self, spec: Spec, function: Callable[..., Any], namespace: dict[str, Any]) -> None:
+        self._spec, self._function, self._namespace = spec, function, namespace
+        self._last_file = f"{spec.name}.last"
+        self.__name__, self.__signature__ = spec.name, spec.signature
+        # help() shows the text of an object's class.
+        self.__class__ = type(spec.name, (ShellTask,), {"__doc__": spec.help_text()})
         # inp('cefit') and its like look the name up in the module that defines them.
         if commands := sys.modules.get("casashell.private.init_subparam"):
-            commands.cefit = self  # type: ignore[attr-defined]
+            setattr(commands, spec.name, self)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """With arguments the shell's variables are ignored; without, they are the arguments."""
-        given = spec.SIGNATURE.bind(*args, **kwargs).arguments
+        given = self._spec.signature.bind(*args, **kwargs).arguments
         given = {name: value for name, value in given.items() if value is not None}
-        values = spec.defaults() | given if given else self._values()
-        self._save(values, LAST_FILE, quietly=True)
+        values = self._spec.defaults() | given if given else self._values()
+        self._save(values, self._last_file, quietly=True)
         return self._function(**values)
 
     def __repr__(self) -> str:
-        return f"cefit -- {spec.TITLE}"
+        return f"{self.__name__} -- {self._spec.title}"
 
     def inp(self) -> None:
         values = self._values()
         print(f"# {self!r}")
-        for parameter in spec.PARAMETERS.values():
+        for parameter in self._spec.parameters.values():
             if parameter.condition is None:
                 children = [
                     child
-                    for child in spec.PARAMETERS.values()
+                    for child in self._spec.parameters.values()
                     if child.condition and child.condition.parent == parameter.name
                 ]
                 _show(parameter, values[parameter.name], _BOLD if children else "", "")
@@ -62,45 +62,52 @@ class ShellTask:
                         _show(child, values[child.name], _GREEN, "   ")
 
     def set_global_defaults(self) -> None:
-        for name in spec.PARAMETERS:
+        for name in self._spec.parameters:
             self._namespace.pop(name, None)
 
     def tget(self, savefile: str | None = None) -> None:
-        path = savefile or (LAST_FILE if os.path.isfile(LAST_FILE) else "cefit.saved")
+        path = savefile or (
+            self._last_file if os.path.isfile(self._last_file) else f"{self.__name__}.saved"
+        )
         if not os.path.isfile(path):
             print(f"There is no file {path}, so the defaults are set.")
             self.set_global_defaults()
             return
         saved = runpy.run_path(path, {"inf": np.inf, "nan": np.nan})
-        self._namespace.update({name: saved[name] for name in spec.PARAMETERS if name in saved})
+        self._namespace.update(
+            {name: saved[name] for name in self._spec.parameters if name in saved}
+        )
 
     def tput(self, outfile: str | None = None) -> None:
-        self._save(self._values(), outfile or LAST_FILE, quietly=False)
+        self._save(self._values(), outfile or self._last_file, quietly=False)
 
     def _values(self) -> dict[str, Any]:
         """A folded sub-parameter keeps its default, whatever another task left in its variable."""
-        values = spec.defaults()
-        for name, parameter in sorted(spec.PARAMETERS.items(), key=lambda p: bool(p[1].condition)):
+        values = self._spec.defaults()
+        for name, parameter in sorted(
+            self._spec.parameters.items(), key=lambda p: bool(p[1].condition)
+        ):
             unfolded = parameter.condition is None or parameter.condition.holds(values)
             if unfolded and self._namespace.get(name) is not None:
                 values[name] = self._namespace[name]
         return values
 
-    @staticmethod
-    def _save(values: dict[str, Any], path: str, *, quietly: bool) -> None:
+    def _save(self, values: dict[str, Any], path: str, *, quietly: bool) -> None:
         literals = {name: repr(_literal(value)) for name, value in values.items()}
         lines = [f"{name:<14} = {literal}" for name, literal in literals.items()]
         call = ",".join(f"{name}={literal}" for name, literal in literals.items())
         try:
             with open(path, "w", encoding="utf-8") as file:
-                file.write("\n".join([*lines, f"#cefit( {call} )\n"]))
+                file.write("\n".join([*lines, f"#{self.__name__}( {call} )\n"]))
         except OSError:
             if not quietly:  # a fit from a read-only folder needs no record to go on
                 raise
 
 
 def _literal(value: Any) -> Any:
-    """A value whose repr can be read back without imports."""
+    """A value whose repr can be read back without imports. Data in memory become ''."""
+    if is_image_in_memory(value):
+        return ""
     if isinstance(value, dict):
         return {key: _literal(item) for key, item in value.items()}
     if hasattr(value, "unit"):
@@ -109,11 +116,15 @@ def _literal(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, list | tuple):
         return [_literal(item) for item in value]
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value if isinstance(value, str | int | float | None) else ""
 
 
-def _show(parameter: spec.Parameter, value: Any, style: str, indent: str) -> None:
-    text = repr(_literal(value))
+def _show(parameter: Parameter, value: Any, style: str, indent: str) -> None:
+    literal = _literal(value)
+    is_data = literal == "" and not isinstance(value, str)
+    text = f"<{type(value).__name__}>" if is_data else repr(literal)
     try:
         parameter.checked(value)
         colour = "" if text == repr(parameter.default) else _BLUE

@@ -25,16 +25,16 @@ from cetasks.core.model.gaussians import (
     shifted,
     transform,
 )
+from cetasks.inputs import spec
 from cetasks.inputs.estimates import DifmapEstimate, Estimate
 from cetasks.inputs.image import Image
 from cetasks.inputs.request import Request
 from cetasks.inputs.selection import Cut, Selection
-from cetasks.interface import spec
 from cetasks.measure.residual import Sums
 from cetasks.outputs.dictionary import as_dictionary
 from cetasks.outputs.estimates import estimate_line
 from cetasks.outputs.tables import aligned
-from cetasks.tasks.cefit.run import run
+from cetasks.tasks import perform
 from cetasks.tasks.cefit.setup import Setup
 
 Record = dict[str, Any]
@@ -72,10 +72,10 @@ def compare(
     """
     if not timeout > 0:
         raise RuntimeError(f"timeout must be a positive number of seconds, not {timeout}")
-    values = spec.bind(imagename, **parameters)
+    values = spec.task("cefit").bind(imagename, **parameters)
     tools()
     start = time.perf_counter()
-    ours = as_dictionary(run(values))
+    ours = as_dictionary(perform("cefit", values))
     seconds = time.perf_counter() - start
     with Session() as session, Worker() as worker:
         image, request = Image(values["imagename"], session), Request.from_values(values)

@@ -13,8 +13,7 @@ from cetasks import cefit
 from cetasks.batch.many import fit_one
 from cetasks.casa.bootstrap import tools
 from cetasks.casa.worker import WorkerLost
-from cetasks.inputs import limits
-from cetasks.interface import spec
+from cetasks.inputs import limits, spec
 from cetasks.tasks.cefit import run
 
 LINE = "1, 30, 33, 9arcsec, 6arcsec, 28deg, xy\n"
@@ -248,7 +247,9 @@ def mutate_text(raw, rng):
 def outcome(worker, **arguments):
     """A child process takes the call, so that an abort would be seen."""
     try:
-        rows = worker.call(fit_one, spec.bind(**arguments), os.getcwd(), 0, timeout=60)["rows"]
+        rows = worker.call(
+            fit_one, "cefit", spec.task("cefit").bind(**arguments), os.getcwd(), 0, timeout=60
+        )["rows"]
     except RuntimeError as error:
         assert type(error) is RuntimeError and str(error).startswith(("imagename", "estimates")), (
             error

@@ -11,7 +11,7 @@ import pytest
 
 import cetasks
 from cetasks import cefit
-from cetasks.interface import spec
+from cetasks.inputs import spec
 
 
 def python(code, env, *arguments):
@@ -37,7 +37,7 @@ def test_xml_starts_with_imfits_parameters():
 
     theirs = spec.read_parameters(Path(casatasks.__file__).parent / "__xml__" / "imfit.xml")
     assert len(theirs) == 23
-    for mine, other in zip(spec.PARAMETERS.values(), theirs.values(), strict=False):
+    for mine, other in zip(spec.task("cefit").parameters.values(), theirs.values(), strict=False):
         for field in ("name", "types", "default", "must_exist", "condition"):
             assert getattr(mine, field) == getattr(other, field), (other.name, field)
     signatures = (
@@ -49,10 +49,10 @@ def test_xml_starts_with_imfits_parameters():
 
 
 def test_public_api():
-    assert cetasks.__all__ == ["cefit", "compare", "fit_many"]
+    assert cetasks.__all__ == [*spec.task_names(), "compare", "fit_many"]
     assert inspect.isfunction(cefit)
-    assert all(f"\n{name} = " in cefit.__doc__ for name in spec.PARAMETERS)
-    assert list(spec.PARAMETERS)[23:] == [
+    assert all(f"\n{name} = " in cefit.__doc__ for name in spec.task("cefit").parameters)
+    assert list(spec.task("cefit").parameters)[23:] == [
         "ncomp",
         "maxcomp",
         "comptype",

@@ -17,7 +17,7 @@ from regions import Regions
 
 from cetasks import cefit
 from cetasks.casa.bootstrap import tools
-from cetasks.interface import spec
+from cetasks.inputs import spec
 from cetasks.outputs.figure import draw
 from cetasks.tasks.cefit.run import run
 
@@ -201,7 +201,7 @@ def test_source_name_stays_plain_text(name):
     header.done()
     shutil.move("map.im", f"{name}.im")
     fit = run(
-        spec.bind(
+        spec.task("cefit").bind(
             f"{name}.im", exportfiles=EXPORTS, model="m.fits", plotfile="f.png", logfile="log.txt"
         )
     )
@@ -225,7 +225,9 @@ def test_source_name_stays_plain_text(name):
 
 def test_figure_has_east_left_and_the_scan():
     fit = run(
-        spec.bind(maps.make(sources=maps.PAIR, shape=(300, 300), CDELT1=1 / 3600), ncomp="auto")
+        spec.task("cefit").bind(
+            maps.make(sources=maps.PAIR, shape=(300, 300), CDELT1=1 / 3600), ncomp="auto"
+        )
     )
     figure = draw(fit, fits.getdata("map.fits").squeeze().T, np.s_[0:300, 0:300])
     panels = {axes.get_title(): axes for axes in figure.axes}

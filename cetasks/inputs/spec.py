@@ -1,20 +1,24 @@
-"""The task as xml/cefit.xml defines it: parameters, defaults, types and help."""
+"""Each task as its file in xml/ defines it: parameters, defaults, types and help."""
 
 from __future__ import annotations
 
 import copy
 import inspect
-import numbers
 import os
+import re
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-_HERE = Path(__file__).parent
-XML_PATH = _HERE / "cefit.xml" if (_HERE / "cefit.xml").exists() else _HERE / "../../xml/cefit.xml"
+from cetasks.inputs.converters import CONVERTERS, is_image_in_memory
+
+_PACKAGE = Path(__file__).parent.parent
+# The wheel has it inside the package, and a checkout beside it.
+XML_FOLDER = _PACKAGE / "xml" if (_PACKAGE / "xml").is_dir() else _PACKAGE.parent / "xml"
 
 
 @dataclass(frozen=True)
@@ -39,12 +43,23 @@ class Parameter:
     allowed: tuple[str, ...]
     must_exist: bool
     condition: Condition | None
+    is_image: bool
+    is_optional: bool
+
+    @property
+    def explanation(self) -> str:
+        choices = ", ".join(repr(choice) for choice in self.allowed)
+        return f"{self.short}. {self.description}" + (choices and f" One of {choices}.")
 
     def checked(self, value: Any) -> Any:
         """The value as a plain Python one. A wrong type is an AssertionError, as in any task."""
+        if self.is_image and is_image_in_memory(value):
+            return value
+        if self.is_optional and value is None:
+            return self.default
         for kind in self.types:
             try:
-                value = _CONVERTERS[kind](value)
+                value = CONVERTERS[kind](value)
             except TypeError:
                 continue
             if self.allowed and value.lower() not in self.allowed:
@@ -54,50 +69,6 @@ class Parameter:
             return value.lower() if self.allowed else value
         kinds = " or ".join(self.types)
         raise AssertionError(f"{self.name} must be of type {kinds}, not {value!r}")
-
-
-def _of(kind: Any, convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    def converter(value: Any) -> Any:
-        if getattr(value, "shape", None) == () and not hasattr(value, "unit"):
-            value = value.item()  # a NumPy scalar
-        if not isinstance(value, kind) or (isinstance(value, bool) and kind is not bool):
-            raise TypeError
-        return convert(value)
-
-    return converter
-
-
-def _string(value: Any) -> str:
-    if hasattr(value, "unit") and getattr(value, "isscalar", False):  # an astropy quantity
-        return f"{float(value.value)!r}{str(value.unit).replace(' / ', '/')}"
-    return _of((str, os.PathLike), lambda text: str(os.fspath(text)))(value)
-
-
-def _vector(convert: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    def converter(value: Any) -> Any:
-        many = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
-        return [convert(item) for item in (value if many else [value])]
-
-    return converter
-
-
-def _variant(value: Any) -> Any:
-    if value is None:
-        raise TypeError
-    return os.fspath(value) if isinstance(value, os.PathLike) else value
-
-
-_CONVERTERS: dict[str, Callable[[Any], Any]] = {
-    "bool": _of(bool, bool),
-    "int": _of(numbers.Integral, int),
-    "double": _of(numbers.Real, float),
-    "string": _string,
-    "path": _string,
-    "record": _of(Mapping, dict),
-    "doubleVec": _vector(_of(numbers.Real, float)),
-    "stringVec": _vector(_string),
-    "variant": _variant,
-}
 
 
 def _literal(kind: str, text: str | None) -> Any:
@@ -143,39 +114,66 @@ def read_parameters(path: str | Path) -> dict[str, Parameter]:
             tuple(choice.text or "" for choice in element.iterfind("{*}allowed/{*}value")),
             element.get("mustexist") == "true",
             conditions.get(name),
+            is_image=element.get("kind") == "image",
+            is_optional=kind == "any" and default == "",
         )
     return parameters
 
 
-PARAMETERS = read_parameters(XML_PATH)
-_TASK = ElementTree.parse(XML_PATH).getroot()[0]
-TITLE = _text(_TASK, "shortdescription")
-SIGNATURE = inspect.Signature(
-    [
-        inspect.Parameter(p.name, inspect.Parameter.POSITIONAL_OR_KEYWORD, default=p.default)
-        for p in PARAMETERS.values()
-    ]
-)
+@dataclass(frozen=True)
+class Spec:
+    """`flags` has the help of each `<?flag NAME HELP?>`, an option that only the command has."""
+
+    name: str
+    title: str
+    description: str
+    example: str
+    parameters: dict[str, Parameter]
+    flags: dict[str, str]
+
+    @property
+    def first(self) -> Parameter:
+        return next(iter(self.parameters.values()))
+
+    @property
+    def takes_one_file(self) -> bool:
+        """Then several files make a batch. Any other task takes them all in one call."""
+        return self.first.types == ("path",)
+
+    @cached_property
+    def signature(self) -> inspect.Signature:
+        kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+        return inspect.Signature(
+            [inspect.Parameter(p.name, kind, default=p.default) for p in self.parameters.values()]
+        )
+
+    def defaults(self) -> dict[str, Any]:
+        return {name: copy.copy(parameter.default) for name, parameter in self.parameters.items()}
+
+    def bind(self, /, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        """Every parameter's checked value, from the arguments of a call."""
+        given = self.defaults() | self.signature.bind(*args, **kwargs).arguments
+        return {name: self.parameters[name].checked(value) for name, value in given.items()}
+
+    def help_text(self) -> str:
+        lines = [f"{self.title}.", "", self.description, "", "Parameters", "-" * 10]
+        for parameter in self.parameters.values():
+            lines.append(f"{parameter.name} = {parameter.default!r}")
+            lines.append(textwrap.indent(textwrap.fill(parameter.explanation, 92), "    "))
+        return "\n".join([*lines, "", "Examples", "-" * 8, self.example])
 
 
-def defaults() -> dict[str, Any]:
-    return {name: copy.copy(parameter.default) for name, parameter in PARAMETERS.items()}
+def task_names() -> list[str]:
+    return sorted(path.stem for path in XML_FOLDER.glob("*.xml"))
 
 
-def bind(*args: Any, **kwargs: Any) -> dict[str, Any]:
-    """Every parameter's checked value, from the arguments of a call."""
-    given = defaults() | SIGNATURE.bind(*args, **kwargs).arguments
-    return {name: PARAMETERS[name].checked(value) for name, value in given.items()}
-
-
-def explain(parameter: Parameter) -> str:
-    choices = ", ".join(repr(choice) for choice in parameter.allowed)
-    return f"{parameter.short}. {parameter.description}" + (choices and f" One of {choices}.")
-
-
-def help_text() -> str:
-    lines = [f"{TITLE}.", "", _text(_TASK, "description"), "", "Parameters", "-" * 10]
-    for parameter in PARAMETERS.values():
-        lines.append(f"{parameter.name} = {parameter.default!r}")
-        lines.append(textwrap.indent(textwrap.fill(explain(parameter), 92), "    "))
-    return "\n".join([*lines, "", "Examples", "-" * 8, _text(_TASK, "example")])
+@cache
+def task(name: str) -> Spec:
+    if name not in task_names():
+        raise RuntimeError(f"task must be one of {', '.join(task_names())}, not {name!r}")
+    path = XML_FOLDER / f"{name}.xml"
+    element = ElementTree.parse(path).getroot()[0]
+    texts = (_text(element, tag) for tag in ("shortdescription", "description", "example"))
+    title, description, example = texts
+    flags = dict(re.findall(r"<\?flag (\w+) (.*?)\?>", path.read_text(encoding="utf-8")))
+    return Spec(name, title, description, example, read_parameters(path), flags)
