@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from cetasks.core.model.gaussians import COLUMNS, SHAPE, Array
-from cetasks.core.model.shapes import Axes, Cholesky, Circle, Shape
+from cetasks.core.model.shapes import Axes, Cholesky, Circle, Convolved, Shape
 from cetasks.core.model.space import SECOND_WIDTH, TILT, WIDTH, WIDTHS
 
 
@@ -23,6 +23,9 @@ def size_limits(shape: Shape, narrowest: float, widest: float, shear: float) -> 
         lower[WIDTHS], upper[WIDTHS] = math.log(narrowest * scale), math.log(widest * scale)
         if shape.by_ratio:
             lower[SECOND_WIDTH], upper[SECOND_WIDTH] = -math.log(2 * shear), math.log(2 * shear)
+    elif isinstance(shape, Convolved):
+        scale = math.sqrt(abs(np.linalg.det(shape.whitening)))
+        lower[WIDTHS], upper[WIDTHS] = 0, math.log(max(widest * scale, 2))
     elif isinstance(shape, Circle):
         lower[SHAPE] = upper[SHAPE] = 0
         upper[WIDTH] = shape.from_variance(widest**2 * abs(np.linalg.det(shape.to_beam)))

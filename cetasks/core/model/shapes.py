@@ -122,3 +122,27 @@ class Circle:
 
     def _variances(self, values: Array) -> Array:
         return self.beam_variances + self.beam_variances[1] * np.expm1(2 * values[..., :1])
+
+
+@dataclass(frozen=True)
+class Convolved:
+    """Any ellipse on the sky seen through the beam, and so never narrower than the beam.
+
+    The numbers are those of Axes in the frame where the beam is a unit circle, which `whitening`
+    leads to. A log width of zero is the beam's own, so the beam is an ordinary lower limit.
+    """
+
+    whitening: Array
+
+    @classmethod
+    def by(cls, beam: Array) -> Convolved:
+        return cls(np.linalg.inv(np.linalg.cholesky(beam)))
+
+    def root(self, values: Array) -> Array:
+        return Axes(self.whitening, False).root(values)
+
+    def slopes(self, values: Array) -> Array:
+        return Axes(self.whitening, False).slopes(values)
+
+    def from_covariance(self, covariance: Array) -> Array:
+        return Axes(self.whitening, False).from_covariance(covariance)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cetasks.core.model.gaussians import COLUMNS, SHAPE, Array, X
-from cetasks.core.model.space import Model, Space
+from cetasks.core.model.shapes import Convolved
+from cetasks.core.model.space import SECOND_WIDTH, TILT, WIDTH, Model, Space
 from cetasks.core.optimise.levenberg import Linearisation, descend
 from cetasks.core.search.protocol import LeastSquares
 
@@ -32,7 +33,10 @@ def polish(
         return point[:-1].reshape(-1, COLUMNS)
 
     def evaluate(point: Array) -> tuple[float, Linearisation]:
-        return data.evaluate(shape, rows(point), float(point[-1]))
+        rss, linearise = data.evaluate(shape, rows(point), float(point[-1]))
+        if isinstance(shape, Convolved):
+            return rss, lambda: _with_turning(linearise(), rows(point))
+        return rss, linearise
 
     def move(point: Array, step: Array) -> Array:
         _restrain(rows(step))
@@ -59,6 +63,20 @@ def polish(
 
 def _flat(params: Array, offset: float) -> Array:
     return np.concatenate([params.ravel(), [offset]])
+
+
+def _with_turning(gram: Array, params: Array) -> Array:
+    """Add the curvature in angle that the linearisation misses, which rules a nearly round shape.
+
+    The RSS varies as the cosine of twice the angle, with an amplitude that the slopes give.
+    """
+    slopes = gram[:-2, -1].reshape(-1, COLUMNS)
+    stretch = (params[:, WIDTH] - params[:, SECOND_WIDTH]) * (
+        slopes[:, WIDTH] - slopes[:, SECOND_WIDTH]
+    )
+    angles = np.arange(TILT, params.size, COLUMNS)
+    gram[angles, angles] += 2 * np.hypot(stretch, slopes[:, TILT])
+    return gram
 
 
 def _restrain(steps: Array) -> None:
