@@ -7,9 +7,16 @@ import math
 import numpy as np
 from scipy import constants
 
-from cetasks.core.model.gaussians import CENTRE, Array, Ellipse, columns_of
+from cetasks.core.model.gaussians import CENTRE, COLUMNS, Array, Ellipse, columns_of
 from cetasks.core.model.sky import ARCSEC, tangent_offsets
-from cetasks.measure.propagate import deviation, log_area_slope, log_flux_slope, root_error
+from cetasks.measure.deconvolve import ROUNDING, intrinsic_squares
+from cetasks.measure.propagate import (
+    deviation,
+    log_area_slope,
+    log_flux_slope,
+    root_error,
+    shape_slopes,
+)
 from cetasks.measure.result import Component, JetRow, Measured
 
 MAS = 1000.0  # in an arcsecond
@@ -30,31 +37,52 @@ def jet_table(
     core = int(np.argmax([abs(component.peak.value) for component in components]))
     rows = []
     for index, component in enumerate(components):
-        r, eta = _from_core(components, matrix, index, core)
-        own = matrix[columns_of(index), columns_of(index)]
+        r, eta = from_core(components, matrix, index, core)
         if beam is None:
             rows.append(JetRow(component.flux, r, eta, _UNKNOWN, _UNKNOWN, _UNKNOWN, False))
             continue
-        product = component.size.major * component.size.minor * MAS**2
-        square = product - beam.major * beam.minor * MAS**2
-        square_slope = product * log_area_slope(component.gaussian)
-        square_error = deviation(square_slope, own)
-        square = square if square > 1e-5 * product else 0.0
-        size = Measured(math.sqrt(square), root_error(square, square_error))
-        limit = _resolution_limit(component.peak, noises[index], beam)
-        unresolved = size.value < limit.value or square <= RESOLVED_SIGMAS * square_error
-        tb = _UNKNOWN
-        if frequency and component.peak.value and 0 < max(size.value, limit.value) < math.inf:
-            value = KELVINS * component.flux.value / (frequency * max(size.value, limit.value)) ** 2
-            slope = log_flux_slope(component.gaussian)
-            if not unresolved:
-                slope -= square_slope / square
-            tb = Measured(value, abs(value) * deviation(slope, own))
-        rows.append(JetRow(component.flux, r, eta, size, limit, tb, bool(unresolved)))
+        own = matrix[columns_of(index), columns_of(index)]
+        limit = resolution_limit(component.peak, noises[index], beam)
+        size, tb, unresolved = _size_and_temperature(component, own, beam, limit.value, frequency)
+        paper_size = _paper_size(component, own, beam)
+        rows.append(JetRow(component.flux, r, eta, size, limit, tb, unresolved, paper_size))
     return rows
 
 
-def _from_core(
+def _size_and_temperature(
+    component: Component, matrix: Array, beam: Ellipse, limit: float, frequency: float | None
+) -> tuple[Measured, Measured, bool]:
+    """The geometric mean of the deconvolved axes, Tb, and whether that is only a lower limit."""
+    squares, shape = intrinsic_squares(component.size, beam)
+    squares = np.maximum(squares, 0) * MAS**2
+    slopes = shape_slopes(shape, component.to_sky)[:2] * MAS**2
+    errors = np.array([deviation(slope, matrix) for slope in slopes])
+    size = float(squares.prod() ** 0.25)
+    resolved = (squares > RESOLVED_SIGMAS * errors) & (squares > limit**2)
+    of_log_area = (slopes[resolved] / squares[resolved, None]).sum(axis=0) / 2
+    if resolved.all():
+        error, area = size * deviation(of_log_area, matrix) / 2, size**2
+    else:  # a linear error means nothing so near zero; each open axis counts at its limit
+        error = float((squares + errors).prod() ** 0.25) - size
+        area = math.sqrt(np.maximum(squares, limit**2).prod())
+    tb = _UNKNOWN
+    if frequency and component.peak.value and 0 < area < math.inf:
+        value = KELVINS * component.flux.value / frequency**2 / area
+        slope = log_flux_slope(component.gaussian) - of_log_area
+        tb = Measured(value, abs(value) * deviation(slope, matrix))
+    return Measured(size, error), tb, not resolved.all()
+
+
+def _paper_size(component: Component, matrix: Array, beam: Ellipse) -> Measured:
+    """Equation 13 subtracts areas, which is right only if source and beam have one shape."""
+    product = component.size.major * component.size.minor * MAS**2
+    square = product - beam.major * beam.minor * MAS**2
+    square = square if square > ROUNDING * product else 0.0
+    error = product * deviation(log_area_slope(component.gaussian), matrix)
+    return Measured(math.sqrt(square), root_error(square, error))
+
+
+def from_core(
     components: list[Component], matrix: Array, index: int, core: int
 ) -> tuple[Measured, Measured]:
     (lon0, lat0), (lon, lat) = components[core].direction, components[index].direction
@@ -64,14 +92,14 @@ def _from_core(
     ahead = math.sin(lat0) * math.sin(lat) + math.cos(lat0) * math.cos(lat) * math.cos(lon - lon0)
     r = math.atan2(math.hypot(east, north), ahead) / ARCSEC
     eta = math.degrees(math.atan2(east, north))
-    slopes = np.zeros((2, len(matrix)))
-    for row, sign in (index, 1), (core, -1):
-        slopes[:, columns_of(row)][:, CENTRE] = sign * components[row].to_sky
+    places = np.arange(len(matrix)).reshape(-1, COLUMNS)[[index, core], CENTRE].ravel()
+    slopes = np.hstack([components[index].to_sky, -components[core].to_sky])
+    matrix = matrix[np.ix_(places, places)]
     along, across = (deviation(s, matrix) for s in Ellipse(1, 1, eta).directions @ slopes)
     return Measured(r * MAS, along * MAS), Measured(eta, min(math.degrees(across / r), 180.0))
 
 
-def _resolution_limit(peak: Measured, noise: float, beam: Ellipse) -> Measured:
+def resolution_limit(peak: Measured, noise: float, beam: Ellipse) -> Measured:
     """The smallest size that this signal-to-noise ratio can tell from a point."""
     ratio = abs(peak.value) / max(noise, 1e-150)
     if ratio <= 1:

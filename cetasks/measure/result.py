@@ -60,7 +60,10 @@ class Component:
 
 @dataclass(frozen=True)
 class JetRow:
-    """Lengths in milliarcseconds from the core. `tb` is a lower limit if `unresolved`."""
+    """Lengths in milliarcseconds from the core. `tb` is a lower limit if `unresolved`.
+
+    `size` is the geometric mean of the deconvolved axes, and `paper_size` equation 13.
+    """
 
     flux: Measured
     r: Measured
@@ -69,6 +72,7 @@ class JetRow:
     resolution_limit: Measured
     tb: Measured
     unresolved: bool
+    paper_size: Measured = Measured(math.nan, math.nan)  # noqa: RUF009
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,14 @@ from cetasks.measure.result import Component, Fit, JetRow, Measured, PlaneFit
 Record = dict[str, Any]
 
 VANISHING = 1e-60  # imfit's size for a point source whose errors are its upper limits
-JET_UNITS = {"r": "mas", "eta": "deg", "size": "mas", "resolution_limit": "mas", "tb": "K"}
+JET_UNITS = {
+    "r": "mas",
+    "eta": "deg",
+    "size": "mas",
+    "resolution_limit": "mas",
+    "tb": "K",
+    "paper_size": "mas",
+}
 COVARIANCE_ORDER = ["peak", "x", "y", "major", "minor", "pa"]
 
 

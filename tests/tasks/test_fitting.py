@@ -211,7 +211,7 @@ def test_reaching_maxcomp_is_a_warning():
 
 def test_jet_table_reproduces_the_papers():
     jet = cefit(OJ287_TWIN.write("twin.fits"), ncomp=3)["ce"]["jet"]
-    table = np.array([[row[key] for key in ("flux", "r", "eta", "size")] for row in jet])
+    table = np.array([[row[key] for key in ("flux", "r", "eta", "paper_size")] for row in jet])
     paper = [[0.96, 0, 0, 0.06], [0.49, 0.37, -97.4, 0.59], [0.04, 1.38, -92.6, 0.58]]
     # Two decimals in a, e and the beam leave the core's area 3 % open, and so its size too.
     rounding = [[0.03, 0, 0, 0.09], [0.01, 0.006, 0.2, 0.015], [0.005, 0.006, 0.1, 0.015]]
