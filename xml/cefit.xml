@@ -13,7 +13,7 @@ without guesses, or to 'auto' to have their number chosen. The method follows Ca
 <input>
   <param type="path" name="imagename" kind="image" mustexist="true">
     <shortdescription>Image to fit</shortdescription>
-    <description>A CASA image or a FITS file, which may be compressed.</description>
+    <description>A CASA image or a FITS file, which may be compressed. In Python, also an open image tool, or an astropy HDU or HDUList.</description>
     <value/>
   </param>
   <param type="string" name="box">
@@ -23,7 +23,7 @@ without guesses, or to 'auto' to have their number chosen. The method follows Ca
   </param>
   <param type="any" name="region">
     <shortdescription>Region to fit</shortdescription>
-    <description>CRTF text, a region file, 'image:name' or a region record. It takes the place of box, chans and stokes.</description>
+    <description>CRTF text, a region file, the name of a region saved in the image, 'image:name' or a region record. It takes the place of box, chans and stokes.</description>
     <any type="variant" limittype="string stringArray record"/>
     <value type="string"/>
   </param>
@@ -218,6 +218,11 @@ without guesses, or to 'auto' to have their number chosen. The method follows Ca
   <param type="stringVec" name="exportfiles">
     <shortdescription>Further files to write, by extension</shortdescription>
     <description>.mod (Difmap), .crtf, .reg (DS9), .skymodel (WSClean, DP3), .cl (component list), or a catalogue as .ecsv, .csv, .vot or .fits.</description>
+    <value/>
+  </param>
+  <param type="string" name="noisemap">
+    <shortdescription>Image of the rms at each pixel</shortdescription>
+    <description>A CASA image or a FITS file on the image's grid; one plane may serve a cube. A pixel that is not positive means unknown. It takes the place of rms.</description>
     <value/>
   </param>
   <constraints>

@@ -66,10 +66,14 @@ class DifmapComponent:
 
 @dataclass(frozen=True)
 class DifmapModel:
-    """`centre` is the RA and Dec in radians that the offsets count from, if the file names it."""
+    """`centre` is the RA and Dec in radians that the offsets count from, if the file names it.
+
+    Without one, `from_reference` is true for an export that counts from a map's reference pixel.
+    """
 
     components: list[DifmapComponent]
     centre: tuple[float, float] | None
+    from_reference: bool = False
 
     def refuse_clean(self, resolution: float) -> None:
         """ValueError for a CLEAN model: many points within `resolution` arcsec of another."""
@@ -108,7 +112,8 @@ def parse_model(text: str) -> DifmapModel:
             components.append(_component(line, has_marks))
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None
-    return DifmapModel(components, _centre(textfile.plain(text)))
+    centre = _centre(textfile.plain(text))
+    return DifmapModel(components, centre, centre is None and "! Offsets and angles are in" in text)
 
 
 def _joined_lines(text: str) -> list[tuple[int, str]]:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cetasks.core.model.gaussians import Array, Ellipse, pack, transform
 from cetasks.core.model.sky import ImageInfo
-from cetasks.inputs import difmap, limits, textfile, units
+from cetasks.inputs import difmap, limits, phasecentre, textfile, units
+from cetasks.inputs.image import Image
 
 COLUMNS = ("peak", "x", "y", "major axis", "minor axis", "position angle")
 _HEADINGS = (
@@ -32,6 +33,9 @@ class Estimate:
     size: Ellipse
     fixed: str
 
+    def at(self, frequency: float | None) -> Estimate:
+        return self
+
     def convolved(self, image: ImageInfo, beam: Ellipse | None, jacobian: Array) -> Estimate:
         return self
 
@@ -43,6 +47,11 @@ class Estimate:
 class DifmapEstimate(Estimate):
     """`peak` holds the flux, and `size` the shape before the beam, in the projection's plane."""
 
+    written: difmap.DifmapComponent
+
+    def at(self, frequency: float | None) -> Estimate:
+        return replace(self, peak=self.written.flux_at(frequency))
+
     def convolved(self, image: ImageInfo, beam: Ellipse | None, jacobian: Array) -> Estimate:
         assert beam is not None
         own = transform(self.size.covariance, jacobian @ np.linalg.inv(image.to_plane))
@@ -51,28 +60,38 @@ class DifmapEstimate(Estimate):
         return Estimate(self.peak / per_peak, self.pixel, size, self.fixed)
 
 
-def read_estimates(name: str, image: ImageInfo) -> tuple[list[Estimate], list[str]]:
-    """The estimates, and the lines that they came from."""
+@dataclass(frozen=True)
+class Estimates:
+    """With the lines that they came from."""
+
+    components: list[Estimate] = field(default_factory=list)
+    lines: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def read_estimates(name: str, image: Image, beam: Ellipse | None) -> Estimates:
     try:
         text = textfile.read_text(name, limits.ESTIMATES_BYTES)
     except (OSError, ValueError) as error:
         raise RuntimeError(f"estimates: cannot read {name!r}: {error}") from None
     try:
-        found = (_from_difmap if difmap.is_model(name, text) else _from_imfit)(text, image)
+        is_difmap = difmap.is_model(name, text)
+        found = _from_difmap(text, image, beam) if is_difmap else _from_imfit(text, image.info)
     except ValueError as error:
         raise RuntimeError(f"estimates: {name!r} {error}") from None
-    if not 0 < len(found) <= limits.COMPONENTS:
-        count = f"more than the limit of {limits.COMPONENTS}" if found else "no"
+    if not 0 < len(found.lines) <= limits.COMPONENTS:
+        count = f"more than the limit of {limits.COMPONENTS}" if found.lines else "no"
         raise RuntimeError(f"estimates: {name!r} has {count} components")
-    return [estimate for estimate, _ in found], [line for _, line in found]
+    return found
 
 
-def _from_imfit(text: str, image: ImageInfo) -> list[tuple[Estimate, str]]:
-    found = []
+def _from_imfit(text: str, image: ImageInfo) -> Estimates:
+    found = Estimates()
     for index, (number, line) in enumerate(textfile.numbered_lines(text)):
         try:
             if index or not _is_header(line):
-                found.append((_imfit_line(line, image), line))
+                found.components.append(_imfit_line(line, image))
+                found.lines.append(line)
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None
     return found
@@ -85,7 +104,7 @@ def _fields(line: str) -> list[str]:
     else:
         # A word after a number is its unit, unless it is made of flags.
         fields = re.findall(rf'"[^"]*"|{units.NUMBER} +(?![fxyabp]+\b)[A-Za-z]+\b|\S+', line)
-    return [re.sub(r"""^(["'])(.*)\1$""", r"\2", field.strip()).strip() for field in fields]
+    return [re.sub(r"""^(["'])(.*)\1$""", r"\2", cell.strip()).strip() for cell in fields]
 
 
 def _is_header(line: str) -> bool:
@@ -135,12 +154,27 @@ def _value(column: str, text: str, image: ImageInfo) -> float:
     return value
 
 
-def _from_difmap(text: str, image: ImageInfo) -> list[tuple[Estimate, str]]:
-    found: list[tuple[Estimate, str]] = []
-    for component in difmap.parse_model(text).components:
+def _from_difmap(text: str, image: Image, beam: Ellipse | None) -> Estimates:
+    model, info = difmap.parse_model(text), image.info
+    try:
+        model.refuse_clean(beam.minor if beam else info.pixel_size)
+    except ValueError as error:
+        raise ValueError(f"cannot be used: {error}") from None
+    if model.from_reference:
+        centre = phasecentre.reference_pixel(image)
+    else:
+        centre = phasecentre.of_model(image, model.centre)
+    found = Estimates(warnings=[centre.warning] if centre.warning else [])
+    for component in model.components:
         free, size = component.free, component.shape
         shape = not (free.major or (size.major and (free.ratio or free.pa)))
         fixed = "f" * (shape and not free.flux) + "xy" * (not free.position) + "abp" * shape
-        pixel = image.reference_pixel + np.linalg.solve(image.to_plane, component.offset)
-        found.append((DifmapEstimate(component.flux, pixel, size, fixed), component.line))
+        offset = np.linalg.solve(info.to_plane, centre.offset + component.offset)
+        pixel = info.reference_pixel + offset
+        found.components.append(DifmapEstimate(component.flux, pixel, size, fixed, component))
+        found.lines.append(component.line)
+    if image.frequency(0) is None and any(c.spectral_index for c in model.components):
+        found.warnings.append(
+            "The image has no frequency, so the model's spectral indices are ignored."
+        )
     return found

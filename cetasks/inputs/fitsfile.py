@@ -9,13 +9,15 @@ import re
 import warnings
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
 import numpy as np
 
-from cetasks.inputs import limits
+from cetasks.inputs import fitsbeams, fitsrepair, limits
 from cetasks.inputs.fitsheader import BLOCK, Header
+from cetasks.inputs.sky import VISIBILITIES
 
 _LAYOUT = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|GROUPS|BSCALE|BZERO|BLANK|EXT(NAME|VER)|"
@@ -25,9 +27,10 @@ _LAYOUT = re.compile(
 
 @dataclass(frozen=True)
 class Prepared:
+    """`header` is the mended one."""
+
     path: str
-    source: str
-    changes: list[str]
+    header: Header
 
 
 def prepare(path: str, scratch: Callable[[str], str]) -> Prepared:
@@ -38,12 +41,16 @@ def prepare(path: str, scratch: Callable[[str], str]) -> Prepared:
         path = _unpack(path, scratch("unpacked.fits"))
     with open(path, "rb") as file:
         index, header, sides = _find_image(file, os.path.getsize(path))
-    header.mend(len(sides))
+        has_beams = _beams_follow(file, header)
     values = header.values
+    fitsrepair.mend(header, sides)
+    beams = fitsbeams.mend_beam_table(header, sides, path) if has_beams else None
+    if beams is None:
+        fitsbeams.mend_single_beam(header)
     scaled = values.get("BSCALE", 1) != 1 or values.get("BZERO", 0) != 0
     if index or header.changes or scaled or values["BITPIX"] > 0:
-        path = _copy(path, index, header, sides, scratch("plain.fits"))
-    return Prepared(path, values.get("OBJECT", ""), header.changes)
+        path = _copy(path, index, header, sides, beams, scratch("plain.fits"))
+    return Prepared(path, header)
 
 
 def _check_size(size: int) -> None:
@@ -56,8 +63,8 @@ def _first_header(file: IO[bytes]) -> Header:
         raise ValueError("it is neither a FITS file nor a CASA image")
     file.seek(0)
     header = Header.read(file)
-    if header.values.get("GROUPS") is True and header.values.get("NAXIS1") == 0:
-        raise ValueError("it holds visibilities (UV FITS), not an image")
+    if header.values.get("GROUPS") is True and not header.values.get("NAXIS1"):
+        raise ValueError(VISIBILITIES.format("UV FITS"))
     return header
 
 
@@ -98,8 +105,14 @@ def _find_image(file: IO[bytes], size: int) -> tuple[int, Header, list[int]]:
         is_image = header.values.get("XTENSION", "IMAGE") == "IMAGE" or "ZIMAGE" in header.values
         if is_image and len(sides) > 1 and min(sides) > 0:
             break
-        if header.values.get("EXTNAME") in ("UV_DATA", "AIPS UV"):
-            raise ValueError("it holds visibilities (UV FITS), not an image")
+        if header.values.get("EXTNAME") in (
+            "UV_DATA",
+            "AIPS UV",
+            "ARRAY_GEOMETRY",
+            "OI_VIS",
+            "OI_VIS2",
+        ):
+            raise ValueError(VISIBILITIES.format("UV FITS"))
         start = file.seek(_padded(header.data_bytes), os.SEEK_CUR)
         if file.read(8) != b"XTENSION":
             raise ValueError("it holds no image with two or more axes")
@@ -110,12 +123,23 @@ def _find_image(file: IO[bytes], size: int) -> tuple[int, Header, list[int]]:
             if key not in header.cards and not _LAYOUT.fullmatch(key):
                 header.add(card)
         header.history[:0] = primary.history
+        header.damage += primary.damage
     elif size < _padded(file.tell() + header.data_bytes):
         header.changes.append("padded the last block")
     return index, header, sides
 
 
-def _copy(path: str, index: int, header: Header, sides: list[int], target: str) -> str:
+def _beams_follow(file: IO[bytes], header: Header) -> bool:
+    """Whether a BEAMS table comes after the data at which the file stands."""
+    with suppress(ValueError, OverflowError, OSError):  # a damaged table costs the image nothing
+        while str(header.values.get("EXTNAME")).upper() != "BEAMS":
+            file.seek(_padded(header.data_bytes), os.SEEK_CUR)
+            header = Header.read(file)
+        return True
+    return False
+
+
+def _copy(path: str, index: int, header: Header, sides: list[int], beams: Any, target: str) -> str:
     """As float32 in the primary array, a plane at a time, with the table of beams if any."""
     from astropy.io import fits
 
@@ -128,15 +152,14 @@ def _copy(path: str, index: int, header: Header, sides: list[int], target: str) 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about the very cards that were mended
         try:
-            with fits.open(path, memmap=False, uint=False) as units:
-                with open(target, "wb") as plain:
-                    plain.write(text.ljust(_padded(len(text))).encode())
-                    for place in np.ndindex(*sides[:1:-1]):
-                        plane = units[index].section[(*place, slice(None), slice(None))]
-                        plain.write(plane.astype(">f4").tobytes())
-                    plain.write(bytes(_padded(plain.tell()) - plain.tell()))
-                if header.values.get("CASAMBM") is True:
-                    fits.append(target, units["BEAMS"].data, units["BEAMS"].header, verify=False)
+            with fits.open(path, memmap=False, uint=False) as units, open(target, "wb") as plain:
+                plain.write(text.ljust(_padded(len(text))).encode())
+                for place in np.ndindex(*sides[:1:-1]):
+                    plane = units[index].section[(*place, slice(None), slice(None))]
+                    plain.write(plane.astype(">f4").tobytes())
+                plain.write(bytes(_padded(plain.tell()) - plain.tell()))
+            if beams is not None:
+                fits.append(target, beams.data, beams.header, verify=False)
         except MemoryError:
             raise
         except Exception as error:  # astropy and its decompressors raise many kinds

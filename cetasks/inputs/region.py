@@ -8,6 +8,7 @@ import re
 import numpy as np
 
 from cetasks.casa.session import blaming
+from cetasks.casa.tables import table_type
 from cetasks.inputs.image import Image
 from cetasks.inputs.request import Record, Request
 
@@ -63,6 +64,8 @@ class Region:
 
     def _ask_casa(self, chans: str, stokes: str) -> list[range]:
         image, region = self._image, self._request.region or ""
+        if isinstance(region, str) and region in self._saved_names(region):
+            region = self._manager.fromtabletorecord(image.readable, region, False)
         if isinstance(region, str):
             if os.path.isfile(path := os.path.abspath(os.path.expanduser(region))):
                 region = image.session.readable(path)
@@ -77,6 +80,11 @@ class Region:
             raise RuntimeError("a box that skips pixels (inc) cannot be fitted")
         self.record = None if region.get("name") in ("LCSlicer", "LCBox", "WCBox") else region
         return [range(low, high + 1) for low, high in zip(box["blc"], box["trc"], strict=True)]
+
+    def _saved_names(self, wanted: str) -> list[str]:
+        """The regions that are kept in the image's own table."""
+        name = self._image.readable
+        return list(self._manager.namesintable(name)) if wanted and table_type(name) else []
 
     def _from_text(self, box: str, chans: str, stokes: str, region: str = "") -> Record:
         image = self._image

@@ -10,7 +10,7 @@ from dataclasses import astuple, dataclass
 from typing import Any
 
 from cetasks.core.image.problem import ClassicSettings, Range, Strategy
-from cetasks.inputs import limits
+from cetasks.inputs import limits, source
 
 BOUNDED = ("peak", "x", "y", "major", "minor", "pa")
 # The classic method's parameters, in the order of ClassicSettings.
@@ -24,11 +24,11 @@ Quantity = float | str | Record
 class Request:
     """`arguments` is the call for the record, with `objective` and `errormode` resolved.
 
-    `offset` is zero without a zero level. `rms`, `noisefwhm` and `bounds` are as they were given,
-    since their units depend on the image.
+    `imagename` may be an image tool or an HDU too. `offset` is zero without a zero level. `rms`,
+    `noisefwhm` and `bounds` are as they were given, since their units depend on the image.
     """
 
-    imagename: str
+    imagename: Any
     box: str
     region: str | Record
     chans: str
@@ -44,6 +44,8 @@ class Request:
     free_offset: bool
     rms: Quantity
     noisefwhm: Quantity
+    noisemap: str
+    exportfiles: list[str]
     residual: str
     model: str
     strategy: Strategy
@@ -66,6 +68,8 @@ class Request:
             errormode = "covariance" if counts else "condon"
         objective = values["objective"] or ("sprod" if classic else "lsq")
         strategy = Strategy(counts, automatic, classic, objective, values["effort"], values["seed"])
+        name = source.name_of(values["imagename"])
+        resolved = {"imagename": name, "objective": objective, "errormode": errormode}
         return cls(
             imagename=values["imagename"],
             box=values["box"],
@@ -83,17 +87,20 @@ class Request:
             free_offset=values["dooff"] and not values["fixoffset"],
             rms=values["rms"],
             noisefwhm=values["noisefwhm"],
+            noisemap=values["noisemap"],
+            exportfiles=values["exportfiles"],
             residual=values["residual"],
             model=values["model"],
             strategy=strategy,
             errormode=errormode,
-            arguments=values | {"objective": objective, "errormode": errormode},
+            arguments=values | resolved,
         )
 
     def sources(self) -> list[tuple[str, str]]:
         """Every existing path that the call may read, with its parameter."""
         region = self.region if isinstance(self.region, str) else ""
-        found = [("imagename", self.imagename), ("estimates", self.estimates)]
+        found = [("imagename", source.name_of(self.imagename)), ("estimates", self.estimates)]
+        found += [("noisemap", self.noisemap)]
         found += [("region", name) for name in (region, region.rpartition(":")[0])]
         found += [("mask", name) for name in _names_in(self.mask)]
         return [(key, name) for key, name in found if os.path.exists(os.path.expanduser(name))]

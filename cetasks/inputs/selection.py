@@ -6,11 +6,12 @@ import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from cetasks.casa.session import Session, cause
-from cetasks.core.model.gaussians import Array, Window, window_between
+from cetasks.core.model.gaussians import Array, Ellipse, Window, window_between
 from cetasks.inputs import fitsfile, limits
 from cetasks.inputs.image import CHUNK_PIXELS, Image
 from cetasks.inputs.region import Region
@@ -57,6 +58,12 @@ class Selection:
                 f"box: {pixels:,} pixels in a plane are past the limit of {limits.PLANE_PIXELS:,}"
             )
 
+    @cached_property
+    def first_beam(self) -> Ellipse | None:
+        """That of the first selected channel that has one."""
+        beams = (self._image.beam(channel, self.stokes_index) for channel in self.channels)
+        return next(filter(None, beams), None)
+
     def cuts(self) -> Iterator[Cut]:
         """A few channels are read at a time, so that memory does not grow with the cube."""
         wide = self._wide_window()
@@ -86,7 +93,7 @@ class Selection:
         return values[0], valid[0]
 
     def _wide_window(self) -> Window:
-        beam = self._image.beam(self.channels[0], self.stokes_index)
+        beam = self.first_beam
         width = math.sqrt(beam.major * beam.minor) / self._image.info.pixel_size if beam else 6
         low = np.array([side.start for side in self.window])
         high = np.array([side.stop - 1 for side in self.window])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import re
 from typing import Any
 
 import numpy as np
@@ -12,13 +14,17 @@ from cetasks.core.model.sky import ARCSEC, tangent_offsets
 from cetasks.inputs.units import factor
 
 STEP = 2e-5  # radians: far above rounding, far below any projection's curvature
+VISIBILITIES = "it holds visibilities ({}), not an image. Fit them with ceuvfit"
+_SPECTRAL = re.compile("FREQ|VELO|VRAD|VOPT|FELO|WAVE|AWAV", re.IGNORECASE)
+
+Direction = tuple[float, float]  # longitude and latitude, in radians
 
 
 class Sky:
     def __init__(self, coordinates: Any) -> None:
         found = coordinates.findcoordinate("direction")
         if not found["return"] or len(found["pixel"]) != 2 or min(found["pixel"]) < 0:
-            raise ValueError("it has no pair of sky axes")
+            raise ValueError(without_sky(coordinates.names()))
         self._coordinates = coordinates
         self.axes, self._world_axes = found["pixel"].tolist(), found["world"].tolist()
         self.frame = str(coordinates.referencecode("direction")[0])
@@ -48,7 +54,7 @@ class Sky:
         angles[:, 0] -= 2 * np.pi * np.round(angles[:, 0] / (2 * np.pi))
         return angles
 
-    def locate(self, pixel: Array) -> tuple[tuple[float, float], Array]:
+    def locate(self, pixel: Array) -> tuple[Direction, Array]:
         """A pixel's direction, and the matrix from offsets there to arcseconds east and north."""
         steps = self._step * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
         lon, lat = self.directions(pixel + steps).T
@@ -58,3 +64,20 @@ class Sky:
         if not 1e-4 < abs(np.linalg.det(jacobian)) / self._pixel_area < 1e4:
             raise NoFit(f"pixel {pixel.round(1).tolist()} is not on the sky")
         return (float(lon[0]), float(lat[0])), jacobian
+
+
+def separation(first: Direction, second: Direction) -> float:
+    """In arcseconds."""
+    (lon0, lat0), (lon, lat) = first, second
+    across = math.cos(lat0) * math.cos(lat) * math.sin((lon - lon0) / 2) ** 2
+    return 2 * math.asin(min(abs(math.sin((lat - lat0) / 2) ** 2 + across) ** 0.5, 1)) / ARCSEC
+
+
+def without_sky(axes: list[str]) -> str:
+    """What an image with these axes, and no pair for the sky, is instead."""
+    reason = f"it has no pair of sky axes: its axes are {axes}"
+    if any(axis.startswith("UU") for axis in axes):
+        return f"{reason}, as for gridded visibilities"
+    if sum(bool(_SPECTRAL.match(axis)) for axis in axes[:2]) == 1:
+        return f"{reason}, as for a position-velocity slice"
+    return reason

@@ -9,7 +9,6 @@ from functools import lru_cache
 from typing import Any
 
 from cetasks.casa.bootstrap import tools
-from cetasks.core.model.sky import Brightness
 
 NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?"
 _SPELLINGS = {"uas": "uarcsec", "pixel": "pix", "pixels": "pix", "px": "pix", "degrees": "deg"}
@@ -58,30 +57,3 @@ def convert(quantity: Any, target: str, **own_units: float) -> float:
         wrong = f"is not in a unit like {target!r}" if unit else f"needs a unit such as {target}"
         raise ValueError(f"{quantity!r} {wrong}")
     return value * scale
-
-
-def tidy(unit: str) -> str:
-    """A brightness unit as CASA spells it, from any case and from FITS's exponents."""
-    unit = unit.strip()
-    if re.match(r"MJY\W*BEAM", unit):
-        return unit  # milli or mega: capitals cannot tell
-    for word in ("Jy", "beam", "pixel", "km/s"):
-        unit = re.sub(re.escape(word), word, unit, flags=re.IGNORECASE)
-    unit = re.sub(r"^(beam|pixel|pix)\^?-1[ .](\w*Jy)", r"\2/\1", unit)
-    unit = re.sub(r"[ .](beam|pixel|pix|s)\^?-1\b", r"/\1", unit)
-    return re.sub(r"/pix\b", "/pixel", re.sub(r"\s*/\s*", "/", unit)).replace(" km/s", ".km/s")
-
-
-def brightness(unit: str) -> Brightness:
-    unit = tidy(unit)
-    for per, known, flux in (
-        ("beam", "Jy/beam", "Jy"),
-        ("beam", "Jy/beam.km/s", "Jy.km/s"),
-        ("pixel", "Jy/pixel", "Jy"),
-        ("pixel", "Jy/pixel.km/s", "Jy.km/s"),
-        ("steradian", "Jy/rad2", "Jy"),
-        ("steradian", "K", "K.rad.rad"),
-    ):
-        if scale := factor(unit, known):
-            return Brightness(unit, unit, flux, per, scale)
-    return Brightness(unit, "Jy/pixel", "Jy", "pixel", 1.0)

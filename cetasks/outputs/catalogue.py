@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cetasks.core.model.gaussians import Ellipse
+from cetasks.core.model.gaussians import Ellipse, X, Y
 from cetasks.measure.result import Component, Fit, JetRow, PlaneFit
 from cetasks.outputs.text import ascii_line, one_line
+from cetasks.outputs.votable import write_votable
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -61,6 +63,8 @@ COLUMNS: dict[str, tuple[type, str | None]] = {
     "beam_pa": (float, "deg"),
     "noise": (float, None),
     "errormode": (str, None),
+    "paper_size": (float, "mas"),
+    "paper_size_err": (float, "mas"),
 }
 _UNKNOWN = Ellipse(math.nan, math.nan, math.nan)
 
@@ -80,11 +84,12 @@ def _row(fit: Fit, plane: PlaneFit, number: int, component: Component, jet: JetR
     lon, lat = map(math.degrees, component.direction)
     measured: dict[str, Any] = {
         "peak": component.peak,
-        "x": (component.gaussian[1], component.pixel_errors[0]),
-        "y": (component.gaussian[2], component.pixel_errors[1]),
+        "x": (component.gaussian[X], component.pixel_errors[0]),
+        "y": (component.gaussian[Y], component.pixel_errors[1]),
         "lon": (lon % 360, component.direction_errors[0]),
         "lat": (lat, component.direction_errors[1]),
         **{name: getattr(jet, name) for name in MEASURED if hasattr(jet, name)},
+        "paper_size": jet.paper_size,
     }
     own_errors = own.errors if own and own.kind in ("resolved", "limit") else _UNKNOWN
     for axis in ("major", "minor", "pa"):
@@ -117,22 +122,30 @@ def _row(fit: Fit, plane: PlaneFit, number: int, component: Component, jet: JetR
 
 
 def as_table(found: list[Row]) -> Table:
-    """Peak and flux carry a unit only if all rows share it; each row names its own anyway."""
+    """Peak and flux carry a unit only if all rows share it; each row names its own anyway.
+
+    Rows from an older journal lack the newest columns, which are NaN there.
+    """
     from astropy import units
     from astropy.table import Column, Table
 
     table = Table(
         [
-            Column(np.array([row[name] for row in found], kind), name, unit=unit)
+            Column(np.array([row.get(name, math.nan) for row in found], kind), name, unit=unit)
             for name, (kind, unit) in COLUMNS.items()
         ]
     )
     for key, names in ("peak", ("peak", "peak_err", "noise")), ("flux", ("flux", "flux_err")):
         if len(shared := set(table[f"{key}_unit"])) == 1:
-            spelling = str(shared.pop()).replace("/beam.", " beam-1 ").replace("/pixel.", " pix-1 ")
+            # CASA's slash divides by one factor, and astropy's by all that follow.
+            spelling = re.sub(r"/([A-Za-z]+)(\d?)", _as_power, str(shared.pop())).replace(".", " ")
             for name in names:
                 table[name].unit = units.Unit(spelling, parse_strict="silent")
     return table
+
+
+def _as_power(divisor: re.Match[str]) -> str:
+    return f" {divisor[1]}-{divisor[2] or 1}"
 
 
 def write_catalogue(fit: Fit, path: Path, suffix: str) -> None:
@@ -148,7 +161,10 @@ def write_table(table: Table, path: Path, suffix: str) -> None:
         table.meta.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # VOTable's list of units lacks the beam
-        table.write(str(path), format=FORMATS[suffix], overwrite=True)
+        if suffix == ".vot":
+            write_votable(table, path)
+        else:
+            table.write(str(path), format=FORMATS[suffix], overwrite=True)
 
 
 def _as_text(text: str, suffix: str) -> str:

@@ -1,23 +1,31 @@
-"""A Difmap model: deconvolved components in polar coordinates about the reference pixel."""
+"""A Difmap model: deconvolved components in polar coordinates about the phase centre."""
 
 from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from cetasks.core.model.gaussians import Array, Ellipse
 from cetasks.measure.result import Fit
 from cetasks.outputs.frames import in_projection
-from cetasks.outputs.text import in_comment
+from cetasks.outputs.text import hours, in_comment, signed_degrees
+
+Centre = tuple[tuple[float, float], Array]  # its direction, and its offset from the reference pixel
+_EQUINOXES = {"J2000": 2000.0, "ICRS": 2000.0, "B1950": 1950.0}
 
 
-def model_text(fit: Fit, *, keep_held: bool = False) -> str:
+def model_text(fit: Fit, *, keep_held: bool = False, centre: Centre | None = None) -> str:
     """A model is one sky, so of a cube it holds the brightest channel.
 
     `keep_held` is for a fit whose fixed values are Difmap's: a flux, and a shape before the beam.
+    Without a `centre`, the phase centre is the reference pixel.
     """
     plane, image = fit.brightest_plane, fit.image
-    lon, lat = map(math.degrees, image.reference)
+    direction, origin = centre or (image.reference, np.zeros(2))
+    lon, lat = map(math.degrees, direction)
     lines = [
+        *_centre_lines(direction, image.frame),
         f"! cetasks model of {in_comment(image.source) or 'a source'}, channel {plane.channel}",
         f"! Offsets and angles are in {image.frame}, from {lon % 360:.11f} {lat:+.11f} deg",
         "! Flux (Jy)  Radius (mas)  Theta (deg)  Major FWHM (mas)  Axial ratio  Phi (deg)  T"
@@ -25,9 +33,19 @@ def model_text(fit: Fit, *, keep_held: bool = False) -> str:
     ]
     for component in plane.components:
         held = component.fixed * keep_held + "bp" * (fit.arguments["comptype"] == "circle")
-        line = _line(component.flux.value, *in_projection(component, image), held)
+        offset, shape = in_projection(component, image)
+        line = _line(component.flux.value, offset - origin, shape, held)
         lines.append(line + (f" {plane.frequency:.9g} 0" if plane.frequency else ""))
     return "\n".join(lines) + "\n"
+
+
+def _centre_lines(direction: tuple[float, float], frame: str) -> list[str]:
+    """The comment with which Difmap begins a model."""
+    if frame not in _EQUINOXES:
+        return []
+    ra = hours(direction[0], 8).replace(":", " ")
+    dec = signed_degrees(direction[1], 7).replace(".", " ", 2)
+    return [f"! Center RA: {ra},  Dec: {dec} ({_EQUINOXES[frame]})"]
 
 
 def _line(flux: float, offset: Array, shape: Ellipse, held: str) -> str:

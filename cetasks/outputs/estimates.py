@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from cetasks.core.model.gaussians import Array, Ellipse
+from cetasks.core.model.gaussians import CENTRE, Array, Ellipse
 from cetasks.measure.result import Fit
 
 
 def estimates_text(fit: Fit) -> str:
     last, _ = fit.components[-1]
-    return "".join(estimate_line(c.peak.value, c.gaussian[1:3], c.size) for c in last.components)
+    return "".join(estimate_line(c.peak.value, c.gaussian[CENTRE], c.size) for c in last.components)
 
 
 def estimate_line(peak: float, pixel: Array, size: Ellipse, fixed: str = "") -> str:

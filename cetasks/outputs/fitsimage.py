@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +19,28 @@ CC_UNITS = ("JY", *["DEGREES"] * 5, "CODE")
 
 
 def complete(fit: Fit, path: Path, *, with_components: bool) -> None:
+    with _updating(path) as units:
+        name = ascii_line(fit.image.source)
+        while len(name.replace("'", "''")) > 68:  # casacore cannot read a continued card
+            name = name[:-1]
+        units[0].header["OBJECT"] = name
+        for index in range(len(fit.planes) if with_components else 0):
+            units.append(_cc_table(fit, index))
+
+
+def set_cards(path: Path, cards: dict[str, str]) -> None:
+    with _updating(path) as units:
+        units[0].header.update(cards)
+
+
+@contextmanager
+def _updating(path: Path) -> Iterator[Any]:
     from astropy.io import fits
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fits.verify.VerifyWarning)
         with fits.open(path, mode="update", output_verify="silentfix") as units:
-            name = ascii_line(fit.image.source)
-            while len(name.replace("'", "''")) > 68:  # casacore cannot read a continued card
-                name = name[:-1]
-            units[0].header["OBJECT"] = name
-            for index in range(len(fit.planes) if with_components else 0):
-                units.append(_cc_table(fit, index))
+            yield units
 
 
 def _cc_table(fit: Fit, index: int) -> Any:

@@ -7,7 +7,7 @@ import time
 
 from scipy import constants
 
-from cetasks.core.model.gaussians import Ellipse
+from cetasks.core.model.gaussians import CENTRE, Ellipse
 from cetasks.measure.result import Component, Fit, Measured, PlaneFit
 from cetasks.outputs import text
 from cetasks.outputs.tables import jet_lines, scan_lines
@@ -122,7 +122,7 @@ def _position(fit: Fit, component: Component) -> list[str]:
     for name, value, spread, held in zip(names, values, spreads, fixed, strict=True):
         lines.append(f"{ITEM}{name} {value} {'(fixed)' if held else spread}")
     places = max(min(text.decimals(0, *component.pixel_errors), 8), 2)
-    pixels = zip(component.gaussian[1:3], component.pixel_errors, strict=True)
+    pixels = zip(component.gaussian[CENTRE], component.pixel_errors, strict=True)
     for name, pixel, held in zip(names, pixels, fixed, strict=True):
         value = (
             f"{pixel[0]:.2f} (fixed)"

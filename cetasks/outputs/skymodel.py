@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from cetasks.measure.result import Fit
-from cetasks.outputs.frames import in_j2000
+from cetasks.outputs.frames import in_j2000, in_projection
 from cetasks.outputs.text import hours, signed_degrees
+
+# In pixels. WSClean samples a Gaussian on the pixels, and misplaces the flux of a narrower one.
+NARROWEST = 1.0
 
 
 def skymodel_text(fit: Fit) -> str:
@@ -17,12 +20,15 @@ def skymodel_text(fit: Fit) -> str:
         f"Format = Name, Type, Ra, Dec, {', '.join(stokes)}, SpectralIndex, LogarithmicSI, "
         f"ReferenceFrequency='{frequency}', MajorAxis, MinorAxis, Orientation"
     ]
+    narrowest = NARROWEST * fit.image.pixel_size
     for number, component in enumerate(plane.components):
-        ra, dec, angle = in_j2000(component, fit.image.frame)
-        size = component.intrinsic
+        # Its readers draw shapes in the image's plane, with north as it is at the phase centre.
+        size = in_projection(component, fit.image)[1]
+        ra, dec, angle = in_j2000(component.direction, size.pa, fit.image.frame)
         cells = [f"c{number}", "GAUSSIAN" if size.major else "POINT"]
         cells += [hours(ra, 9), signed_degrees(dec, 8), *["0"] * (len(stokes) - 1)]
         cells += [f"{component.flux.value:.9g}", "[]", "false", frequency]
-        shape = [f"{size.major:.9g}", f"{size.minor:.9g}", f"{angle:.6f}"]
+        shape = [f"{max(axis, narrowest):.9g}" for axis in (size.major, size.minor)]
+        shape.append(f"{angle:.6f}")  # WSClean 3.1 drops a line's last character
         lines.append(",".join(cells + (shape if size.major else [""] * 3)))
     return "\n".join(lines) + "\n"

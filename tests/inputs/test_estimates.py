@@ -39,7 +39,9 @@ UNTIDY = {
 
 def read(content, name="estimates.txt"):
     with Session() as session:
-        found, _ = read_estimates(maps.text(content, name), Image(maps.make(), session).info)
+        found = read_estimates(
+            maps.text(content, name), Image(maps.make(), session), None
+        ).components
     return [[e.peak, *e.pixel, e.size.major, e.size.minor, e.size.pa] for e in found], [
         e.fixed for e in found
     ]
@@ -93,7 +95,7 @@ def test_what_is_written_reads_back(name, seed):
         image = Image("map.fits", session)
         found = [
             e.convolved(image.info, image.beam(0, 0), image.sky.locate(e.pixel)[1])
-            for e in read_estimates(name, image.info)[0]
+            for e in read_estimates(name, image, None).components
         ]
     rows = [[e.peak, *e.pixel, e.size.major, e.size.minor, e.size.pa] for e in found]
     np.testing.assert_allclose(rows, maps.fitted(result), rtol=1e-5)
@@ -109,7 +111,7 @@ def test_difmap_model_starts_its_map(data):
         info = opened.info
         start = [
             e.convolved(info, opened.beam(0, 0), info.to_plane)
-            for e in read_estimates(str(model), info)[0]
+            for e in read_estimates(str(model), opened, None).components
         ]
     pixels = maps.pixels_of(image)[:, :, 0, 0].T
     rows = [

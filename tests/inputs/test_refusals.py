@@ -14,14 +14,15 @@ from cetasks.batch.many import fit_one
 from cetasks.casa.bootstrap import tools
 from cetasks.casa.worker import WorkerLost
 from cetasks.inputs import limits, spec
-from cetasks.tasks.cefit import run
+from cetasks.inputs.selection import Selection
+from validation.headers import mutate_header
 
 LINE = "1, 30, 33, 9arcsec, 6arcsec, 28deg, xy\n"
 
 
 @pytest.fixture
 def no_fitting(monkeypatch):
-    monkeypatch.setattr(run, "fit_plane", lambda *_: pytest.fail("the fit began"))
+    monkeypatch.setattr(Selection, "cuts", lambda *_: pytest.fail("the fit began"))
 
 
 def uv_fits():
@@ -152,72 +153,6 @@ def test_selection_that_cannot_be_fitted_fails_as_in_imfit(arguments, reason):
     maps.text(LINE)
     result = cefit(maps.make(), **arguments)
     assert not result["converged"] and reason in result["ce"]["planes"][0]["failure"]
-
-
-def mutate_header(raw, rng):
-    cards = [raw[start : start + 80] for start in range(0, raw.index(b"END     "), 80)]
-    values = [
-        "0",
-        "-1",
-        "1E30",
-        "1E-30",
-        "999999",
-        "2.5",
-        "T",
-        "''",
-        "'x'",
-        "'RA---XXX'",
-        "'STOKES'",
-        "'FREQ'",
-        "'VRAD'",
-        "'deg'",
-        "",
-        "'open",
-    ]
-    keys = [
-        "CUNIT1",
-        "CUNIT3",
-        "PC1_2",
-        "PC3_3",
-        "CD1_1",
-        "CD3_3",
-        "PV2_1",
-        "CROTA2",
-        "LONPOLE",
-        "LATPOLE",
-        "VELREF",
-        "BLANK",
-        "BSCALE",
-        "WCSAXES",
-        "ALTRVAL",
-        "CASAMBM",
-        "TIMESYS",
-        "EPOCH",
-        "CTYPE5",
-        "OBSRA",
-        "MJD-OBS",
-        "OBSGEO-X",
-        "BTYPE",
-    ]
-    for _ in range(rng.integers(1, 4)):
-        index, kind, value = rng.integers(1, len(cards)), rng.integers(5), rng.choice(values)
-        if kind == 0:
-            cards[index] = b" " * 80
-        elif kind == 1:
-            card = bytearray(cards[index])
-            card[rng.integers(32)] = rng.integers(256)
-            cards[index] = bytes(card)
-        elif kind == 2:
-            cards.append(f"{rng.choice(keys):<8}= {value:>20}".ljust(80).encode())
-        else:
-            cards[index] = (
-                cards[index][:10] + (value if "'" in value else value.rjust(20)).ljust(70).encode()
-            )
-    header = b"".join(cards) + b"END".ljust(80)
-    return (
-        header.ljust(-(-len(header) // 2880) * 2880)
-        + raw[-(-(raw.index(b"END     ") + 80) // 2880) * 2880 :]
-    )
 
 
 def mutate_text(raw, rng):

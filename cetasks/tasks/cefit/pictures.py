@@ -1,4 +1,4 @@
-"""The outputs that need the image's pixels: the model, the residual and the figure."""
+"""The outputs that need the image: the model, the residual, the figure and the Difmap model."""
 
 from __future__ import annotations
 
@@ -6,10 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cetasks.core.model.gaussians import render, shifted
+from cetasks.inputs import phasecentre
 from cetasks.inputs.image import CHUNK_PIXELS, Image
 from cetasks.inputs.selection import Selection
 from cetasks.measure.result import Fit
-from cetasks.outputs import images
+from cetasks.outputs import difmap, fitsimage, images
 from cetasks.outputs.plan import Writer
 from cetasks.outputs.staging import Output
 
@@ -18,6 +19,8 @@ def writers(fit: Fit, image: Image, selection: Selection) -> dict[str, Writer]:
     def write_image(output: Output, path: Path) -> None:
         strips = _strips(fit, image, selection, subtract=output.parameter == "residual")
         images.write_image(fit, image.tool, strips, output, path)
+        if output.table is None and (cards := image.velocity_cards()):
+            fitsimage.set_cards(path, cards)
 
     def write_plot(output: Output, path: Path) -> None:
         from cetasks.outputs.figure import write_figure  # matplotlib takes a while to load
@@ -25,7 +28,16 @@ def writers(fit: Fit, image: Image, selection: Selection) -> dict[str, Writer]:
         pixels = selection.whole_plane(fit.brightest_plane.channel)[1]
         write_figure(fit, pixels, selection.window, path, output.suffix[1:])
 
-    return {"residual": write_image, "model": write_image, "plotfile": write_plot}
+    def write_mod(_: Output, path: Path) -> None:
+        centre = phasecentre.of_map(image)
+        path.write_text(difmap.model_text(fit, centre=(centre.direction, centre.offset)))
+
+    return {
+        "residual": write_image,
+        "model": write_image,
+        "plotfile": write_plot,
+        ".mod": write_mod,
+    }
 
 
 def _strips(

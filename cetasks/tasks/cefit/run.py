@@ -31,7 +31,7 @@ def run(values: dict[str, Any]) -> Fit:
         setup = Setup.read(request, image, selection)
         outputs.check_against(image.info, staging)
         images.check_room(image.shape, staging)
-        warnings += selection.warnings + _unit_warnings(image, selection)
+        warnings += setup.warnings
         fit = Fit(
             image.info,
             selection.stokes,
@@ -61,12 +61,3 @@ def run(values: dict[str, Any]) -> Fit:
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
-
-
-def _unit_warnings(image: Image, selection: Selection) -> list[str]:
-    brightness = image.info.brightness
-    if brightness.image_unit != brightness.peak_unit:
-        return [f"Fluxes take the image's unit, {brightness.image_unit!r}, for Jy/pixel."]
-    if brightness.per == "beam" and not image.beam(selection.channels[0], selection.stokes_index):
-        return ["The image has no beam. Fluxes take it to be one pixel wide, and mean little."]
-    return []

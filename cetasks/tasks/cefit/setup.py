@@ -2,11 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,10 +11,10 @@ from cetasks.core.image.emission import extreme
 from cetasks.core.image.problem import UNBOUNDED, Guess, Problem, Range
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array, Ellipse, covariances, shifted, transform
-from cetasks.core.model.sky import ImageInfo
-from cetasks.inputs import limits, units
-from cetasks.inputs.estimates import DifmapEstimate, Estimate, read_estimates
+from cetasks.inputs import limits, phasecentre, quantities
+from cetasks.inputs.estimates import DifmapEstimate, Estimate, Estimates, read_estimates
 from cetasks.inputs.image import Image
+from cetasks.inputs.noisemap import NoiseMap
 from cetasks.inputs.request import Request
 from cetasks.inputs.selection import Cut, Selection
 
@@ -37,27 +33,46 @@ class Setup:
     bounds: dict[str, Range]
     rms: float | None
     noise_fwhm: float | None
+    noise_map: NoiseMap | None
+    stokes_index: int
+    warnings: list[str]
 
     @classmethod
     def read(cls, request: Request, image: Image, selection: Selection) -> Setup:
-        info, name = image.info, request.estimates
-        estimates, lines = read_estimates(name, info) if name else ([], [])
-        with _naming("rms"):
-            rms = _rms(request.rms, info)
-        with _naming("noisefwhm"):
-            noise_fwhm = _noise_fwhm(request.noisefwhm, info)
-        bounds = {key: _bound(key, pair, info) for key, pair in request.bounds.items()}
-        one_sign = selection.stokes not in SIGNED_STOKES
-        setup = cls(request, image, one_sign, estimates, lines, bounds, rms, noise_fwhm)
+        info, beam = image.info, selection.first_beam
+        warnings = selection.warnings + image.warnings + _beam_warnings(image, selection)
+        given = read_estimates(request.estimates, image, beam) if request.estimates else Estimates()
+        warnings += given.warnings
+        if any(name.lower().endswith(".mod") for name in request.exportfiles):
+            warnings.append(phasecentre.of_map(image).warning)
+        rms, noise_map = quantities.rms(request.rms, info), None
+        if request.noisemap:
+            if rms:
+                raise RuntimeError("rms and noisemap cannot both be set")
+            noise_map = NoiseMap(request.noisemap, image, selection)
+            warnings += noise_map.warnings
+        setup = cls(
+            request,
+            image,
+            selection.stokes not in SIGNED_STOKES,
+            given.components,
+            given.lines,
+            {key: quantities.bound(key, pair, info) for key, pair in request.bounds.items()},
+            rms,
+            quantities.noise_fwhm(request.noisefwhm, info),
+            noise_map,
+            selection.stokes_index,
+            list(dict.fromkeys(filter(None, warnings))),
+        )
         setup._check_counts()
         setup._check_bounds(selection)
-        setup._check_beam(image.beam(selection.channels[0], selection.stokes_index))
+        setup._check_beam(beam)
         return setup
 
     def problem(self, cut: Cut, beam: Ellipse | None) -> Problem:
-        request, sky = self.request, self.image.sky
-        if beam is None and self._needs_beam():
-            raise NoFit(f"{self._needs_beam()} needs a beam, and this channel has none")
+        request, sky, beams = self.request, self.image.sky, self.image.beams
+        if beam is None and beams.per_plane:
+            raise NoFit(beams.fault(cut.channel, self.stokes_index))
         for number, estimate in enumerate(self.estimates):
             beyond = np.abs(estimate.pixel - cut.corner - np.array(cut.values.shape) / 2)
             width = (estimate.size.major + (beam.major if beam else 0)) / self.image.info.pixel_size
@@ -81,6 +96,7 @@ class Setup:
             self.rms,
             cut.surroundings,
             cut.inset,
+            self.noise_map.plane(cut.channel) if self.noise_map else None,
         )
 
     def _focus(self, cut: Cut) -> Array:
@@ -91,6 +107,7 @@ class Setup:
 
     def _guess(self, estimate: Estimate, cut: Cut, beam: Ellipse | None, to_sky: Array) -> Guess:
         local = self.image.sky.locate(estimate.pixel)[1] if len(self.estimates) > 1 else to_sky
+        estimate = estimate.at(self.image.frequency(cut.channel))
         estimate = estimate.convolved(self.image.info, beam, local)
         gaussian = shifted(estimate.gaussian(local)[None], -cut.corner)[0]
         needle = replace(estimate, size=Ellipse(1, 0, estimate.size.pa)).gaussian(local)
@@ -162,48 +179,18 @@ class Setup:
                     raise RuntimeError(f"bounds: estimate {number} fixes {name} outside its bounds")
 
 
-@contextmanager
-def _naming(name: str) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise RuntimeError(f"{name}: {error}") from None
-
-
-def _rms(given: Any, image: ImageInfo) -> float | None:
-    value = 0 if given in ("", {}) else units.convert(given, image.brightness.peak_unit, bare=1)
-    if math.isinf(value):
-        raise ValueError("it must be finite")
-    return value if value > 0 else None
-
-
-def _noise_fwhm(given: Any, image: ImageInfo) -> float | None:
-    if given in ("", {}):
-        return None
-    is_number = isinstance(given, int | float)
-    value = units.convert(given, "arcsec", **{"bare": image.pixel_size} if is_number else {})
-    if value > 1e5 * image.pixel_size:
-        raise ValueError(f"{given!r} is wider than any image")
-    return value
-
-
-def _bound(name: str, pair: Any, image: ImageInfo) -> Range:
-    pixel = image.pixel_size
-    unit, own = {
-        "peak": (image.brightness.peak_unit, {"bare": 1.0}),
-        "pa": ("deg", {"bare": 1.0}),
-        "major": ("arcsec", {"bare": pixel, "pix": pixel}),
-        "minor": ("arcsec", {"bare": pixel, "pix": pixel}),
-    }.get(name, ("pix", {"bare": 1.0}))
-    with _naming(f"bounds: {name}"):
-        low, high = (
-            open_end if value is None else units.convert(value, unit, **own)
-            for value, open_end in zip(pair, UNBOUNDED, strict=True)
-        )
-        if not low < high:
-            raise ValueError(f"{list(pair)} must rise; to hold a value, fix it in estimates")
-        if unit == "arcsec" and high < 0.3 * pixel:
-            raise ValueError("the upper limit is far below one pixel")
-        if name == "pa" and not high - low <= 180:
-            raise ValueError("it needs two limits, at most 180 degrees apart")
-    return low, high
+def _beam_warnings(image: Image, selection: Selection) -> list[str]:
+    """One beam that cannot be right is refused if the fluxes rest on it."""
+    beams, per_beam = image.beams, image.info.brightness.per == "beam"
+    fault = beams.fault(selection.channels[0], selection.stokes_index)
+    if fault and not beams.per_plane:
+        if per_beam:
+            raise RuntimeError(f"imagename: {fault}")
+        return [f"The fit does without a beam, since {fault}."]
+    if selection.first_beam:
+        usable = filter(None, (beams.at(c, selection.stokes_index) for c in selection.channels))
+        narrowest = min(usable, key=lambda beam: beam.minor)
+        return beams.doubts(narrowest, image.history if image.is_table else [])
+    if per_beam and not fault:
+        return ["The image has no beam. Fluxes take it to be one pixel wide, and mean little."]
+    return []

@@ -1,0 +1,185 @@
+"""The beam of a FITS image: from its BEAMS table, else its cards, else its history."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from cetasks.core.model.gaussians import Array, Ellipse
+from cetasks.inputs import units
+from cetasks.inputs.fitsheader import Header
+
+CARDS = ("BMAJ", "BMIN", "BPA")
+NO_BEAM = 1e-12  # arcsec; casacore needs a beam in every row, so a flagged one gets this
+SAME_AREA = 0.01  # two beams whose areas differ by less give the same fluxes
+_IN_HISTORY = re.compile(r"\W+".join(rf"{card} *= *({units.NUMBER})" for card in CARDS))
+_IN_ARCSEC = re.compile(r"(HISTORY)? *(CONVL|IMAGR|APCLN|SDCLN|MX|RSTOR) ")  # AIPS tasks' own lines
+
+
+def beams_in_history(lines: Iterable[str]) -> list[Ellipse]:
+    """In arcseconds, oldest first. AIPS adds a line each time it restores or smooths a map."""
+    beams = []
+    for line in lines:
+        if match := _IN_HISTORY.search(line):
+            major, minor, pa = (units.split(value)[0] for value in match.groups())
+            if major > 0 and minor > 0:
+                beams.append(
+                    Ellipse(major, minor, pa).scaled(1 if _IN_ARCSEC.match(line) else 3600)
+                )
+    return beams
+
+
+def mend_single_beam(header: Header) -> None:
+    if header.values.get("CASAMBM") is True:
+        header.set("CASAMBM", None, "left out CASAMBM, since there is no table of beams to use")
+    major, minor, angle = (header.values.get(key, 0.0) for key in CARDS)
+    if major == minor == 0:
+        _drop_cards(header, "left out a beam of zero size")
+        if beams := beams_in_history(header.history):
+            _set_cards(header, beams[-1].scaled(1 / 3600), "took the last beam in the history")
+            mend_single_beam(header)
+    elif not (0 < major < 180 and 0 < minor < 180):
+        raise ValueError(f"its beam is not valid: BMAJ {major}, BMIN {minor} must be in degrees")
+    elif "BPA" not in header.values and major != minor:
+        raise ValueError("its beam has BMAJ and BMIN but no BPA")
+    elif minor > major or "BPA" not in header.values:
+        turned = Ellipse(minor, major, (angle + 180) % 180 - 90)
+        _set_cards(header, turned, "put the beam's longer axis first")
+
+
+def mend_beam_table(header: Header, sides: list[int], path: str) -> Any:
+    """The file's BEAMS table as casacore needs it; None if the header's beam is to be used."""
+    has_cards = header.values.get("BMAJ", 0) > 0
+    if has_cards and header.values.get("CASAMBM") is False:
+        return None
+    try:
+        beams, is_plain = _read_table(path, *_plane_counts(header, sides))
+    except ValueError as error:
+        if not has_cards:
+            raise ValueError(f"its BEAMS table {error}") from None
+        header.warnings.append(f"The BEAMS table {error}, so the header's one beam is used.")
+        return None
+    if header.values.get("CASAMBM") is not True:
+        if has_cards:
+            _compare_with_cards(header, beams)
+        header.set("CASAMBM", True, "used the BEAMS table, though no CASAMBM card points to it")
+    if not is_plain:
+        header.changes.append("put the BEAMS table in CASA's form")
+    _drop_cards(header, "left out the header's beam, since there is a table of beams")
+    return _as_table(beams)
+
+
+def _compare_with_cards(header: Header, beams: Array) -> None:
+    area = header.values["BMAJ"] * header.values.get("BMIN", 0) * 3600**2
+    major, minor, _ = beams.T
+    if np.abs(major * minor - area).max() > SAME_AREA * area:
+        header.warnings.append(
+            "The header has one beam and the BEAMS table has others; the table's are used. If the "
+            "cube has been smoothed to the header's beam, remove the table."
+        )
+
+
+def _drop_cards(header: Header, why: str) -> None:
+    for key in set(CARDS) & set(header.values):
+        header.set(key, None, why)
+
+
+def _set_cards(header: Header, beam: Ellipse, why: str) -> None:
+    for key, value in zip(CARDS, (beam.major, beam.minor, beam.pa), strict=True):
+        header.set(key, value, why)
+
+
+def _plane_counts(header: Header, sides: list[int]) -> tuple[int, int]:
+    """Channels and polarisations."""
+    channels = polarisations = 1
+    for axis, side in enumerate(sides, 1):
+        kind = header.values.get(f"CTYPE{axis}", "")
+        if kind == "STOKES":
+            polarisations = side
+        elif axis not in header.sky_axes(len(sides)):
+            channels *= side
+    return channels, polarisations
+
+
+def _read_table(path: str, channels: int, polarisations: int) -> tuple[Array, bool]:
+    """[polarisation, channel, (major, minor, angle)], and whether casacore can use the file's."""
+    from astropy.io import fits
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about cards that are mended
+            with fits.open(path, memmap=False) as file:
+                table, is_first = file["BEAMS"], file.index_of("BEAMS") == 1
+                beams = np.column_stack([_column(table, name) for name in CARDS])
+                given = {name.upper() for name in table.columns.names}
+                channel, polarisation = (
+                    np.array(table.data[name], int).reshape(len(beams)) if name in given else None
+                    for name in ("CHAN", "POL")
+                )
+    except Exception as error:  # astropy raises many kinds
+        raise ValueError(f"cannot be read ({error})") from None
+    placed = _placed(_usable(beams), channel, polarisation, channels, polarisations)
+    return placed, is_first and _same_table(table, _as_table(placed))
+
+
+def _column(table: Any, name: str) -> Array:
+    usual = "deg" if name == "BPA" else "arcsec"
+    scale = units.convert(f"1 {table.columns[name].unit or usual}", usual)
+    return scale * np.array(table.data[name], float).reshape(len(table.data))
+
+
+def _usable(beams: Array) -> Array:
+    """With the longer axis first, and NO_BEAM for whatever marks a flagged channel."""
+    major, minor, pa = beams.T
+    good = np.isfinite(beams).all(axis=1) & (np.minimum(major, minor) > NO_BEAM)
+    turned = np.column_stack([minor, major, pa + 90])
+    beams = np.where((minor > major)[:, None], turned, beams)
+    return np.where(good[:, None], beams, [NO_BEAM, NO_BEAM, 0])
+
+
+def _placed(
+    beams: Array, channel: Array | None, polarisation: Array | None, channels: int, stokes: int
+) -> Array:
+    """A table cut from a larger one keeps its numbers, so only their order counts."""
+    rows = len(beams)
+    layers, layer = np.unique(np.zeros(rows) if polarisation is None else polarisation, False, True)
+    steps, step = np.unique(np.arange(rows) if channel is None else channel, False, True)
+    if len(steps) not in (1, channels) or len(layers) not in (1, stokes):
+        raise ValueError(
+            f"is for {len(steps)} channel(s) and {len(layers)} polarisation(s), but the image has "
+            f"{channels} and {stokes}"
+        )
+    if not rows == len(set(zip(layer, step, strict=True))) == len(layers) * len(steps):
+        raise ValueError("does not have one row for each plane")
+    placed = np.empty((len(layers), len(steps), len(CARDS)))
+    placed[layer, step] = beams
+    return np.broadcast_to(placed, (stokes, channels, len(CARDS)))
+
+
+def _as_table(beams: Array) -> Any:
+    from astropy.io import fits
+
+    polarisation, channel = np.indices(beams.shape[:2]).reshape(2, -1)
+    values = zip(CARDS, ("arcsec", "arcsec", "deg"), beams.reshape(-1, len(CARDS)).T, strict=True)
+    columns = [fits.Column(name, "1E", unit, array=column) for name, unit, column in values]
+    columns += [
+        fits.Column("CHAN", "1J", array=channel),
+        fits.Column("POL", "1J", array=polarisation),
+    ]
+    table = fits.BinTableHDU.from_columns(columns, name="BEAMS")
+    table.header.update(NCHAN=beams.shape[1], NPOL=beams.shape[0])
+    return table
+
+
+def _same_table(given: Any, made: Any) -> bool:
+    def layout(table: Any) -> list[Any]:
+        columns = [(c.name, str(c.format).lstrip("1"), c.unit or "") for c in table.columns]
+        return [table.header.get("NCHAN"), table.header.get("NPOL"), *columns]
+
+    return layout(given) == layout(made) and all(
+        np.array_equal(given.data[name], made.data[name]) for name in made.columns.names
+    )
