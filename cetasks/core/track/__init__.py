@@ -1,0 +1,1 @@
+"""Components followed through epochs: the core, the links and the motions."""

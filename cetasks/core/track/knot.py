@@ -1,0 +1,205 @@
+"""The likelihood of a knot's history, by a Kalman filter with heavy tails.
+
+Its distance from the core grows with time. Its traits (angle, log flux and log size) change with
+its age, so that those of a standing feature stay as they are. Histories lie along the last axis of
+every array, and alternative habits along the one before.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from cetasks.core.model.gaussians import Array
+from cetasks.core.track.campaign import wrapped
+from cetasks.core.track.habits import Habits
+from cetasks.core.track.points import Points
+from cetasks.core.track.population import LEAST_SPREAD, log_student
+
+ANY_SPEED = 2.0  # the deviation of an unusual knot's speed, in usual speeds
+UNUSUAL = 0.1  # the share of knots that are much faster or slower than the rest, or move inwards
+STANDING_DRIFT = 0.04  # in usual speeds
+LOOK_BACK = 3  # epochs before its first in which a knot might have been seen
+EMERGENCE = 0.3  # of the inner distance: the stretch over which a knot comes clear of the core
+_LEAST_NOISE = np.array([0.0, LEAST_SPREAD, LEAST_SPREAD])[:, None, None]
+
+
+class Trend(NamedTuple):
+    """A level and its rate of change, with their covariance."""
+
+    level: Array
+    rate: Array
+    level_variance: Array
+    covariance: Array
+    rate_variance: Array
+
+    def ahead(self, step: Array, level_walk: Array, rate_walk: Array | float = 0.0) -> Trend:
+        covariance = self.covariance + step * self.rate_variance
+        variance = self.level_variance + step * (self.covariance + covariance)
+        return Trend(
+            self.level + step * self.rate,
+            self.rate,
+            variance + level_walk + rate_walk * step**2 / 3,
+            covariance + rate_walk * step / 2,
+            self.rate_variance + rate_walk,
+        )
+
+    def seen(self, surprise: Array, noise: Array, tails: Array) -> tuple[Trend, Array]:
+        """The trend after a measurement, and that measurement's log density."""
+        square, variance = surprise**2, self.level_variance + noise
+        noise = noise * np.maximum((tails + square / variance) / (tails + 1), 1)  # for an outlier
+        gain = 1 / (self.level_variance + noise)
+        level_gain, rate_gain = self.level_variance * gain, self.covariance * gain
+        trend = Trend(
+            self.level + level_gain * surprise,
+            self.rate + rate_gain * surprise,
+            level_gain * noise,
+            rate_gain * noise,
+            self.rate_variance - rate_gain * self.covariance,
+        )
+        return trend, log_student(square, variance, tails)
+
+
+class Histories(NamedTuple):
+    distance: Trend
+    traits: Trend
+    first: Array  # points
+    last: Array
+
+    def take(self, which: Array | slice) -> Histories:
+        trends = (Trend(*(part[..., which] for part in trend)) for trend in self[:2])
+        return Histories(next(trends), next(trends), self.first[which], self.last[which])
+
+
+def joined(parts: Sequence[Histories]) -> Histories:
+    distance, traits, first, last = zip(*parts, strict=True)
+    trends = (
+        Trend(*(np.concatenate(part, axis=-1) for part in zip(*trend, strict=True)))
+        for trend in (distance, traits)
+    )
+    return Histories(next(trends), next(trends), np.concatenate(first), np.concatenate(last))
+
+
+class Knot:
+    """Each method's second result, or only one, is a log probability or density."""
+
+    def __init__(self, points: Points, habits: Habits) -> None:
+        self.points, self.habits = points, habits
+        self.speed = habits.speed * points.scale / points.gap
+        self.along = (
+            (habits.scatter_floor * points.scale) ** 2
+            + (habits.scatter_per_size * points.size) ** 2
+            + (habits.scatter_per_distance * points.distance) ** 2
+        ) * np.exp(2 * habits.scatter_dimness * points.dimness)
+        self.along += (habits.scatter_per_error * points.error) ** 2
+        self._noise = (habits.noise**2 + _LEAST_NOISE**2) * np.ones(len(points))
+        turn = self.along * (habits.scatter_across / points.distance) ** 2
+        self._noise[0] += turn / (1 + turn)  # beside the core, any direction
+        self._tails = np.array([habits.position_tails, habits.trait_tails, habits.trait_tails])
+        halves = np.log(habits.split_odds) + points.log_halves(np.arange(len(points)), habits.split_separation)
+        self._splitting = np.where(points.is_split, halves, 0.0) - np.log1p(habits.split_odds)
+
+    def born(self, at: Array) -> tuple[Histories, Array]:
+        points, habits = self.points, self.habits
+        zero, zeros = np.zeros_like(self.along[..., at]), np.zeros_like(self._noise[..., at])
+        distance = Trend(
+            points.distance[at] + zero,
+            self.speed + zero,
+            self.along[..., at],
+            zero,
+            (ANY_SPEED * self.speed) ** 2 + zero,
+        )
+        traits = Trend(
+            points.traits[:, None, at] + zeros,
+            habits.slope + zeros,
+            self._noise[..., at],
+            zeros,
+            habits.slope_spread**2 + zeros,
+        )
+        return Histories(distance, traits, at, at), self._splitting[..., at]
+
+    def moved(self, before: Histories, time: Array | float) -> Trend:
+        """The distance expected at a later time."""
+        step, habits = time - self.points.time[before.last], self.habits
+        walk = self.along[..., before.last] * habits.scatter_memory**2 * step / self.points.gap
+        change = (habits.speed_change * before.distance.rate) ** 2
+        return before.distance.ahead(step, walk, change * self._ageing(before.distance, step))
+
+    def extended(self, before: Histories, to: Array) -> tuple[Histories, Array]:
+        points, habits = self.points, self.habits
+        step = points.time[to] - points.time[before.last]
+        expected = self.moved(before, points.time[to])
+        distance, radial = expected.seen(
+            points.distance[to] - expected.level, self.along[..., to], habits.position_tails
+        )
+        travel = np.maximum(distance.rate, 0) * step
+        age = np.log1p(travel / (np.maximum(distance.level - travel, 0) + points.inner))
+        walk = habits.walk_with_age**2 * age + habits.walk_with_time**2 * (step / points.gap)
+        expected = before.traits.ahead(age, walk)
+        expected = expected._replace(level=expected.level + habits.drift * (travel / points.scale))
+        surprise = points.traits[:, None, to] - expected.level
+        surprise[0] = wrapped(surprise[0])
+        traits, likeness = expected.seen(surprise, self._noise[..., to], self._tails)
+        end, miss, again = self._chances(before)
+        missed = points.epoch[to] - points.epoch[before.last] - 1
+        gap = np.where(missed > 0, miss * again ** np.maximum(missed - 1, 0) * (1 - again), 1 - miss)
+        density = radial + likeness.sum(axis=0) - points.looks.distance[to]
+        chance = np.log((1 - end) * gap + 1e-300) + self._splitting[..., to]
+        return Histories(distance, traits, before.first, to), density + chance
+
+    def ended(self, histories: Histories) -> Array:
+        """That the knot is never seen again."""
+        end, miss, again = self._chances(histories)
+        left = len(self.points.times) - 1 - self.points.epoch[histories.last]
+        unseen = end + (1 - end) * miss * again ** np.maximum(left - 1, 0)
+        return np.where(left > 0, np.log(unseen + 1e-300), 0.0)
+
+    def pace(self, histories: Histories) -> Array:
+        """The filter allows any speed. This favours standing still, and the jet's usual speed."""
+        wide, trend, habits = (ANY_SPEED * self.speed) ** 2, histories.distance, self.habits
+        precision = np.maximum(1 / trend.rate_variance - 1 / wide, 1e-6 / wide)
+        measured = self.speed + (trend.rate - self.speed) * (1 + 1 / (precision * wide))
+
+        def log_normal(centre: Array | float, variance: Array) -> Array:
+            variance = variance + 1 / precision
+            return -((measured - centre) ** 2 / variance + np.log(variance)) / 2
+
+        anything = log_normal(self.speed, wide)
+        usual = log_normal(self.speed, (habits.speed_spread * self.speed) ** 2)
+        standing = log_normal(0.0, (STANDING_DRIFT * self.speed) ** 2) + np.log(habits.standing_odds)
+        known = np.logaddexp(usual, standing) - np.log1p(habits.standing_odds)
+        return np.logaddexp(np.log1p(-UNUSUAL) + known - anything, np.log(UNUSUAL))
+
+    def unseen_before(self, at: Array, speed: Array) -> Array:
+        """The chance, no logarithm, that earlier epochs found it still in the core or missed it."""
+        points = self.points
+        earlier = points.epoch[at] - np.arange(1, LOOK_BACK + 1)[:, None]
+        back = points.time[at] - points.times[np.maximum(earlier, 0)]
+        clear = expit(((points.distance[at] - speed * back) / points.inner - 1) / EMERGENCE)
+        seen = 1 - self._miss(points.looks.flux[at])
+        return np.prod(1 - seen * clear * (earlier >= 0), axis=0)
+
+    def _ageing(self, distance: Trend, step: Array) -> Array:
+        reach = np.maximum(distance.level, 0) + self.points.inner
+        return np.log1p(np.maximum(distance.rate, 0) * step / reach)
+
+    def _miss(self, flux: Array) -> Array:
+        habits = self.habits
+        return expit(np.log(habits.miss_odds) - habits.miss_fading * (flux - self.points.faint))
+
+    def _chances(self, histories: Histories) -> tuple[Array, Array, Array]:
+        """Of ending before the next epoch, of being missed in it, and of being missed again."""
+        points, habits, last = self.points, self.habits, histories.last
+        _, flux, _ = histories.traits.level
+        following = points.times[np.minimum(points.epoch[last] + 1, len(points.times) - 1)]
+        end = expit(
+            np.log(habits.end_odds)
+            - habits.end_fading * (flux - points.faint)
+            + habits.end_ageing * self._ageing(histories.distance, following - points.time[last])
+            + habits.end_distance * (points.looks.distance[last] - np.log(points.scale))
+        )
+        miss = self._miss(flux)
+        return end, miss, miss * habits.miss_again / (1 + miss * (habits.miss_again - 1))
