@@ -17,6 +17,7 @@ REACH = 8  # epochs beyond its ends in which a track looks for more points
 GATE = 3.5  # deviations, on the sky
 NEAREST = 3  # points tried in each epoch
 GUIDING = 6  # points at an end that say where a track leads
+LONGEST_EXCHANGE = 3  # epochs in a row that two tracks may swap
 MOST_ROUNDS = 200  # a climb takes ten or twenty
 _LEAST_GAIN = 1e-6
 
@@ -137,6 +138,11 @@ class Nearby:
         yield Change(old, (before + held + tail, head, own + after))
         yield Change(old, (head + held + after, before + own + tail))
         yield Change(old, (head + held + after, before + own, tail))
+        for length in range(1, LONGEST_EXCHANGE):
+            end = self._starts[min(epoch + length + 1, len(self._starts) - 1)]
+            mine, theirs = bisect_left(after, end), bisect_left(tail, end)
+            first = before + held + tail[:theirs] + after[mine:]
+            yield Change(old, (first, head + own + after[:mine] + tail[theirs:]))
 
     def _near(self, track: Track) -> list[int]:
         points, own = self._jet.points, np.array(track)

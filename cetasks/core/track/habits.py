@@ -40,6 +40,9 @@ class Habits:
     scatter_memory: Array = _factor(0.1)  # the part of it that stays, for each usual gap
     position_tails: Array = _factor(6.0, 0.7)
     trait_tails: Array = _factor(5.0, 0.7)
+    upset_odds: Array = _factor(0.04)  # of a jump in everything at once
+    upset_size: Array = _factor(2.5, 0.3)  # in the usual deviations
+    lasting_odds: Array = _factor(0.3)  # of an outlier being a step that stays
 
     speed: Array = _factor(0.1, 3.0)  # in usual distances for each usual gap
     speed_spread: Array = _factor(0.35, 0.6)  # between knots, as a share of it

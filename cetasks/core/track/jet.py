@@ -16,8 +16,9 @@ from cetasks.core.track.population import Population
 
 IMAGINED = 4.0  # average components added to the knots and to the spurious, lest either be empty
 FIRST_SPURIOUS_SHARE = 0.2  # before there are tracks
-LATE_BIRTHS = 0.02  # knots that appear far from the core, for each component, until measured
-LATE_WEIGHT = 50.0  # the number of components that this guess is worth
+LATE_BIRTHS = 0.005  # knots that appear far from the core, for each component, until measured
+LATE_WEIGHT = 200.0  # the number of components that this guess is worth
+INDEPENDENT = 3  # a track shows the next knot's looks no better than this many components
 PINNED = 1e6  # added to the score of a user's track, which therefore is never given up
 LEARNING_STEPS = 3  # for each linking; the next linking carries on from there
 _STRIDES = np.array([0.0, 0.1, 0.3, 0.6, 1.0, 1.6])[:, None]
@@ -72,9 +73,12 @@ class Jet:
         count, epochs = len(points.knots), len(points.times)
         linked = np.full(count, 0.0 if tracks else 1 - FIRST_SPURIOUS_SHARE)
         linked[points.rows_of(chain.from_iterable(tracks))] = 1
+        repeats = np.ones(count)
+        for track in tracks:
+            repeats[points.rows_of(track)] = max(len(track) / INDEPENDENT, 1)
         real, false = linked + IMAGINED / count, 1 - linked + IMAGINED / count
         self._birth = np.log(real.sum() / epochs)
-        self._birth += Population(points.row_looks, real).log_density(points.looks)
+        self._birth += Population(points.row_looks, real / repeats).log_density(points.looks)
         spurious = Population(points.row_looks, false).log_density(points.row_looks)
         spurious += np.log(false.sum() / epochs)
         self.spurious = points.summed(spurious)

@@ -17,7 +17,7 @@ from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import wrapped
 from cetasks.core.track.habits import Habits
 from cetasks.core.track.points import Points
-from cetasks.core.track.population import LEAST_SPREAD, log_student
+from cetasks.core.track.population import LEAST_SPREAD, TAILS, log_student
 
 ANY_SPEED = 2.0  # the deviation of an unusual knot's speed, in usual speeds
 UNUSUAL = 0.1  # the share of knots that are much faster or slower than the rest, or move inwards
@@ -47,12 +47,16 @@ class Trend(NamedTuple):
             self.rate_variance + rate_walk,
         )
 
-    def seen(self, surprise: Array, noise: Array, tails: Array) -> tuple[Trend, Array]:
-        """The trend after a measurement, and that measurement's log density."""
-        square, variance = surprise**2, self.level_variance + noise
-        noise = noise * np.maximum((tails + square / variance) / (tails + 1), 1)  # for an outlier
-        gain = 1 / (self.level_variance + noise)
-        level_gain, rate_gain = self.level_variance * gain, self.covariance * gain
+    def seen(self, surprise: Array, noise: Array, tails: Array, lasting: Array) -> tuple[Trend, Array, Array]:
+        """The trend after a measurement, the squared surprise in deviations, and its variance.
+
+        An outlier is in part a bad measurement, and in part, `lasting`, a step that stays.
+        """
+        variance = self.level_variance + noise
+        square = surprise**2 / variance
+        excess = variance * np.maximum((square - 1) / (tails + 1), 0)
+        prior, noise = self.level_variance + lasting * excess, noise + (1 - lasting) * excess
+        level_gain, rate_gain = prior / (prior + noise), self.covariance / (prior + noise)
         trend = Trend(
             self.level + level_gain * surprise,
             self.rate + rate_gain * surprise,
@@ -60,7 +64,7 @@ class Trend(NamedTuple):
             rate_gain * noise,
             self.rate_variance - rate_gain * self.covariance,
         )
-        return trend, log_student(square, variance, tails)
+        return trend, square, variance
 
 
 class Histories(NamedTuple):
@@ -99,6 +103,7 @@ class Knot:
         turn = self.along * (habits.scatter_across / points.distance) ** 2
         self._noise[0] += turn / (1 + turn)  # beside the core, any direction
         self._tails = np.array([habits.position_tails, habits.trait_tails, habits.trait_tails])
+        self._lasting = habits.lasting_odds / (1 + habits.lasting_odds)
         halves = np.log(habits.split_odds) + points.log_halves(np.arange(len(points)), habits.split_separation)
         self._splitting = np.where(points.is_split, halves, 0.0) - np.log1p(habits.split_odds)
 
@@ -132,8 +137,8 @@ class Knot:
         points, habits = self.points, self.habits
         step = points.time[to] - points.time[before.last]
         expected = self.moved(before, points.time[to])
-        distance, radial = expected.seen(
-            points.distance[to] - expected.level, self.along[..., to], habits.position_tails
+        distance, miss_along, variance = expected.seen(
+            points.distance[to] - expected.level, self.along[..., to], habits.position_tails, self._lasting
         )
         travel = np.maximum(distance.rate, 0) * step
         age = np.log1p(travel / (np.maximum(distance.level - travel, 0) + points.inner))
@@ -142,11 +147,12 @@ class Knot:
         expected = expected._replace(level=expected.level + habits.drift * (travel / points.scale))
         surprise = points.traits[:, None, to] - expected.level
         surprise[0] = wrapped(surprise[0])
-        traits, likeness = expected.seen(surprise, self._noise[..., to], self._tails)
+        traits, squares, variances = expected.seen(surprise, self._noise[..., to], self._tails, self._lasting)
+        density = self._log_surprise(miss_along, squares) - np.log(variance * variances.prod(axis=0)) / 2
         end, miss, again = self._chances(before)
         missed = points.epoch[to] - points.epoch[before.last] - 1
         gap = np.where(missed > 0, miss * again ** np.maximum(missed - 1, 0) * (1 - again), 1 - miss)
-        density = radial + likeness.sum(axis=0) - points.looks.distance[to]
+        density -= points.looks.distance[to]
         chance = np.log((1 - end) * gap + 1e-300) + self._splitting[..., to]
         return Histories(distance, traits, before.first, to), density + chance
 
@@ -181,6 +187,17 @@ class Knot:
         clear = expit(((points.distance[at] - speed * back) / points.inner - 1) / EMERGENCE)
         seen = 1 - self._miss(points.looks.flux[at])
         return np.prod(1 - seen * clear * (earlier >= 0), axis=0)
+
+    def _log_surprise(self, along: Array, traits: Array) -> Array:
+        """Each quantity has its own outliers. And when a fit divides the jet anew, all jump."""
+        habits = self.habits
+        apart = log_student(along, 1.0, habits.position_tails)
+        apart = apart + log_student(traits, 1.0, self._tails).sum(axis=0)
+        width = habits.upset_size**2
+        square = (along + traits.sum(axis=0)) / (width * TAILS)
+        together = np.log(habits.upset_odds * (1 + 2 / TAILS) / (2 * np.pi * width) ** 2)
+        together = together - (TAILS / 2 + 2) * np.log1p(square)
+        return np.logaddexp(apart, together) - np.log1p(habits.upset_odds)
 
     def _ageing(self, distance: Trend, step: Array) -> Array:
         reach = np.maximum(distance.level, 0) + self.points.inner

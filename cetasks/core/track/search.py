@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from itertools import chain
+from cetasks.core.track.packing import packed
 import numpy as np
 
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track import habits
-from cetasks.core.track.changes import best_of_both, climbed, worthwhile
+from cetasks.core.track.changes import Nearby, best_of_both, climbed, gains, worthwhile
 from cetasks.core.track.grow import grown
 from cetasks.core.track.jet import Jet, learned
 from cetasks.core.track.points import Points, Track
@@ -20,6 +22,7 @@ FAR_BEHIND = 0.25  # in evidence for each component: a start this far behind doe
 MOST_ROUNDS = 8
 PATIENCE = 2  # rounds without gain
 LEAST_GAIN = 1.0
+NEAR_MISS = 10.0
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,8 @@ def search(points: Points, fastest: float, rng: np.random.Generator) -> tuple[li
         start = grown(jet, points.pinned(), _prices(jet, tracks, rng))
         tracks = climbed(jet, tracks)
         met.append(climbed(jet, start, tracks))
-        return measured(points, best_of_both(jet, tracks, met[-1]), jet.vector, fastest)
+        tracks = recombined(jet, best_of_both(jet, tracks, met[-1]), met)
+        return measured(points, tracks, jet.vector, fastest)
 
     linkings = [regrown(Jet(points, [], habits.starting(speed), fastest), []) for speed in FIRST_SPEEDS]
     idle = [0] * len(linkings)
@@ -62,6 +66,14 @@ def search(points: Points, fastest: float, rng: np.random.Generator) -> tuple[li
         tracks = best_of_both(jet, tracks, other)
     best = measured(points, climbed(jet, tracks), jet.vector, fastest)
     return [best, *linkings[1:]], met
+
+
+def recombined(jet: Jet, tracks: list[Track], met: list[list[Track]]) -> list[Track]:
+    """Several changes at once, which may each lose a little and together gain."""
+    changes = Nearby(jet).changes(tracks, tracks)
+    pool = [c.new for c, gain in zip(changes, gains(jet, changes), strict=True) if gain > -NEAR_MISS]
+    other = packed(jet, chain(tracks, *met, *pool))
+    return best_of_both(jet, tracks, climbed(jet, other, tracks))
 
 
 def _prices(jet: Jet, tracks: list[Track], rng: np.random.Generator) -> Array:
