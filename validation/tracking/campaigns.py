@@ -55,7 +55,9 @@ REGIMES = {
     "slow": replace(USUAL, speed=(0.05, 0.15), births=0.2),
     "fast": replace(USUAL, speed=(1.2, 2.0), births=1.5, reach=5.0),
     "crowded": replace(USUAL, births=2.0, standing=2),
-    "100 times larger, 10 times slower": replace(USUAL, scale=100, years=80, speed=(0.03, 0.09), births=0.1),
+    "100 times larger, 10 times slower": replace(
+        USUAL, scale=100, years=80, speed=(0.03, 0.09), births=0.1
+    ),
     "noisy": replace(USUAL, wander=0.3, flux_noise=0.3, size_noise=0.3, tails=4, missing=0.2),
     "slow wander": replace(USUAL, wander=0.25, wander_years=0.5),
     "jittery core": replace(USUAL, jitter=0.08),
@@ -95,7 +97,9 @@ class Feature:
 
     def distance(self, time: float) -> float:
         age = time - self.born
-        return self.start + self.speed * age * (1 + self.acceleration * np.tanh(age * abs(self.speed) / 6))
+        return self.start + self.speed * age * (
+            1 + self.acceleration * np.tanh(age * abs(self.speed) / 6)
+        )
 
     def place(self, time: float) -> complex:
         distance = self.distance(time)
@@ -129,8 +133,14 @@ def simulate(regime: Regime, seed: int) -> Simulated:
         memory = np.exp(-gap / regime.wander_years) if regime.wander_years else 0.0
         wander = memory * wander + np.sqrt(1 - memory**2) * _normal(rng, len(features))
         flare = 0.7 * flare + 0.7 * rng.normal()
-        core = Seen(0, regime.jitter * _normal(rng, 1)[0], np.exp(0.4 * flare), 0.06 * rng.lognormal(0, 0.4))
-        seen = [core, *_observed(regime, features, time, wander, rng), *_spurious(regime, heading, rng)]
+        core = Seen(
+            0, regime.jitter * _normal(rng, 1)[0], np.exp(0.4 * flare), 0.06 * rng.lognormal(0, 0.4)
+        )
+        seen = [
+            core,
+            *_observed(regime, features, time, wander, rng),
+            *_spurious(regime, heading, rng),
+        ]
         origin = max(seen, key=lambda component: component.flux).place  # as self-calibration does
         for truth, place, flux, size in seen:
             offset = (place - origin) * regime.scale
@@ -148,7 +158,17 @@ def _normal(rng: np.random.Generator, count: int) -> Array:
 def _features(regime: Regime, heading: float, rng: np.random.Generator) -> list[Feature]:
     speed, curvature = rng.uniform(*regime.speed), np.radians(regime.bend) / regime.reach
     features = [
-        Feature(START, place, 0, 0, heading, curvature, regime.standing_flux * rng.lognormal(0, 0.3), 0, 0.8)
+        Feature(
+            START,
+            place,
+            0,
+            0,
+            heading,
+            curvature,
+            regime.standing_flux * rng.lognormal(0, 0.3),
+            0,
+            0.8,
+        )
         for place in rng.uniform(0.3, 1.0) * (1 + 1.5 * np.arange(regime.standing))
     ]
     for side in range(1 + regime.two_sided):
@@ -182,7 +202,11 @@ def _observed(
             spent = (time - feature.born) * np.mean(regime.speed) / regime.reach
         else:
             spent = np.log1p(distance / 0.4) / np.log1p(regime.reach / 0.4)
-        flux = feature.flux * (LIMIT / 0.6) ** (feature.fading * spent) * rng.lognormal(0, regime.flux_noise)
+        flux = (
+            feature.flux
+            * (LIMIT / 0.6) ** (feature.fading * spent)
+            * rng.lognormal(0, regime.flux_noise)
+        )
         size = feature.width * (0.1 + 0.17 * distance)
         outlying = np.sqrt(regime.tails / rng.chisquare(regime.tails))
         place = feature.place(time) + regime.wander * size * wander[label - 1] * outlying

@@ -29,7 +29,9 @@ class Change(NamedTuple):
 
 def gains(jet: Jet, changes: Sequence[Change]) -> list[float]:
     scores = iter(jet.scores(chain.from_iterable(old + new for old, new in changes)))
-    return [-sum(next(scores) for _ in old) + sum(next(scores) for _ in new) for old, new in changes]
+    return [
+        -sum(next(scores) for _ in old) + sum(next(scores) for _ in new) for old, new in changes
+    ]
 
 
 def worthwhile(jet: Jet, tracks: Iterable[Track]) -> list[Track]:
@@ -45,7 +47,11 @@ def climbed(jet: Jet, start: Iterable[Track], settled: Iterable[Track] = ()) -> 
         if not restless:
             break
         changes = nearby.changes(tracks, restless)
-        better = [(gain, c) for gain, c in zip(gains(jet, changes), changes, strict=True) if gain > _LEAST_GAIN]
+        better = [
+            (gain, c)
+            for gain, c in zip(gains(jet, changes), changes, strict=True)
+            if gain > _LEAST_GAIN
+        ]
         restless, used = set(), set[int]()
         for _, (old, new) in sorted(better, reverse=True):
             rows = set(jet.points.rows_of(chain(*old, *new)))
@@ -88,12 +94,16 @@ class Nearby:
         self._jet, self._rows = jet, jet.points.rows
         self._epoch: list[int] = jet.points.epoch.tolist()
         # Points are sorted by epoch, so those before an epoch are those below its first.
-        self._starts = np.searchsorted(jet.points.epoch, np.arange(len(jet.points.times) + 1)).tolist()
+        self._starts = np.searchsorted(
+            jet.points.epoch, np.arange(len(jet.points.times) + 1)
+        ).tolist()
 
     def changes(self, tracks: Iterable[Track], of: Iterable[Track]) -> list[Change]:
         owners = {row: (t, point) for t in tracks for point in t for row in self._rows[point]}
         found = chain.from_iterable(self._of_track(track, owners) for track in sorted(of))
-        return list(dict.fromkeys(Change(tuple(sorted(c.old)), tuple(sorted(c.new))) for c in found))
+        return list(
+            dict.fromkeys(Change(tuple(sorted(c.old)), tuple(sorted(c.new))) for c in found)
+        )
 
     def _of_track(self, track: Track, owners: dict[int, tuple[Track, int]]) -> Iterator[Change]:
         yield Change((track,), ())

@@ -33,14 +33,16 @@ class CoreChoice:
     fit: float  # a log likelihood
 
 
-def brightest(campaign: Campaign) -> Array:
-    return _highest(campaign, campaign.flux)
+def brightest(campaign: Campaign, allowed: Array) -> Array:
+    return _highest(campaign, campaign.flux * allowed)
 
 
-def find_cores(campaign: Campaign, allowed: Array) -> list[CoreChoice]:
-    """Distinct choices, best first. Every epoch must have a component that is `allowed`."""
+def find_cores(campaign: Campaign, allowed: Array) -> CoreChoice:
+    """Every epoch must have a component that is `allowed`."""
     views = _Views(campaign, allowed)
-    guesses = {tuple(_highest(campaign, np.where(views.open, merit, -np.inf))) for merit in views.merits()}
+    guesses = {
+        tuple(_highest(campaign, np.where(views.open, merit, -np.inf))) for merit in views.merits()
+    }
     found = {}
     for guess in sorted(guesses):
         choice = views.judged(np.array(guess))
@@ -50,7 +52,12 @@ def find_cores(campaign: Campaign, allowed: Array) -> list[CoreChoice]:
                 break
             choice = views.judged(rows)
         found[tuple(choice.rows)] = choice
-    return sorted(found.values(), key=lambda choice: -choice.fit)
+    best, *others = sorted(found.values(), key=lambda choice: -choice.fit)
+    odds = np.zeros(len(best.rows))
+    for other in others:
+        odds = np.maximum(odds, np.exp(other.fit - best.fit) * (other.rows != best.rows))
+    probability = np.minimum(best.probability, 1 / (1 + odds[campaign.epoch]))
+    return CoreChoice(best.rows, probability, best.fit)
 
 
 def _highest(campaign: Campaign, merit: Array) -> Array:
@@ -105,12 +112,16 @@ class _Views:
 
     def _resemblance(self, values: Array, cores: Array) -> Array:
         times = self._campaign.times
+        if len(times) == 1:
+            return np.zeros(len(values))
         apart = np.abs(times[:, None] - times) + np.diag(np.full(len(times), np.inf))
         nearest = np.argsort(apart, axis=1, kind="stable")[:, : min(NEIGHBOURS, len(times) - 1)]
         expected = np.median(values[cores][nearest], axis=1)
         typical_square = np.median((values[cores] - expected) ** 2) * 2  # as a variance
         variance = (len(times) * typical_square + 3 * CORE_SPREAD**2) / (len(times) + 3)
-        return log_student((values - expected[self._campaign.epoch]) ** 2, variance + LEAST_SPREAD**2)
+        return log_student(
+            (values - expected[self._campaign.epoch]) ** 2, variance + LEAST_SPREAD**2
+        )
 
     def _log_density(self, seen: Array) -> Array:
         """A mixture of the jet and of faint strays, which lie in any direction."""

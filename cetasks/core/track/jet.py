@@ -65,7 +65,9 @@ def learned(points: Points, tracks: Sequence[Track], start: Array) -> Array:
 class Jet:
     """A track's score is the log odds that its components are one knot, and not all spurious."""
 
-    def __init__(self, points: Points, tracks: Sequence[Track], vector: Array, fastest: float) -> None:
+    def __init__(
+        self, points: Points, tracks: Sequence[Track], vector: Array, fastest: float
+    ) -> None:
         self.points, self.vector, self._fastest = points, vector, fastest
         self.knot = Knot(points, Habits.of(vector))
         self._scores: dict[Track, float] = {}
@@ -91,7 +93,9 @@ class Jet:
         born = np.log(self.knot.unseen_before(histories.first, speed) + self._late)
         value = self._birth[histories.first] + born + self.knot.pace(histories)[0]
         least = np.abs(speed) - 2 * np.sqrt(histories.distance.rate_variance[0])
-        return np.where((least > self._fastest) & (self.points.label[histories.last] == 0), -PINNED / 2, value)
+        return np.where(
+            (least > self._fastest) & (self.points.label[histories.last] == 0), -PINNED / 2, value
+        )
 
     def scores(self, tracks: Iterable[Track]) -> list[float]:
         """Zero for a track that is better left unlinked."""

@@ -47,7 +47,9 @@ class Trend(NamedTuple):
             self.rate_variance + rate_walk,
         )
 
-    def seen(self, surprise: Array, noise: Array, tails: Array, lasting: Array) -> tuple[Trend, Array, Array]:
+    def seen(
+        self, surprise: Array, noise: Array, tails: Array, lasting: Array
+    ) -> tuple[Trend, Array, Array]:
         """The trend after a measurement, the squared surprise in deviations, and its variance.
 
         An outlier is in part a bad measurement, and in part, `lasting`, a step that stays.
@@ -104,7 +106,9 @@ class Knot:
         self._noise[0] += turn / (1 + turn)  # beside the core, any direction
         self._tails = np.array([habits.position_tails, habits.trait_tails, habits.trait_tails])
         self._lasting = habits.lasting_odds / (1 + habits.lasting_odds)
-        halves = np.log(habits.split_odds) + points.log_halves(np.arange(len(points)), habits.split_separation)
+        halves = np.log(habits.split_odds) + points.log_halves(
+            np.arange(len(points)), habits.split_separation
+        )
         self._splitting = np.where(points.is_split, halves, 0.0) - np.log1p(habits.split_odds)
 
     def born(self, at: Array) -> tuple[Histories, Array]:
@@ -138,7 +142,10 @@ class Knot:
         step = points.time[to] - points.time[before.last]
         expected = self.moved(before, points.time[to])
         distance, miss_along, variance = expected.seen(
-            points.distance[to] - expected.level, self.along[..., to], habits.position_tails, self._lasting
+            points.distance[to] - expected.level,
+            self.along[..., to],
+            habits.position_tails,
+            self._lasting,
         )
         travel = np.maximum(distance.rate, 0) * step
         age = np.log1p(travel / (np.maximum(distance.level - travel, 0) + points.inner))
@@ -147,11 +154,17 @@ class Knot:
         expected = expected._replace(level=expected.level + habits.drift * (travel / points.scale))
         surprise = points.traits[:, None, to] - expected.level
         surprise[0] = wrapped(surprise[0])
-        traits, squares, variances = expected.seen(surprise, self._noise[..., to], self._tails, self._lasting)
-        density = self._log_surprise(miss_along, squares) - np.log(variance * variances.prod(axis=0)) / 2
+        traits, squares, variances = expected.seen(
+            surprise, self._noise[..., to], self._tails, self._lasting
+        )
+        density = (
+            self._log_surprise(miss_along, squares) - np.log(variance * variances.prod(axis=0)) / 2
+        )
         end, miss, again = self._chances(before)
         missed = points.epoch[to] - points.epoch[before.last] - 1
-        gap = np.where(missed > 0, miss * again ** np.maximum(missed - 1, 0) * (1 - again), 1 - miss)
+        gap = np.where(
+            missed > 0, miss * again ** np.maximum(missed - 1, 0) * (1 - again), 1 - miss
+        )
         density -= points.looks.distance[to]
         chance = np.log((1 - end) * gap + 1e-300) + self._splitting[..., to]
         return Histories(distance, traits, before.first, to), density + chance
@@ -175,7 +188,9 @@ class Knot:
 
         anything = log_normal(self.speed, wide)
         usual = log_normal(self.speed, (habits.speed_spread * self.speed) ** 2)
-        standing = log_normal(0.0, (STANDING_DRIFT * self.speed) ** 2) + np.log(habits.standing_odds)
+        standing = log_normal(0.0, (STANDING_DRIFT * self.speed) ** 2) + np.log(
+            habits.standing_odds
+        )
         known = np.logaddexp(usual, standing) - np.log1p(habits.standing_odds)
         return np.logaddexp(np.log1p(-UNUSUAL) + known - anything, np.log(UNUSUAL))
 

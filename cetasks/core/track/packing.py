@@ -30,7 +30,9 @@ def packed(jet: Jet, candidates: Iterable[Track]) -> list[Track]:
     for dive in range(MOST_DIVES):
         if not len(free := np.flatnonzero(uses.T @ taken == 0)):
             break
-        shares = optimize.linprog(-scores[free], uses[:, free], np.ones(shape[0]), method="highs-ds").x
+        shares = optimize.linprog(
+            -scores[free], uses[:, free], np.ones(shape[0]), method="highs-ds"
+        ).x
         if shares is None:
             break
         for index in np.lexsort([-scores[free], -shares.round(6)]):

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-
 from itertools import chain
-from cetasks.core.track.packing import packed
+
 import numpy as np
 
 from cetasks.core.model.gaussians import Array
@@ -13,6 +12,7 @@ from cetasks.core.track import habits
 from cetasks.core.track.changes import Nearby, best_of_both, climbed, gains, worthwhile
 from cetasks.core.track.grow import grown
 from cetasks.core.track.jet import Jet, learned
+from cetasks.core.track.packing import packed
 from cetasks.core.track.points import Points, Track
 
 # In usual distances for each usual gap. Sparse epochs let a slow linking pass for a fast one, and
@@ -37,7 +37,9 @@ def measured(points: Points, tracks: list[Track], start: Array, fastest: float) 
     return Linking(jet, worthwhile(jet, tracks), jet.evidence(tracks))
 
 
-def search(points: Points, fastest: float, rng: np.random.Generator) -> tuple[list[Linking], list[list[Track]]]:
+def search(
+    points: Points, fastest: float, rng: np.random.Generator
+) -> tuple[list[Linking], list[list[Track]]]:
     """Where each start ended, best first, and every linking that was met on the way."""
     met: list[list[Track]] = []
 
@@ -48,7 +50,9 @@ def search(points: Points, fastest: float, rng: np.random.Generator) -> tuple[li
         tracks = recombined(jet, best_of_both(jet, tracks, met[-1]), met)
         return measured(points, tracks, jet.vector, fastest)
 
-    linkings = [regrown(Jet(points, [], habits.starting(speed), fastest), []) for speed in FIRST_SPEEDS]
+    linkings = [
+        regrown(Jet(points, [], habits.starting(speed), fastest), []) for speed in FIRST_SPEEDS
+    ]
     idle = [0] * len(linkings)
     for number in range(MOST_ROUNDS):
         for index, linking in enumerate(linkings):
@@ -71,7 +75,9 @@ def search(points: Points, fastest: float, rng: np.random.Generator) -> tuple[li
 def recombined(jet: Jet, tracks: list[Track], met: list[list[Track]]) -> list[Track]:
     """Several changes at once, which may each lose a little and together gain."""
     changes = Nearby(jet).changes(tracks, tracks)
-    pool = [c.new for c, gain in zip(changes, gains(jet, changes), strict=True) if gain > -NEAR_MISS]
+    pool = [
+        c.new for c, gain in zip(changes, gains(jet, changes), strict=True) if gain > -NEAR_MISS
+    ]
     other = packed(jet, chain(tracks, *met, *pool))
     return best_of_both(jet, tracks, climbed(jet, other, tracks))
 

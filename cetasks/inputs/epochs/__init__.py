@@ -1,0 +1,1 @@
+"""Tables of components, as people save them, for cetrack."""

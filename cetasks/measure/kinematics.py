@@ -1,0 +1,121 @@
+"""What kinematic studies publish of each track, in mas, years and degrees."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy import constants
+
+from cetasks.core.model.gaussians import Array
+from cetasks.core.track.campaign import Campaign
+from cetasks.core.track.link import Links
+from cetasks.core.track.motion import SIGNIFICANT, Motion, accelerations, motions, unit
+from cetasks.measure.result import Measured
+
+LIGHT_YEARS = constants.parsec / constants.light_year  # in a parsec
+# A motion points back to the core if it does so within its errors, or within this angle: real
+# jets bend by as much, and the path is then under 4 % longer than the straight line.
+RADIAL_DEGREES, RADIAL_SIGMAS = 15.0, 2.0
+UNKNOWN = Measured(math.nan, math.nan)
+
+
+class Distance(NamedTuple):
+    redshift: float = math.nan
+    parsecs: float = math.nan  # in a mas, from the angular diameter distance
+
+    @property
+    def beta(self) -> float:
+        """The apparent speed of one mas a year: D_L / (1 + z) is D_A (1 + z)."""
+        return self.parsecs * (1 + self.redshift) * LIGHT_YEARS
+
+
+@dataclass
+class Track:
+    """`seen` has its component in each epoch, from the core; the halves of a split one as one."""
+
+    label: int
+    seen: Campaign
+    motion: Motion | None
+    values: dict[str, Measured] = field(default_factory=dict)
+    flags: list[str] = field(default_factory=list)
+
+    @property
+    def times(self) -> Array:
+        return self.seen.times[self.seen.epoch]
+
+
+@dataclass(frozen=True)
+class Kinematics:
+    """Of one source in one band. `campaign` counts from the core."""
+
+    source: str
+    band: str
+    distance: Distance
+    campaign: Campaign
+    links: Links
+    tracks: list[Track]
+    core_error: float
+
+    @property
+    def name(self) -> str:
+        return " ".join(filter(None, (self.source, self.band)))
+
+
+def position_angle(place: Array | complex) -> Array:
+    return np.degrees(np.arctan2(np.real(place), np.imag(place)))
+
+
+def measure_tracks(
+    campaign: Campaign, links: Links, fewest: int, distance: Distance
+) -> tuple[list[Track], float]:
+    """And the core's error."""
+    labels = np.where(np.isfinite(campaign.position), links.labels, 0)
+    rows = {int(label): np.flatnonzero(labels == label) for label in np.unique(labels[labels > 0])}
+    seen = {label: campaign.by_epoch(own) for label, own in rows.items()}
+    found, core_error = motions(seen, links.origin_errors, fewest)
+    tracks = [Track(label, seen[label], found.get(label)) for label in seen]
+    for track in tracks:
+        if track.motion:
+            _describe(track, track.motion, distance)
+        else:
+            track.flags.append("short")
+        track.flags += ["split"] * (len(rows[track.label]) > len(track.seen))
+        track.flags += ["ambiguous"] * (track.label in links.ambiguous)
+    return tracks, core_error
+
+
+def _describe(track: Track, motion: Motion, distance: Distance) -> None:
+    fit, values = motion.fit, track.values
+    place, velocity = fit.terms[:2]
+    out, ahead = unit(place), unit(velocity)
+    r = values["r"] = Measured(abs(place), fit.error(out))
+    mu = values["mu"] = Measured(abs(velocity), fit.error(0, ahead))
+    values["eta"] = Measured(float(position_angle(place)), _turn(fit.error(1j * out), r.value))
+    turn = _turn(fit.error(0, 1j * ahead), mu.value)
+    values["direction"] = Measured(float(position_angle(velocity)), turn)
+    values["beta_app"] = Measured(mu.value * distance.beta, mu.error * distance.beta)
+    values["r_pc"] = Measured(r.value * distance.parsecs, r.error * distance.parsecs)
+    if motion.curved:
+        along, across = accelerations(motion.curved)
+        values["accel_along"], values["accel_across"] = Measured(*along), Measured(*across)
+    if fit is motion.curved:
+        track.flags.append("accelerating")
+    if mu.value <= SIGNIFICANT * mu.error or not r.value:
+        track.flags.append("insignificant")
+        return
+    astray = abs(np.degrees(np.angle(ahead / out)))
+    astray_error = math.degrees(fit.error(-1j * out / r.value, 1j * ahead / mu.value))
+    if astray > 90:
+        track.flags.append("inward")
+    elif astray > max(RADIAL_DEGREES, RADIAL_SIGMAS * astray_error):
+        track.flags.append("nonradial")
+    else:
+        age = r.value / mu.value
+        values["t0"] = Measured(motion.middle - age, fit.error(-out, age * ahead) / mu.value)
+
+
+def _turn(across: float, length: float) -> float:
+    return math.degrees(across / length) if across < math.pi * length else 180.0
