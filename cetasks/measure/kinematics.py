@@ -64,8 +64,8 @@ class Kinematics:
         return " ".join(filter(None, (self.source, self.band)))
 
 
-def position_angle(place: Array | complex) -> Array:
-    return np.degrees(np.arctan2(np.real(place), np.imag(place)))
+def position_angle(place: Array) -> Array:
+    return np.degrees(np.arctan2(place.real, place.imag))
 
 
 def measure_tracks(

@@ -1,4 +1,4 @@
-"""The figure of a kinematic study: distance from the core against time, and the tracks on the sky."""
+"""A kinematic study's figure: distance from the core against time, and the tracks on the sky."""
 
 from __future__ import annotations
 

@@ -6,25 +6,29 @@ them. All are ratios, so that no scale of length, time or flux is built in.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cetasks.core.model.gaussians import Array
 
 
+class _Prior(NamedTuple):
+    centre: Array
+    width: Any
+    is_logarithm: bool
+
+
 def _factor(value: Any, width: Any = 1.0) -> Any:
     """A positive number, with the deviation of its logarithm."""
-    return field(metadata={"centre": np.log(value), "width": width, "log": True})
+    return _Prior(np.log(np.atleast_1d(value)), width, True)
 
 
 def _term(value: Any, width: Any = 1.0) -> Any:
-    return field(metadata={"centre": np.array(value, float), "width": width, "log": False})
+    return _Prior(np.atleast_1d(value), width, False)
 
 
-@dataclass(frozen=True)
-class Habits:
+class Habits(NamedTuple):
     """Each is a column of alternatives. Triples are for angle, log flux and log size.
 
     A knot's age is counted in e-folds of its distance from the core.
@@ -71,15 +75,15 @@ class Habits:
     def of(cls, vectors: Array) -> Habits:
         """From one vector like `CENTRE`, or from rows of them."""
         columns, values = np.atleast_2d(vectors).T[..., None], {}
-        for item, place in zip(fields(cls), _PLACES, strict=True):
+        for name, place in _PLACES.items():
             value = columns[place] if len(place) > 1 else columns[place[0]]
-            values[item.name] = np.exp(value) if item.metadata["log"] else value
+            values[name] = np.exp(value) if _PRIORS[name].is_logarithm else value
         return cls(**values)
 
 
 def starting(speed: float) -> Array:
     vector = CENTRE.copy()
-    vector[_PLACES[[item.name for item in fields(Habits)].index("speed")]] = np.log(speed)
+    vector[_PLACES["speed"]] = np.log(speed)
     return vector
 
 
@@ -87,9 +91,8 @@ def log_prior(vectors: Array) -> Array:
     return -np.sum(((vectors - CENTRE) / WIDTH) ** 2, axis=-1) / 2
 
 
-_CENTRES = [np.atleast_1d(item.metadata["centre"]) for item in fields(Habits)]
-CENTRE = np.concatenate(_CENTRES)
-WIDTH = np.concatenate(
-    [np.ones(np.size(item.metadata["centre"])) * item.metadata["width"] for item in fields(Habits)]
-)
-_PLACES = np.split(np.arange(len(CENTRE)), np.cumsum([len(centre) for centre in _CENTRES])[:-1])
+_PRIORS: dict[str, _Prior] = Habits._field_defaults
+CENTRE = np.concatenate([prior.centre for prior in _PRIORS.values()])
+WIDTH = np.concatenate([prior.width * np.ones_like(prior.centre) for prior in _PRIORS.values()])
+_NAMES = np.repeat(list(_PRIORS), [len(prior.centre) for prior in _PRIORS.values()])
+_PLACES = {name: np.flatnonzero(name == _NAMES) for name in _PRIORS}

@@ -111,8 +111,9 @@ def measure_scatter(paths: Sequence[Path], core_errors: Array, gap: float) -> Sc
     start = Scatter(unit, size, log_flux, gap, core, Pattern(*np.exp(_CENTRE)))
     stack, design, real = _stacked(paths[:MOST_TRACKS])
     columns = np.concatenate([design, stack.place.real[..., None], stack.place.imag[..., None]], -1)
-    unused = np.eye(3) * ~design.any(axis=1)[:, None]
-    freedom = (real.sum(axis=1) - design.any(axis=1).sum(axis=1))[:, None]
+    fitted = np.abs(design).max(axis=1) > 0
+    unused = np.eye(3) * ~fitted[:, None]
+    freedom = (real.sum(axis=1) - fitted.sum(axis=1))[:, None]
     both, blank = real[..., None] & real[:, None], np.eye(real.shape[1])
 
     def cost(vector: Array) -> float:

@@ -55,7 +55,8 @@ def listed(given: Any) -> list[Any]:
 
 
 def read_catalogue(items: Sequence[Any]) -> Catalogue:
-    tables, places, warnings = [], [], []
+    places: list[str] = []
+    tables, warnings = [], []
     for index, item in enumerate(items, 1):
         name = repr(item) if isinstance(item, str) else f"table {index}"
         try:
@@ -155,9 +156,9 @@ class _Reader:
         if target == "Jy" and "flux_unit" in self._names and not any(stated):
             shared = cells.texts(given[self._names["flux_unit"]])
         units = np.array([a or b for a, b in zip(own, shared, strict=True)], str)
-        if any(own) and len(bare := np.flatnonzero((units == "") & (np.abs(values) > 0))):
-            if any(columns.factor(unit, target) != 1 for unit in set(own) - {""}):
-                raise CellError(int(bare[0]), "it has no unit, though other cells have one")
+        named, bare = set(own) - {""}, np.flatnonzero((units == "") & (np.abs(values) > 0))
+        if len(bare) and any(columns.factor(unit, target) != 1 for unit in named):
+            raise CellError(int(bare[0]), "it has no unit, though other cells have one")
         for unit in sorted(set(units.tolist()) - {""}):
             try:
                 values[units == unit] *= columns.factor(unit, target)

@@ -1,10 +1,11 @@
-"""A catalogue as campaigns: one for each source and band, in an order that its rows' has no part in."""
+"""A catalogue as campaigns: one for each source and band, whatever the order of its rows."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -139,7 +140,7 @@ class _Columns:
             places = some([self._catalogue.places[row] for row in repeats])
             warnings.append(f"Left out, as repeats of other rows: {places}.")
         keys = [self._epoch_key(row) for row in rows]
-        is_first = np.array([True, *(a != b for a, b in zip(keys, keys[1:], strict=False))])
+        is_first = np.array([True, *(a != b for a, b in pairwise(keys))])
         epoch, firsts = np.cumsum(is_first) - 1, rows[is_first]
         for count, most, what in (
             (len(firsts), MOST_EPOCHS, "epochs"),

@@ -127,7 +127,8 @@ def _from_text(lines: list[str]) -> Sheet:
     if columns.missing(names):
         return Sheet(Table(names=list(dict.fromkeys(filter(None, names)))))
     body = [line if _holds_values(line) else "" for line in lines[top + 1 :]]
-    rows, numbers, notes = [], [], []
+    rows: list[list[str]] = []
+    numbers, notes = [], []
     for index, cells in _rows(body, delimiter):
         number, filled = top + 2 + index, [cell for cell in cells if cell]
         if not filled or filled == [name for name in names if name]:
