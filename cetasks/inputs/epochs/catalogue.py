@@ -45,7 +45,7 @@ def listed(given: Any) -> list[Any]:
     items = list(given) if isinstance(given, list | tuple) else [given]
     items = [os.fspath(item) if isinstance(item, os.PathLike) else item for item in items]
     for item in items:
-        if not isinstance(item, str | Table) and not hasattr(item, "iloc"):
+        if not isinstance(item, str | Table) and not hasattr(item, "to_records"):
             raise AssertionError(
                 f"catalogue must be a file, a table or a list of them, not {type(item).__name__}"
             )

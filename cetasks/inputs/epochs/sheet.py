@@ -38,7 +38,7 @@ class Sheet:
 
 def read_sheet(given: Any) -> Sheet:
     """Raises OSError, or ValueError with the cause."""
-    if hasattr(given, "iloc"):
+    if hasattr(given, "to_records"):
         return Sheet(Table.from_pandas(given))
     if not isinstance(given, str):
         return Sheet(Table(given, copy=True))
