@@ -1,118 +1,194 @@
-"""Fits in which each component stays with the source that its guess points at."""
+"""Fits with imfit's meaning: a component for each guess, which stays with that guess's source."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from cetasks.core.image import emission
+from cetasks.core.image.constraints import FAINTEST_PEAK
+from cetasks.core.image.counterparts import (
+    REACH,
+    Counterpart,
+    counterparts_of,
+    covers,
+    height_at,
+    significant,
+)
+from cetasks.core.image.emission import extreme, source_at
 from cetasks.core.image.scaled import ScaledImage
+from cetasks.core.image.unguided import Emission
 from cetasks.core.model.gaussians import (
     CENTRE,
     FWHM_PER_SIGMA,
     PEAK,
     Array,
-    X,
-    Y,
     covariances,
     pack,
+    separations,
     sigmas_along_axes,
     squared_distance,
-    window_between,
 )
 from cetasks.core.model.limits import size_limits
 from cetasks.core.model.space import Model, Space
 from cetasks.core.search.hybrid import Search
 from cetasks.core.search.record import SearchRecord
 
-REACH = 2 * FWHM_PER_SIGMA  # how far a guess may be from its source, in sigmas
-SOURCE_SIGMAS = 4.0  # a peak near a guess that noise would rarely make
 RESCUE_PATIENCE = 2  # half a blind search's: the guesses already say where to look
 SHARED_HEIGHT = 0.7  # of the map, as the start for each of several guesses on one source
-BRIGHTER = 1.5  # times its own source: a peak that a component has clearly left it for
 SIZE_WEIGHT = 0.1  # in matching components to guesses, size only breaks ties in position
-
-
-@dataclass(frozen=True)
-class Counterpart:
-    """A guess, the source it points at if any, and whether no other guess points there too."""
-
-    guess: Array
-    source: Array | None
-    alone: bool = True
+REALLY_BETTER = 1 - 1e-7  # in RSS; short of that, the fit from the user's own start stands
+RIVAL_SIGN = 0.3  # of a dip's depth: a lower peak is no other way to read the same emission
+BLENDED_SIGMAS = 3.5  # of two summed shapes: further apart, neither moves the other's minimum
+CANCELLING = 0.1  # of the map there: a component this far below zero is cutting into others
+COLLAPSED = 0.5  # of the beam's variance: a narrower component has caught a ripple, not a source
 
 
 def fit_as_imfit(
     scaled: ScaledImage, source: Array | None, search: Callable[[], Search], record: SearchRecord
 ) -> Model:
-    """A component for each guess; or, with no guesses, one on the strongest `source`."""
+    """A component for each guess; or, with no guesses, one on the emission around `source`."""
     if source is None:
-        return GuidedFit.from_guesses(scaled).fit(scaled.start, search, record)
-    start = Model.empty().plus(scaled.space.params(source))
-    return GuidedFit(scaled, source[None], [source]).fit(start, None, record)
+        counterparts = counterparts_of(scaled, scaled.space.gaussians(scaled.start.params))
+        return GuidedFit(scaled, counterparts, scaled.start, record).from_guesses(search)
+    sources = [source]
+    if scaled.problem.free_offset and source[PEAK] < 0 and not scaled.bounded_sign:
+        # Where emission fills the selection, the sky beside it is further from the median.
+        sources.append(source_at(scaled.plane, extreme(scaled.searchable, 1)))
+    attempts = []
+    for peak in filter(lambda peak: abs(peak[PEAK]) >= RIVAL_SIGN * abs(source[PEAK]), sources):
+        scaled.use_sign(float(np.sign(peak[PEAK])))
+        start, said = Model.empty().plus(scaled.space.params(peak)), SearchRecord()
+        guided = GuidedFit(scaled, [Counterpart(peak, peak)], start, said)
+        attempts.append((guided.on_emission(Emission(scaled, peak)), said))
+    model, said = min(attempts, key=lambda attempt: attempt[0].rss)
+    scaled.use_sign(float(np.sign(model.params[0, PEAK])))
+    record.warnings += said.warnings
+    record.held = said.held
+    return model
 
 
 class GuidedFit:
-    def __init__(self, scaled: ScaledImage, guesses: Array, sources: list[Array | None]) -> None:
-        self._scaled = scaled
-        places = [None if source is None else tuple(source[CENTRE]) for source in sources]
-        self._counterparts = [
-            Counterpart(guess, source, place is None or places.count(place) == 1)
-            for guess, source, place in zip(guesses, sources, places, strict=True)
-        ]
+    def __init__(
+        self,
+        scaled: ScaledImage,
+        counterparts: list[Counterpart],
+        start: Model,
+        record: SearchRecord,
+    ) -> None:
+        self._scaled, self._counterparts = scaled, counterparts
+        self._start, self._record = start, record
+        self._guesses = np.array([counterpart.guess for counterpart in counterparts])
 
-    @classmethod
-    def from_guesses(cls, scaled: ScaledImage) -> GuidedFit:
-        guesses = scaled.space.gaussians(scaled.start.params)
-        return cls(scaled, guesses, [_source_of(scaled, guess) for guess in guesses])
-
-    def fit(self, start: Model, search: Callable[[], Search] | None, record: SearchRecord) -> Model:
-        """The best fit that keeps every component home. `search` may look beyond local fits."""
+    def on_emission(self, emission: Emission) -> Model:
         scaled = self._scaled
-        fits = [self._relabel(scaled.finish(start))]
+        fits = [scaled.finish(self._start)]
+        if emission.is_explained_by(fits[0]) and not self._strays(fits[0]):
+            return fits[0]
         if self._strays(fits[0]) or not scaled.is_noise_under(fits[0]):
-            reseeded = self._reseeded(start)
-            fits.append(self._relabel(scaled.finish(reseeded)))
-            if search is not None:
-                fits += self._rescue(search(), min(fits, key=lambda fit: fit.rss), reseeded)
-        home = [fit for fit in fits if not self._strays(fit)]
-        if not home:
-            strays = self._strays(fits[0])
-            held = scaled.finish(self._reseeded(start), self._confined(scaled.space, start, strays))
-            record.warnings.append(
-                f"Component {', '.join(map(str, strays))} would have left its source, and was held "
-                "near it. Add estimates for its neighbours, or choose a tighter box."
+            fits.append(scaled.finish(self._reseeded()))
+
+        def own() -> list[Model]:
+            return [fit for fit in fits if not self._strays(fit) or emission.holds(fit)]
+
+        fits += list(emission.wider_fits(min((fit.rss for fit in own()), default=np.inf)))
+        best = _best(own()) if own() else self._held(self._strays(fits[0]))
+        ours, other = (scaled.space.gaussians(f.params)[0] for f in (best, _best([best, *fits])))
+        if own() and (ours != other).any() and not emission.is_background(other):
+            dx, dy = other[CENTRE] - ours[CENTRE]
+            self._record.warnings.append(
+                "The selection holds separate sources. This is the one with the strongest peak, "
+                f"though a Gaussian at ({dx:+.0f}, {dy:+.0f}) pixels from it would leave less. "
+                "Choose with box or estimates, or set ncomp."
             )
-            record.held = strays
-            return held
-        # A rival must be really better: otherwise the fit from the user's own start stands.
-        best = min(home, key=lambda fit: fit.rss)
-        return home[0] if home[0].rss <= best.rss * (1 + 1e-7) else best
+        return best
 
-    def _rescue(self, search: Search, best: Model, reseeded: Model) -> list[Model]:
-        guessed = np.array([np.sign(counterpart.guess[PEAK]) for counterpart in self._counterparts])
+    def from_guesses(self, search: Callable[[], Search]) -> Model:
+        """The descent from the guesses, unless a search finds better for those that need one."""
+        scaled = self._scaled
+        local = self._descend(self._start)
+        kept = self._at_own_optimum(local)
+        strays = [row for row in self._strays(local) if row not in kept]
+        if not strays and (len(kept) == len(local) or scaled.is_noise_under(local)):
+            return local
+        reseeded = self._reseeded()
+        reseeded.params[kept] = local.params[kept]
+        fits = [local, self._descend(reseeded)]
+        best = min(fits, key=lambda fit: fit.rss)
+        start = reseeded if set(self._strays(best)) - set(kept) else best
+        fits += self._rescue(search(), start, reseeded, kept)
+        home = [fit for fit in fits if set(self._strays(fit)) <= set(kept)]
+        return _best(home) if home else self._held(strays)
+
+    def _descend(self, start: Model) -> Model:
+        """To the nearest minimum in which no component cancels its neighbours."""
+        scaled, signs = self._scaled, np.zeros(len(start))
+        fit = self._relabel(scaled.finish(start))
+        while (cancelling := self._cancelling(fit) & (signs == 0)).any():
+            signs[cancelling] = np.sign(self._guesses[cancelling, PEAK])
+            fit = scaled.finish(start, _signed(scaled.space, start, signs))
+        return self._relabel(fit)
+
+    def _cancelling(self, model: Model) -> Array:
+        """Which components are deep in the sign that both their guess and the map deny."""
+        scaled = self._scaled
+        fitted, signs = scaled.space.gaussians(model.params), np.sign(self._guesses[:, PEAK])
+        heights = signs * [height_at(scaled, gaussian) - model.offset for gaussian in fitted]
+        depths = -signs * fitted[:, PEAK]
+        # With only its peak free, a component has one answer, whatever its sign.
+        shaped = scaled.space.free(model.guess_ids).sum(axis=1) > 1
+        emission = np.minimum(heights, depths) > significant(scaled)
+        return shaped & emission & (depths > CANCELLING * heights)
+
+    def _at_own_optimum(self, local: Model) -> list[int]:
+        """The rows that no search may move: forced fits, and sound fits of unblended sources."""
+        scaled = self._scaled
+        fitted = scaled.space.gaussians(local.params)
+        apart = np.minimum(separations(fitted), separations(self._guesses))
+        blended = (apart < BLENDED_SIGMAS).sum(axis=1) > 1
+        narrowest = np.linalg.eigvals(np.linalg.solve(scaled.resolution, covariances(fitted)))
+        rows = []
+        for row, (counterpart, gaussian) in enumerate(zip(self._counterparts, fitted, strict=True)):
+            guess = counterpart.guess
+            if max(abs(height_at(scaled, g)) for g in (guess, gaussian)) < significant(scaled):
+                stays = counterpart.distance(scaled, gaussian)[0] < FWHM_PER_SIGMA
+                stays = stays and (counterpart.source is None or not blended[row])
+            else:
+                sound = narrowest[row].real.min() > COLLAPSED and gaussian[PEAK] * guess[PEAK] >= 0
+                stays = sound and not blended[row] and covers(gaussian, guess[CENTRE])
+            rows += [row] * bool(stays)
+        return rows
+
+    def _rescue(
+        self, search: Search, start: Model, reseeded: Model, kept: list[int]
+    ) -> list[Model]:
+        guessed = np.sign(self._guesses[:, PEAK])
         signs = np.where(guessed, guessed, np.sign(reseeded.params[:, PEAK]))
-        search.confine(self._confined(search.space, reseeded, [], signs))
-        pool = search.exchange(reseeded if self._strays(best) else best, RESCUE_PATIENCE)
-        pool = [model.take(np.argsort(model.guess_ids)) for model in pool[:2]]
-        return [self._relabel(self._scaled.finish(model)) for model in pool]
+        space = _signed(self._confined(search.space, []), reseeded, signs)
+        space.lower[kept] = space.upper[kept] = reseeded.params[kept]
+        search.confine(space)
+        pool = search.exchange(start, RESCUE_PATIENCE)
+        return [self._descend(model.take(np.argsort(model.guess_ids))) for model in pool[:2]]
 
-    def _reseeded(self, start: Model) -> Model:
+    def _held(self, strays: list[int]) -> Model:
+        self._record.warnings.append(
+            f"Component {', '.join(map(str, strays))} would have left its source, and was held "
+            "near it. Add estimates for its neighbours, or choose a tighter box."
+        )
+        self._record.held = strays
+        return self._scaled.finish(self._reseeded(), self._confined(self._scaled.space, strays))
+
+    def _reseeded(self) -> Model:
         """Each component compact, on its source, and as high as the map is there."""
         scaled, rows = self._scaled, []
         for counterpart in self._counterparts:
-            on_source = counterpart.source is not None and counterpart.alone
-            centre = counterpart.source[CENTRE] if on_source else counterpart.guess[CENTRE]  # type: ignore[index]
-            height = np.nan_to_num(scaled.plane[_pixel(centre, scaled.plane)])
-            rows.append(
-                pack(
-                    height * (1 if counterpart.alone else SHARED_HEIGHT), centre, scaled.resolution
-                )
-            )
-        return replace(start, params=scaled.space.params(np.array(rows), start.guess_ids))
+            home = counterpart.homes[-1 if counterpart.alone else 0]
+            height = height_at(scaled, home) * (1 if counterpart.alone else SHARED_HEIGHT)
+            rows.append(pack(height, home[CENTRE], scaled.resolution))
+        params = scaled.space.params(np.array(rows), self._start.guess_ids)
+        return replace(self._start, params=params)
 
     def _strays(self, model: Model) -> list[int]:
         fitted = self._scaled.space.gaussians(model.params)
@@ -120,41 +196,14 @@ class GuidedFit:
         return [
             row
             for row, counterpart in enumerate(self._counterparts)
-            if movable[row].any() and self._has_strayed(counterpart, fitted[row, CENTRE])
+            if movable[row].any() and counterpart.is_left_by(self._scaled, fitted[row])
         ]
-
-    def _has_strayed(self, counterpart: Counterpart, centre: Array) -> bool:
-        scaled = self._scaled
-        homes = (
-            [counterpart.guess]
-            if counterpart.source is None
-            else [counterpart.guess, counterpart.source]
-        )
-        if all(self._distance(centre, home) > REACH for home in homes):
-            return True
-        if not counterpart.alone:
-            return False
-        own = homes[-1]
-        summit = _climb(scaled, centre, np.sign(scaled.plane[_pixel(centre, scaled.plane)]))
-        height = (
-            abs(own[PEAK]) if counterpart.source is not None else SOURCE_SIGMAS * scaled.noise.sigma
-        )
-        closer = np.hypot(*(centre - summit)) < np.hypot(*(centre - own[CENTRE]))
-        return bool(closer and abs(scaled.plane[summit]) > BRIGHTER * height)
-
-    def _distance(self, centre: Array, home: Array) -> float:
-        dx, dy = centre - home[CENTRE]
-        shapes = np.array([covariances(home), self._scaled.resolution])
-        return float(np.sqrt(squared_distance(dx, dy, shapes).min()))
 
     def _relabel(self, model: Model) -> Model:
         """Undo swaps among components that are interchangeable."""
         if len(model) == 1:
             return model
-        space, guesses = (
-            self._scaled.space,
-            np.array([counterpart.guess for counterpart in self._counterparts]),
-        )
+        space, guesses = self._scaled.space, self._guesses
         dx, dy = (guesses[:, None, CENTRE] - model.params[None, :, CENTRE]).transpose(2, 0, 1)
         costs = squared_distance(dx, dy, self._scaled.resolution)
         # Concentric guesses differ only in size.
@@ -166,18 +215,14 @@ class GuidedFit:
         costs[~(limits[:, None] == limits).all(axis=2)] = np.inf
         return replace(model, params=model.params[linear_sum_assignment(costs)[1]])
 
-    def _confined(
-        self, space: Space, model: Model, tight: list[int], signs: Array | None = None
-    ) -> Space:
+    def _confined(self, space: Space, tight: list[int]) -> Space:
         """Limits around each guess and its source; a beam wide for the rows in `tight`."""
         lower, upper = np.full_like(space.lower, -np.inf), np.full_like(space.upper, np.inf)
         beam = np.sqrt(self._scaled.resolution.diagonal())
         for row, (guess_id, counterpart) in enumerate(
-            zip(model.guess_ids, self._counterparts, strict=True)
+            zip(self._start.guess_ids, self._counterparts, strict=True)
         ):
-            homes = np.array(
-                [counterpart.guess] + ([] if counterpart.source is None else [counterpart.source])
-            )
+            homes = counterpart.homes
             reach = REACH / 2 * np.maximum(sigmas_along_axes(homes), beam)
             if row in tight:
                 homes, reach = homes[-1:] if counterpart.alone else homes[:1], beam
@@ -191,46 +236,17 @@ class GuidedFit:
                 lower[guess_id, CENTRE], upper[guess_id, CENTRE] = np.clip(
                     [lower[guess_id, CENTRE], upper[guess_id, CENTRE]], 0, last
                 )
-            if signs is not None and signs[row]:
-                (lower if signs[row] > 0 else upper)[guess_id, PEAK] = 1e-9 * signs[row]
         return space.narrowed(lower, upper)
 
 
-def _source_of(scaled: ScaledImage, guess: Array) -> Array | None:
-    """The significant peak that the guess stands on or, failing that, is nearest to."""
-    plane, limit = scaled.plane, SOURCE_SIGMAS * scaled.noise.sigma
-    limit = min(limit, 0.5) if scaled.problem.surroundings is None else limit
-    width = max(
-        np.linalg.eigvalsh(covariances(guess))[0] / np.linalg.eigvalsh(scaled.resolution)[0], 1
-    )
-    shape = scaled.resolution * min(width, 1.5)
-    reach = REACH * np.sqrt(shape.diagonal())
-    window = window_between(guess[CENTRE] - reach, guess[CENTRE] + reach, plane.shape)
-    x, y = np.nonzero(np.abs(plane[window]) > limit)
-    if not len(x):
-        return None
-    x, y = x + window[0].start, y + window[1].start
-    nearest = squared_distance(x - guess[X], y - guess[Y], shape).argmin()
-    pixel = np.array([x[nearest], y[nearest]])
-    source = emission.source_at(plane, _climb(scaled, pixel, np.sign(plane[tuple(pixel)])))
-    shapes = np.array([shape, covariances(source)])
-    dx, dy = guess[CENTRE] - source[CENTRE]
-    return source if squared_distance(dx, dy, shapes).min() < REACH**2 else None
+def _signed(space: Space, model: Model, signs: Array) -> Space:
+    """The space in which each row's peak has its sign, where that is not zero."""
+    lower, upper = np.full_like(space.lower, -np.inf), np.full_like(space.upper, np.inf)
+    lower[model.guess_ids[signs > 0], PEAK] = FAINTEST_PEAK
+    upper[model.guess_ids[signs < 0], PEAK] = -FAINTEST_PEAK
+    return space.narrowed(lower, upper)
 
 
-def _climb(scaled: ScaledImage, start: Array, sign: float) -> tuple[int, int]:
-    """Uphill in strides of a beam sigma, which step over ripples but not over to another source."""
-    reach = np.maximum(1 / np.sqrt(np.linalg.inv(scaled.resolution).diagonal()), 1)
-    pixel = _pixel(start, scaled.plane)
-    while True:
-        window = window_between(pixel - reach, pixel + reach, scaled.plane.shape)
-        heights = np.nan_to_num(scaled.plane[window] * sign, nan=-np.inf)
-        x, y = np.unravel_index(heights.argmax(), heights.shape)
-        if heights[x, y] <= heights[pixel[0] - window[0].start, pixel[1] - window[1].start]:
-            return pixel
-        pixel = int(x) + window[0].start, int(y) + window[1].start
-
-
-def _pixel(point: Array, plane: Array) -> tuple[int, int]:
-    x, y = np.clip(np.round(point), 0, np.array(plane.shape) - 1)
-    return int(x), int(y)
+def _best(fits: list[Model]) -> Model:
+    best = min(fits, key=lambda fit: fit.rss)
+    return best if best.rss < REALLY_BETTER * fits[0].rss else fits[0]
