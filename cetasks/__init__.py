@@ -9,8 +9,8 @@ from typing import Any
 
 from cetasks.inputs.spec import task_names as _task_names
 
-__version__ = "0.1.0"
-__all__ = [*_task_names(), "compare", "fit_many"]
+__version__ = "0.2.0"
+__all__ = [*_task_names(), "compare", "fit_many", "use_as_imfit"]
 
 
 def __getattr__(name: str) -> Any:
@@ -23,6 +23,8 @@ def __getattr__(name: str) -> Any:
         from cetasks.tasks.compare import compare as found
     elif name == "fit_many":
         from cetasks.batch.many import fit_many as found
+    elif name == "use_as_imfit":
+        from cetasks.interface.dropin import use_as_imfit as found
     else:
         raise AttributeError(f"module 'cetasks' has no attribute {name!r}")
     globals()[name] = found

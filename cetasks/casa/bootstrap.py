@@ -23,6 +23,13 @@ def tools() -> ModuleType:
     return casatools
 
 
+def standard_tasks() -> ModuleType:
+    tools()
+    with _no_arguments():
+        import casatasks
+    return casatasks
+
+
 def configure() -> Any:
     """casaconfig's settings, made to work. They can be changed until casatools is imported."""
     with _no_arguments():
@@ -40,7 +47,7 @@ def configure() -> Any:
             "CASA's measures data were not found. Install them with `pip install casadata`, or "
             "set measurespath in ~/.casa/config.py to a folder that has them."
         ) from None
-    config.measurespath, config.datapath = casadata.datapath, [casadata.datapath]
+    config.measurespath, config.datapath = casadata.datapath, [*config.datapath, casadata.datapath]
     config.measures_auto_update = config.data_auto_update = False
     return config
 

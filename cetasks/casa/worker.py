@@ -8,16 +8,23 @@ from __future__ import annotations
 
 import os
 import pickle
-import select
+import selectors
 import signal
 import subprocess
 import sys
+import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from cetasks.casa.bootstrap import data_paths, keep_no_log
+
+GRACE = 2.0  # seconds in which a worker that is told to stop may remove its temporary files
+PARENT_CHECK = 0.25  # seconds between a worker's looks at whether its parent lives
+
+_STARTING = threading.Lock()  # a start briefly needs more descriptors than a worker keeps
 
 
 class WorkerLost(Exception):
@@ -38,12 +45,12 @@ class Worker:
         """The function's result; its exception is raised here."""
         if self._process is not None and self._process.poll() is not None:
             self.stop()
-        process = self._process or self._start()
+        process = self.start()
         assert process.stdin and process.stdout
         try:
             pickle.dump((data_paths(), os.getcwd(), function, args), process.stdin)
             process.stdin.flush()
-            if not select.select([process.stdout], [], [], timeout)[0]:
+            if not _is_ready(process.stdout, timeout):
                 process.kill()
                 self.stop()
                 raise WorkerLost(f"it did not finish within {timeout:g} s")
@@ -61,29 +68,50 @@ class Worker:
             return
         process.terminate()
         with suppress(subprocess.TimeoutExpired):
-            process.wait(2)  # for it to remove its temporary files
+            process.wait(GRACE)
         with suppress(OSError):
             os.killpg(process.pid, signal.SIGKILL)  # with any children of its own
         with suppress(OSError), process:
             pass
 
-    def _start(self) -> subprocess.Popen[bytes]:
+    def start(self) -> subprocess.Popen[bytes]:
+        """Raises OSError if the system allows no more processes or open files."""
+        if self._process is not None:
+            return self._process
         root = str(Path(__file__).resolve().parents[2])
         paths = [os.path.abspath(path) for path in sys.path] + [root]
-        code = f"import sys; sys.path[:] = {paths!r}; from {__name__} import serve; serve()"
+        code = f"import sys; sys.path[:] = {paths!r}; from {__name__} import serve; "
+        code += f"serve({os.getpid()})"
         pipe, nothing = subprocess.PIPE, subprocess.DEVNULL
-        self._process = subprocess.Popen(
-            [sys.executable, "-c", code],
-            stdin=pipe,
-            stdout=pipe,
-            stderr=nothing,
-            start_new_session=True,
-        )
+        with _STARTING:
+            self._process = subprocess.Popen(
+                [sys.executable, "-c", code],
+                stdin=pipe,
+                stdout=pipe,
+                stderr=nothing,
+                start_new_session=True,
+            )
         return self._process
 
 
-def serve() -> None:
+def _is_ready(pipe: IO[bytes], timeout: float | None) -> bool:
+    with selectors.PollSelector() as selector:  # select() stops at descriptor 1023
+        selector.register(pipe, selectors.EVENT_READ)
+        return bool(selector.select(timeout))
+
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot stop its workers, so each looks after that itself."""
+    while os.getppid() == parent:
+        time.sleep(PARENT_CHECK)
+    os.killpg(0, signal.SIGTERM)
+    time.sleep(GRACE)
+    os.killpg(0, signal.SIGKILL)
+
+
+def serve(parent: int) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    threading.Thread(target=_end_with, args=[parent], daemon=True).start()
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # CASA prints
     while sys.stdin.buffer.peek(1):  # type: ignore[union-attr]

@@ -8,7 +8,8 @@ from typing import Any
 from cetasks import tasks
 from cetasks.casa.bootstrap import tools
 from cetasks.inputs import spec
-from cetasks.interface.shell import ShellTask, shell_globals
+from cetasks.interface.prompt import namespaces
+from cetasks.interface.shell import ShellTask
 
 
 def make_task(name: str) -> Callable[..., Any]:
@@ -22,5 +23,4 @@ def make_task(name: str) -> Callable[..., Any]:
     function.__doc__ = definition.help_text()
     function.__signature__ = definition.signature  # type: ignore[attr-defined]
     tools()
-    namespace = shell_globals()
-    return function if namespace is None else ShellTask(definition, function, namespace)
+    return ShellTask(definition, function) if namespaces() else function

@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 import runpy
 import shutil
-import sys
 import textwrap
 from collections.abc import Callable
 from typing import Any
@@ -14,26 +13,24 @@ import numpy as np
 
 from cetasks.inputs.converters import is_image_in_memory
 from cetasks.inputs.spec import Parameter, Spec
+from cetasks.interface.prompt import answer_to, namespaces
 
 _BOLD, _GREEN, _BLUE, _RED, _PLAIN = (f"\x1b[{code}m" for code in (1, 92, 94, 91, 0))
 
 
-def shell_globals() -> dict[str, Any] | None:
-    """The CASA shell's own variables, if this code runs in one."""
-    manipulation = sys.modules.get("casashell.private.stack_manip")
-    return manipulation.find_frame() if manipulation else None
-
-
 class ShellTask:
-    def __init__(self, spec: Spec, function: Callable[..., Any], namespace: dict[str, Any]) -> None:
-        self._spec, self._function, self._namespace = spec, function, namespace
+    def __init__(self, spec: Spec, function: Callable[..., Any]) -> None:
+        self._spec, self._function, self._names = spec, function, [spec.name]
         self._last_file = f"{spec.name}.last"
         self.__name__, self.__signature__ = spec.name, spec.signature
         # help() shows the text of an object's class.
         self.__class__ = type(spec.name, (ShellTask,), {"__doc__": spec.help_text()})
-        # inp('cefit') and its like look the name up in the module that defines them.
-        if commands := sys.modules.get("casashell.private.init_subparam"):
-            setattr(commands, spec.name, self)
+        answer_to(spec.name, self)
+
+    def take_over(self, name: str) -> None:
+        """Stand in for CASA's task of this name, and read what that has saved."""
+        self._names.append(name)
+        answer_to(name, self)
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         """With arguments the shell's variables are ignored; without, they are the arguments."""
@@ -62,34 +59,38 @@ class ShellTask:
                         _show(child, values[child.name], _GREEN, "   ")
 
     def set_global_defaults(self) -> None:
-        for name in self._spec.parameters:
-            self._namespace.pop(name, None)
+        for namespace in namespaces():
+            for name in self._spec.parameters:
+                namespace.pop(name, None)
 
     def tget(self, savefile: str | None = None) -> None:
-        path = savefile or (
-            self._last_file if os.path.isfile(self._last_file) else f"{self.__name__}.saved"
-        )
+        path = savefile or self._newest("last") or self._newest("saved") or self._last_file
         if not os.path.isfile(path):
             print(f"There is no file {path}, so the defaults are set.")
             self.set_global_defaults()
             return
-        saved = runpy.run_path(path, {"inf": np.inf, "nan": np.nan})
-        self._namespace.update(
-            {name: saved[name] for name in self._spec.parameters if name in saved}
-        )
+        saved = runpy.run_path(path, {"inf": np.inf, "nan": np.nan, "array": np.array, "np": np})
+        if not savefile:  # imfit's file lacks our own parameters, and its call had none of them
+            self.set_global_defaults()
+        for namespace in namespaces():
+            namespace.update({name: saved[name] for name in self._spec.parameters if name in saved})
+
+    def _newest(self, ending: str) -> str | None:
+        paths = filter(os.path.isfile, (f"{name}.{ending}" for name in self._names))
+        return max(paths, key=os.path.getmtime, default=None)
 
     def tput(self, outfile: str | None = None) -> None:
         self._save(self._values(), outfile or self._last_file, quietly=False)
 
     def _values(self) -> dict[str, Any]:
         """A folded sub-parameter keeps its default, whatever another task left in its variable."""
-        values = self._spec.defaults()
+        values, variables = self._spec.defaults(), namespaces()[0]
         for name, parameter in sorted(
             self._spec.parameters.items(), key=lambda p: bool(p[1].condition)
         ):
             unfolded = parameter.condition is None or parameter.condition.holds(values)
-            if unfolded and self._namespace.get(name) is not None:
-                values[name] = self._namespace[name]
+            if unfolded and variables.get(name) is not None:
+                values[name] = variables[name]
         return values
 
     def _save(self, values: dict[str, Any], path: str, *, quietly: bool) -> None:

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import os
+import re
 import shutil
 import stat
+import sys
 import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from cetasks.casa.session import open_tables
 from cetasks.casa.tables import table_type
+
+MOST_LINKS = 8  # followed from one name, which ends a loop of them
 
 
 @dataclass(frozen=True)
@@ -35,8 +39,22 @@ class Output:
         return Path(self.name).suffix.lower()
 
     @property
+    def descriptor(self) -> int | None:
+        """The open file that /dev/stdout or its like stands for, wherever that is redirected."""
+        name = os.path.abspath(os.path.expanduser(self.name))
+        for _ in range(MOST_LINKS):
+            if match := re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name):
+                return int(match[1])
+            if not os.path.islink(name):
+                break
+            name = os.path.abspath(os.path.join(os.path.dirname(name), os.readlink(name)))
+        return None
+
+    @property
     def is_stream(self) -> bool:
-        """A device or a pipe, such as /dev/null: it is written to, never replaced."""
+        """A device, a pipe or an open file: it is written to, never replaced."""
+        if self.descriptor is not None:
+            return True
         with suppress(OSError):
             mode = os.stat(os.path.expanduser(self.name)).st_mode
             return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
@@ -148,7 +166,7 @@ class Staging:
         if output.is_stream or (output.append and path.exists()):
             if not output.is_stream:
                 undo.callback(os.truncate, path, path.stat().st_size)
-            with open(os.path.expanduser(output.name), "ab") as file:
+            with _opened_to_add(output) as file:
                 file.write(new.read_bytes())
             return
         old = new.with_name("old")
@@ -160,6 +178,18 @@ class Staging:
         if path.exists() and not old.exists():
             os.rename(path, old)
         os.replace(new, path)
+
+
+def _opened_to_add(output: Output) -> BinaryIO:
+    """An open file is not opened again: that would write from a position of its own."""
+    number = output.descriptor
+    if number is None:
+        return open(os.path.expanduser(output.name), "ab")
+    with suppress(KeyError, AttributeError, ValueError):  # no standard stream, or one in memory
+        stream = {1: sys.stdout, 2: sys.stderr}[number]
+        stream.flush()
+        number = stream.fileno()
+    return open(number, "wb", closefd=False)
 
 
 def _restore(path: Path, new: Path, old: Path) -> None:

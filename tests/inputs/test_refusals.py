@@ -10,7 +10,7 @@ import pytest
 from astropy.io import fits
 
 from cetasks import cefit
-from cetasks.batch.many import fit_one
+from cetasks.batch.executors import fit_one
 from cetasks.casa.bootstrap import tools
 from cetasks.casa.worker import WorkerLost
 from cetasks.inputs import limits, spec
@@ -183,7 +183,7 @@ def outcome(worker, **arguments):
     """A child process takes the call, so that an abort would be seen."""
     try:
         rows = worker.call(
-            fit_one, "cefit", spec.task("cefit").bind(**arguments), os.getcwd(), 0, timeout=60
+            fit_one, "cefit", spec.task("cefit").bind(**arguments), os.getcwd(), timeout=60
         )["rows"]
     except RuntimeError as error:
         assert type(error) is RuntimeError and str(error).startswith(("imagename", "estimates")), (

@@ -1,0 +1,139 @@
+"""Where the maps are fitted. Each fit has a process to itself, so that a crash costs only that."""
+
+from __future__ import annotations
+
+import os
+import queue
+import threading
+from collections.abc import Generator
+from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, as_completed
+from contextlib import ExitStack
+from typing import Any
+
+from cetasks import tasks
+from cetasks.casa.worker import Worker
+from cetasks.core.classic.population import usable_cores
+from cetasks.inputs import spec
+from cetasks.tasks import Values
+
+Outcome = dict[str, Any]
+Outcomes = Generator[tuple[str, Outcome | BaseException], None, None]
+
+SPARE_FILES = 6  # descriptors kept free for the journal, imports and the outputs' digests
+IDLE_SECONDS = 5.0  # after which an executor's child ends: nobody tells it that the batch has
+
+_IDLE: list[tuple[Worker, threading.Timer]] = []
+_IDLE_LOCK = threading.Lock()
+
+
+def fit_one(task: str, values: Values, folder: str) -> Outcome:
+    """Runs in a worker, where relative names must mean what they meant to the caller."""
+    os.chdir(folder)
+    result, loaded = tasks.perform(task, spec.task(task).bind(**values)), tasks.load(task)
+    assert loaded.batching
+    summary = loaded.summary(result)
+    return {
+        "rows": loaded.batching.rows(result),
+        "failure": summary.failure,
+        "warnings": list(summary.warnings),
+    }
+
+
+def locally(task: str, jobs: dict[str, Values], workers: int | None) -> Outcomes:
+    if not jobs:
+        return
+    idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+    count, folder = min(workers or usable_cores(), len(jobs)), os.getcwd()
+
+    def fit(values: Values) -> Outcome:
+        worker = idle.get()
+        try:
+            return worker.call(fit_one, task, values, folder)
+        finally:
+            idle.put(worker)
+
+    with ExitStack() as stack:
+        running = stack.enter_context(ExitStack())  # the threads end only once their workers have
+        started = _start_workers(count, stack)
+        for worker in started:
+            idle.put(worker)
+        threads = running.enter_context(ThreadPoolExecutor(len(started)))
+        stack.callback(threads.shutdown, wait=False, cancel_futures=True)
+        futures = {threads.submit(fit, values): name for name, values in jobs.items()}
+        for future in as_completed(futures):
+            yield futures[future], future.exception() or future.result()
+
+
+def _start_workers(count: int, stack: ExitStack) -> list[Worker]:
+    """So many, or as many as the limits on open files and processes allow."""
+    started: list[Worker] = []
+    try:
+        with ExitStack() as spare:
+            for _ in range(SPARE_FILES):
+                spare.callback(os.close, os.open(os.devnull, os.O_RDONLY))
+            for _ in range(count):
+                worker = stack.enter_context(Worker())
+                worker.start()
+                started.append(worker)
+    except OSError as error:
+        if not started:
+            raise RuntimeError(f"workers: not one can be started: {error.strerror}") from None
+    return started
+
+
+def on_executor(task: str, jobs: dict[str, Values], executor: Any) -> Outcomes:
+    """An executor that loses a worker drops innocent maps with it; those are fitted locally."""
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    futures, dropped = {}, dict(jobs)
+    try:
+        for name, values in jobs.items():
+            try:
+                futures[executor.submit(_fit_in_child, task, values, os.getcwd())] = name
+            except BrokenExecutor:
+                break
+        for future in as_completed(futures):
+            if not _was_dropped(future):
+                del dropped[futures[future]]
+                yield futures[future], future.exception() or future.result()
+    finally:
+        for future in futures:
+            future.cancel()
+    yield from locally(task, dropped, None)
+
+
+def _was_dropped(future: Future[Outcome]) -> bool:
+    if future.cancelled():
+        return True
+    error = future.exception()
+    return isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"  # Dask's
+
+
+def _fit_in_child(task: str, values: Values, folder: str) -> Outcome:
+    """An executor's process may hold other work, and threads, for which casatools is not safe."""
+    with _IDLE_LOCK:
+        worker, timer = _IDLE.pop() if _IDLE else (Worker(), None)
+    if timer:
+        timer.cancel()
+    try:
+        return worker.call(fit_one, task, values, folder)
+    finally:
+        _keep_for_a_while(worker)
+
+
+def _keep_for_a_while(worker: Worker) -> None:
+    def retire() -> None:
+        with _IDLE_LOCK:
+            if (worker, timer) not in _IDLE:
+                return
+            _IDLE.remove((worker, timer))
+        worker.stop()
+
+    timer = threading.Timer(IDLE_SECONDS, retire)
+    timer.daemon = True
+    with _IDLE_LOCK:
+        _IDLE.append((worker, timer))
+    timer.start()
+
+
+os.register_at_fork(after_in_child=_IDLE.clear)  # a forked pool must not share its parent's pipes
