@@ -41,7 +41,12 @@ class Case:
     def arguments(self) -> dict[str, Any]:
         Path("estimates.txt").write_text(self.estimate)
         estimates = "estimates.txt" if self.estimate else ""
-        return dict(imagename=self.image, box=self.box, dooff=self.dooff, estimates=estimates)
+        return {
+            "imagename": self.image,
+            "box": self.box,
+            "dooff": self.dooff,
+            "estimates": estimates,
+        }
 
     def is_on_emission(self, result: Any) -> bool:
         """Converged, with its centre in the box and a peak that stands out of the noise."""
@@ -118,7 +123,7 @@ def meaning(bench: Bench) -> str:
         if not case.is_on_emission(theirs):
             continue
         ours = cefit(**case.arguments())
-        ratio = np.divide(*(rss_of(result, case.image, case.box) for result in (ours, theirs)))
+        ratio = rss_of(ours, case.image, case.box) / rss_of(theirs, case.image, case.box)
         ratios[case.kind].append(np.nan_to_num(ratio, nan=np.inf))
         if not ratio <= WORSE:
             said = [*ours["ce"]["warnings"], ours["ce"]["planes"][0]["failure"]]

@@ -95,14 +95,8 @@ class GuidedFit:
 
         fits += list(emission.wider_fits(min((fit.rss for fit in own()), default=np.inf)))
         best = _best(own()) if own() else self._held(self._strays(fits[0]))
-        ours, other = (scaled.space.gaussians(f.params)[0] for f in (best, _best([best, *fits])))
-        if own() and (ours != other).any() and not emission.is_background(other):
-            dx, dy = other[CENTRE] - ours[CENTRE]
-            self._record.warnings.append(
-                "The selection holds separate sources. This is the one with the strongest peak, "
-                f"though a Gaussian at ({dx:+.0f}, {dy:+.0f}) pixels from it would leave less. "
-                "Choose with box or estimates, or set ncomp."
-            )
+        if own() and (rival := _best([best, *fits])) is not best:
+            self._record.warnings += emission.warnings_about(rival, best)
         return best
 
     def from_guesses(self, search: Callable[[], Search]) -> Model:

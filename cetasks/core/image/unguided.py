@@ -56,6 +56,18 @@ class Emission:
         on_island = self._island[nearest_pixel(gaussian[CENTRE] / self._step, self._island)]
         return bool(on_island) or covers(gaussian, self._source[CENTRE])
 
+    def warnings_about(self, rival: Model, chosen: Model) -> list[str]:
+        """For a Gaussian on other emission that leaves less than the one chosen."""
+        other, ours = (self._scaled.space.gaussians(fit.params)[0] for fit in (rival, chosen))
+        if self.is_background(other):
+            return []
+        dx, dy = other[CENTRE] - ours[CENTRE]
+        return [
+            "The selection holds separate sources. This is the one with the strongest peak, "
+            f"though a Gaussian at ({dx:+.0f}, {dy:+.0f}) pixels from it would leave less. "
+            "Choose with box or estimates, or set ncomp."
+        ]
+
     def is_background(self, gaussian: Array) -> bool:
         """Faint, and mostly made of what lies off the island: a survey's many sources, say."""
         if abs(gaussian[PEAK]) >= CONTOURS[0] * abs(self._source[PEAK]):
@@ -119,7 +131,7 @@ class Emission:
 def _is_among(gaussian: Array, others: list[Array]) -> bool:
     shape = covariances(gaussian)
     return any(
-        squared_distance(*(other[CENTRE] - gaussian[CENTRE]), shape) < SAME_START**2
+        squared_distance(other[X] - gaussian[X], other[Y] - gaussian[Y], shape) < SAME_START**2
         and np.abs(np.log(np.linalg.eigvals(np.linalg.solve(shape, covariances(other))))).max()
         < SAME_START
         for other in others
