@@ -105,6 +105,7 @@ def read_parameters(path: str | Path) -> dict[str, Parameter]:
             default = _literal(value.get("type", types[0]), value.get("type") and value.text)
         else:
             types, default = (kind,), _literal(kind, value.text)
+        takes_anything = types == ("variant",) and element.find("{*}any[@limittype]") is None
         parameters[name] = Parameter(
             name,
             types,
@@ -115,7 +116,7 @@ def read_parameters(path: str | Path) -> dict[str, Parameter]:
             element.get("mustexist") == "true",
             conditions.get(name),
             is_image=element.get("kind") == "image",
-            is_optional=kind == "any" and default == "",
+            is_optional=takes_anything and default == "",
         )
     return parameters
 

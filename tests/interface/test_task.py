@@ -70,6 +70,7 @@ def test_public_api():
         "errormode",
         "plotfile",
         "exportfiles",
+        "noisemap",
     ]
 
 
