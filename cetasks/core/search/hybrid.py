@@ -44,13 +44,13 @@ class Search:
         while len(model) < count:
             model = self._add(model)
             if model.rss < tuning.STALE_WHILE_GROWING * self._centred_rss:
-                model = self._recentre(model)
+                model = self.recentre(model)
             self._history.append((len(model), model.rss))
         return model
 
     def exchange(self, model: Model, patience: float) -> list[Model]:
         """The best distinct minima, best first. `patience` is in fruitless moves a component."""
-        pool = [self._settle(self._recentre(model))]
+        pool = [self._settle(self.recentre(model))]
         idle, (allowed, per_rival) = 0, self._moves_deserved(pool[0], patience)
         # Close rivals mean a landscape of many minima, where a better one may still hide.
         while idle < allowed * (1 + per_rival * _rivals(pool)):
@@ -71,7 +71,7 @@ class Search:
             pool, idle = _admit(pool, child), idle + 1
             if pool[0].rss < (1 - tuning.SAME_MINIMUM) * best:
                 if pool[0].rss < tuning.STALE * self._centred_rss:
-                    pool = [self._settle(self._recentre(pool[0]))]
+                    pool = [self._settle(self.recentre(pool[0]))]
                 idle, (allowed, per_rival) = 0, self._moves_deserved(pool[0], patience)
             self._history.append((len(model), pool[0].rss))
         return pool
@@ -227,7 +227,7 @@ class Search:
     def _settle(self, model: Model) -> Model:
         return polish(self.data, self.space, model, tuning.SETTLE)
 
-    def _recentre(self, model: Model) -> Model:
+    def recentre(self, model: Model) -> Model:
         """Rebuild the stand-in for the data around `model`, near which it is most faithful."""
         for _ in range(tuning.RECENTRINGS):
             self.data = self._dataset.measurements(self.space.gaussians(model.params), model.offset)

@@ -84,8 +84,9 @@ def split(space: Space, model: Model, row: int, rng: np.random.Generator) -> Mod
 
 def shake(space: Space, model: Model, rss: float, rng: np.random.Generator) -> Model:
     """Every component nudged by as much as would add a few times `rss`: faint ones far."""
-    roots = np.linalg.cholesky(covariances(space.gaussians(model.params)))
-    power = model.params[:, PEAK] ** 2 * np.linalg.det(roots)
+    gaussians = space.gaussians(model.params)
+    roots = np.linalg.cholesky(covariances(gaussians))
+    power = gaussians[:, PEAK] ** 2 * np.linalg.det(roots)
     reach = np.minimum(WIDEST_SHAKE, np.sqrt(4 * rss / (power + 1e-300)))[:, None]
     params = model.params.copy()
     params[:, CENTRE] += reach * (roots @ rng.standard_normal((len(model), 2, 1)))[..., 0]

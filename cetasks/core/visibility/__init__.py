@@ -1,0 +1,1 @@
+"""Gaussians fitted to visibilities: bins, station gains, dirty maps and the noise."""

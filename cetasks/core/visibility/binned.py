@@ -1,0 +1,173 @@
+"""Binned visibilities as the search's Measurements."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, SHAPE, XX, Array
+from cetasks.core.model.shapes import Shape
+from cetasks.core.optimise.levenberg import Linearisation
+from cetasks.core.visibility.field import Mapper
+from cetasks.core.visibility.fourier import angles, envelopes, spread_terms
+from cetasks.core.visibility.gains import Whitening
+from cetasks.core.visibility.shapes import sources_of, spread_slopes
+
+PIECE = 1 << 13  # bins whose Jacobian is held at once
+
+
+class Piece(NamedTuple):
+    """Some of the bins. `values` has two rows, and `gathering` turns them into pulls on gains."""
+
+    uv: Array
+    terms: Array
+    turns: Array
+    scales: Array
+    values: Array
+    gathering: Any
+
+    def waves(self, sources: Array) -> Array:
+        """Each source at unit flux, indexed [source, along or across, bin]."""
+        phases = angles(sources[:, CENTRE] @ self.uv - self.turns)
+        waves = np.empty((len(sources), 2, len(self.turns)), np.float32)
+        np.cos(phases, out=waves[:, 0])
+        np.sin(phases, out=waves[:, 1])
+        waves *= (envelopes(sources[:, SHAPE], self.terms) * self.scales)[:, None]
+        return waves
+
+    def residual(self, sources: Array, waves: Array) -> Array:
+        flat = waves.reshape(len(waves), self.values.size)
+        return self.values.ravel() - sources[:, PEAK].astype(np.float32) @ flat
+
+    def rows(self, sources: Array, waves: Array, slopes: Array, residual: Array) -> Array:
+        """The model's slopes by flux, x, y and each shape number in `slopes`; then the residual."""
+        count, width = len(sources), XX + slopes.shape[1]
+        rows = np.empty((count * width + 1, residual.size), np.float32)
+        by = rows[:-1].reshape(count, width, *self.values.shape)
+        model = waves * sources[:, PEAK, None, None].astype(np.float32)
+        turning = (2 * np.pi * self.uv).astype(np.float32)
+        by[:, PEAK] = waves
+        np.multiply(model[:, None, 1], -turning, out=by[:, CENTRE, 0])
+        np.multiply(model[:, None, 0], turning, out=by[:, CENTRE, 1])
+        np.multiply(model[:, None], (slopes @ self.terms)[:, :, None], out=by[:, XX:])
+        rows[-1] = residual
+        return rows
+
+
+@dataclass(frozen=True)
+class Binned:
+    """Each bin is turned back by `turns`, the phase of the model that it was built around.
+
+    Gain errors in amplitude then move the first row of `values`, and those in phase the second.
+    `values` are multiplied by `scales`, the roots of the weights. `radius` is the field's, in beams.
+    """
+
+    uv: Array
+    turns: Array
+    scales: Array
+    values: Array
+    beam: Array
+    whitening: Whitening | None
+    mapper: Mapper
+    radius: float
+
+    def __len__(self) -> int:
+        return len(self.scales)
+
+    @property
+    def weight(self) -> float:
+        return float(self.scales @ self.scales)
+
+    def evaluate(self, shape: Shape, params: Array, offset: float) -> tuple[float, Linearisation]:
+        sources, pieces = sources_of(shape, params, self.beam), self._pieces
+        kept = pieces[0].waves(sources)
+
+        def each() -> Iterator[tuple[Piece, Array, Array]]:
+            for piece in pieces:
+                waves = kept if piece is pieces[0] else piece.waves(sources)
+                yield piece, waves, piece.residual(sources, waves)
+
+        def gram() -> Array:
+            slopes, places = _varied(shape, params)
+            whole = np.zeros((params.size + 2,) * 2)
+            whole[places[:, None], places] = self._gram(
+                (piece, piece.rows(sources, waves, slopes, residual))
+                for piece, waves, residual in each()
+            )
+            return whole
+
+        return self._gram((piece, residual[None]) for piece, _, residual in each()).item(), gram
+
+    def residual(self, shape: Shape, params: Array, offset: float) -> Array:
+        return self._whitened(self._plain_residual(shape, params)[None])[0]
+
+    def jacobian(self, shape: Shape, params: Array, offset: float) -> Array:
+        sources, (slopes, places) = sources_of(shape, params, self.beam), _varied(shape, params)
+        waves = self._whole.waves(sources)
+        rows = self._whole.rows(sources, waves, slopes, self._whole.residual(sources, waves))
+        rows = self._whitened(rows)
+        jacobian = np.zeros((params.size + 2, rows.shape[1]), np.float32)
+        jacobian[places] = rows
+        return jacobian
+
+    def profiles(self, shape: Shape, params: Array) -> Array:
+        waves = self._whole.waves(sources_of(shape, params, self.beam))
+        return self._whitened(waves.reshape(len(params), -1))
+
+    def residual_map(self, residual: Array) -> tuple[Array, Array]:
+        along, across = residual[: self.values.size].reshape(2, -1)
+        return self.mapper.prominent((along + 1j * across) * self._restoring, self.radius)
+
+    def near(self, gaussians: Array, shape: Shape, subtracted: Array) -> Binned:
+        """Every visibility bears on every component."""
+        return replace(self, values=self._plain_residual(shape, subtracted).reshape(2, -1))
+
+    def _plain_residual(self, shape: Shape, params: Array) -> Array:
+        sources = sources_of(shape, params, self.beam)
+        return self._whole.residual(sources, self._whole.waves(sources))
+
+    def _whitened(self, rows: Array) -> Array:
+        return rows if self.whitening is None else self.whitening.apply(rows)
+
+    def _gram(self, parts: Iterator[tuple[Piece, Array]]) -> Array:
+        """In double precision, since the gains take nearly all of some directions."""
+        gram: Any = 0
+        pulls: Any = 0
+        for piece, rows in parts:
+            columns = rows.T.astype(float, order="C" if self.whitening else "K")
+            gram += columns.T @ columns
+            if self.whitening:
+                pulls += piece.gathering @ columns
+        return gram - self.whitening.explained(pulls) if self.whitening else gram
+
+    @cached_property
+    def _restoring(self) -> Array:
+        return (self.scales * np.exp(2j * np.pi * self.turns)).astype(np.complex64)
+
+    @cached_property
+    def _whole(self) -> Piece:
+        return Piece(self.uv, spread_terms(self.uv), self.turns, self.scales, self.values, None)
+
+    @cached_property
+    def _pieces(self) -> list[Piece]:
+        pieces = []
+        for start in range(0, len(self), PIECE):
+            part, gathering = slice(start, start + PIECE), None
+            if self.whitening:
+                gathering = self.whitening.gathering(part)
+            arrays = (np.ascontiguousarray(array[..., part]) for array in self._whole[:-1])
+            pieces.append(Piece._make([*arrays, gathering]))
+        return pieces
+
+
+def _varied(shape: Shape, params: Array) -> tuple[Array, Array]:
+    """The slopes of the shape numbers that matter, and where the rows go in a full Jacobian."""
+    slopes = spread_slopes(shape, params).astype(np.float32)
+    if not slopes[:, 1:].any():
+        slopes = slopes[:, :1]
+    places = COLUMNS * np.arange(len(params))[:, None] + np.arange(XX + slopes.shape[1])
+    return slopes, np.append(places, params.size + 1)

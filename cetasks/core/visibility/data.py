@@ -1,0 +1,60 @@
+"""Visibilities, and the observation that they come from."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from cetasks.core.model.gaussians import Array
+
+CHUNK = 1 << 15  # visibilities worked on at once: their temporaries stay in the cache
+
+
+@dataclass(frozen=True)
+class Records:
+    """One baseline at one time. `time` is in seconds, and stations count from zero."""
+
+    time: Array
+    first: Array
+    second: Array
+
+
+@dataclass(frozen=True)
+class Visibilities:
+    """Unflagged Stokes I in Jy, with u, v and w in wavelengths.
+
+    A source l east and m north of the phase centre has the phase +2 pi (ul + vm + w (n - 1)).
+    `record` is each visibility's index into `records`: channels share one.
+    """
+
+    u: Array
+    v: Array
+    w: Array
+    values: Array
+    weights: Array
+    record: Array
+    records: Records
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+@dataclass(frozen=True)
+class Observation:
+    """`centre` is the phase centre in radians, and `frequency` the weighted mean in Hz.
+
+    `channel_width` is a share of the frequency. `integration` is in seconds, or 0 if unknown.
+    """
+
+    path: str
+    source: str
+    date: str
+    frame: str
+    centre: tuple[float, float]
+    frequency: float
+    channel_width: float
+    integration: float
+
+
+def chunks(count: int) -> Iterator[slice]:
+    return (slice(start, start + CHUNK) for start in range(0, count, CHUNK))

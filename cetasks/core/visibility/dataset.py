@@ -1,0 +1,184 @@
+"""Visibilities as the search's Dataset: it keeps the field, the bins and the gains up to date."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, Array, covariances, pack
+from cetasks.core.model.space import Space
+from cetasks.core.search.protocol import Measurements
+from cetasks.core.visibility.binned import Binned
+from cetasks.core.visibility.field import Mapper, Peak, noise_peak
+from cetasks.core.visibility.fourier import predict
+from cetasks.core.visibility.gains import Comparison, Noise, Stations, Whitening
+from cetasks.core.visibility.links import Bins, Links
+from cetasks.core.visibility.problem import Problem
+from cetasks.core.visibility.scaled import Scaled
+from cetasks.core.visibility.shapes import dilution
+
+FIRST_RADIUS = 8.0  # beams: the inner jet, and a link is seldom cut for it
+MARGIN = 1.4  # the field's radius over the furthest emission's, when it has to grow
+NEAR_EDGE = 0.95  # of the radius: a component that has come this far may want to go on
+CELLS = 4.0  # bins to a fringe from the field's edge: it then loses a tenth of its amplitude
+FINE_CELLS = 32.0  # for the last polish of large data: the loss is 0.2 %, and only in the slopes
+MOST_UNBINNED = 200_000  # visibilities on which the last polish is done one by one
+MOST_SEARCHED = 60_000  # bins: a population of profiles of more would not fit in memory
+ROUNDING = 1e-6  # of the rms amplitude: what single precision can tell
+FREE_VALUES = {"point": 3, "circle": 4, "ellipse": 6}
+
+
+@dataclass(frozen=True)
+class Residual:
+    """All the data against one model.
+
+    `logs` are the links' log gains. `values` and `weights` are those of the data divided by their
+    gains, less the model. `thermal` is the variance within links, or zero if they are too short.
+    """
+
+    sources: Array
+    model: Array
+    comparison: Comparison
+    logs: Array
+    values: Array
+    weights: Array
+    plain_rss: float
+    thermal: float
+    noise: Noise
+
+    @property
+    def rss(self) -> float:
+        return _power(self.values, self.weights)
+
+
+class VisibilityData:
+    def __init__(self, scaled: Scaled, links: Links, problem: Problem) -> None:
+        self.scaled, self.links, self.stations = scaled, links, Stations(links)
+        self.resolution, self.radius = scaled.beam, FIRST_RADIUS
+        self.thinning = 1
+        self._problem, self._box = problem, scaled.box(problem)
+        self.gains, self._noise = np.zeros(2 * links.gains), Noise(0.0)
+        self._bins = self._cut(CELLS)
+        self.residual = self._compare(np.empty((0, COLUMNS)))
+
+    def measurements(self, gaussians: Array, offset: float) -> Binned:
+        self.update(gaussians)
+        self.thinning = -(-len(self._bins) // MOST_SEARCHED)
+        return self._binned(self._bins, self.thinning)
+
+    def is_compact(self, measurements: Measurements) -> bool:
+        return True
+
+    def is_noise(self, measurements: Measurements, residual: Array) -> bool:
+        highest = np.abs(measurements.residual_map(residual)[1]).max()
+        return bool(highest**2 < noise_peak(self.radius) * self.residual.noise.variance)
+
+    def update(self, gaussians: Array) -> None:
+        """Measure the gains and the noise against a model, and take in its components."""
+        beam = self.scaled.beam
+        fluxes = gaussians[:, PEAK] * dilution(gaussians, beam)
+        sources = pack(fluxes, gaussians[:, CENTRE], covariances(gaussians) - beam)
+        if not np.array_equal(sources, self.residual.sources):
+            self.residual = self._compare(sources)
+        # A component that has faded away drifts anywhere, and is no reason for a wider field.
+        seen = gaussians[:, PEAK] ** 2 * self.scaled.weights.sum() > self.residual.noise.variance
+        self.take_in(sources[seen, CENTRE])
+
+    def take_in(self, positions: Array) -> bool:
+        """Whether the field had to grow to hold these."""
+        furthest = np.hypot(*np.linalg.solve(self.scaled.per_beam, positions.T)).max(initial=0)
+        if furthest < NEAR_EDGE * self.radius:
+            return False
+        self.radius = MARGIN * furthest
+        self._bins = self._cut(CELLS)
+        return True
+
+    def confined(self, space: Space) -> Space:
+        """With centres kept in the field, outside which the bins mean nothing."""
+        upper = np.full(COLUMNS, np.inf)
+        upper[CENTRE] = self.radius * np.hypot(*self.scaled.per_beam.T)
+        return space.narrowed(-upper, upper)
+
+    def finest(self) -> Binned:
+        """For the last polish, about the model of the last update."""
+        scaled = self.scaled
+        if len(scaled) <= MOST_UNBINNED:
+            return self._binned(Bins.singly(self.links, scaled.uv, scaled.weights))
+        return self._binned(self._cut(FINE_CELLS))
+
+    def highest_peak(self) -> Peak:
+        """Of the residual's wide map."""
+        residual = self.residual
+        mapper = self._mapper(self.scaled.uv, residual.weights)
+        return mapper.highest(residual.values * residual.weights, residual.noise.variance)
+
+    def widen(self, worth: float = 0.0) -> bool:
+        """Whether the field grew, for a peak that stands above the noise and would remove `worth`."""
+        peak = self.highest_peak()
+        wanted = peak.stands_out(self.residual.noise.variance) and peak.height**2 > worth
+        return wanted and self.take_in((self.scaled.per_beam @ peak.place)[None])
+
+    def _cut(self, cells: float) -> Bins:
+        scaled = self.scaled
+        return Bins.cut(self.links, scaled.uv, scaled.weights, cells * self.radius * scaled.per_beam.T)
+
+    def _mapper(self, uv: Array, weights: Array) -> Mapper:
+        per_beam = self.scaled.per_beam
+        return Mapper(per_beam.T.astype(np.float32) @ uv.astype(np.float32, copy=False), weights, per_beam, self._box)
+
+    def _compare(self, sources: Array) -> Residual:
+        scaled, links, stations = self.scaled, self.links, self.stations
+        model = predict(sources, scaled.uv)
+        values, weights = scaled.values - model, scaled.weights
+        plain_rss, floor = _power(values, weights), ROUNDING**2 * float(weights.mean())
+        power = links.total(weights * np.abs(model) ** 2) + 1e-30
+        excess = links.total(weights * values * model.conj()) / power
+        comparison = Comparison(power, 1 + excess)
+        within = 2 * (len(scaled) - len(links))
+        scatter = max(plain_rss - power @ np.abs(excess) ** 2, 0)
+        thermal = scatter / within if within > len(links) else 0.0
+        if len(sources):
+            fitted = FREE_VALUES[self._problem.comptype] * len(sources)
+            gains = stations.solve(comparison, self._noise, self.gains)
+            self._noise = stations.measure(
+                comparison, gains, max(thermal, floor), fitted, self._problem.gain_error
+            )
+            self.gains = stations.solve(comparison, self._noise, gains)
+        noise = self._noise if len(sources) else Noise(plain_rss / (2 * len(scaled)))
+        logs = stations.logs(self.gains * noise.has_gains)
+        if noise.has_gains:
+            values = scaled.values * np.exp(-logs).astype(np.complex64)[links.of] - model
+            weights = weights * np.exp(2 * logs.real).astype(np.float32)[links.of]
+        return Residual(sources, model, comparison, logs, values, weights, plain_rss, thermal, noise)
+
+    def _binned(self, bins: Bins, thinning: int = 1) -> Binned:
+        """The mean residual in each bin, on top of the model at the bin's middle.
+
+        Averaging then errs only in how far a trial model is from this one. The gains are put
+        back in to first order, so that the fit can change them.
+        """
+        residual, kept = self.residual, slice(None, None, thinning)
+        means = bins.mean(residual.values * self.scaled.weights)[kept]
+        uv, link = bins.uv[:, kept], bins.link[kept]
+        model, logs = predict(residual.sources, uv), residual.logs[link]
+        scales = (np.sqrt(bins.weights[kept]) * np.exp(logs.real)).astype(np.float32)
+        phases, amplitudes = np.angle(model).astype(float), np.abs(model) * scales
+        values = means * np.exp(-1j * phases) * scales + amplitudes * (1 + logs)
+        whitening = None
+        if residual.noise.has_gains:
+            whitening = Whitening(self.stations, residual.noise, link, amplitudes)
+        return Binned(
+            uv,
+            phases / (2 * np.pi),
+            scales,
+            np.array([values.real, values.imag], np.float32),
+            self.scaled.beam,
+            whitening,
+            self._mapper(uv, scales**2),
+            self.radius,
+        )
+
+
+def _power(values: Array, weights: Array) -> float:
+    return float((weights * np.abs(values) ** 2).sum(dtype=float))

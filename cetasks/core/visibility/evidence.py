@@ -1,0 +1,46 @@
+"""What one more component is worth on visibilities."""
+
+from __future__ import annotations
+
+import math
+
+from cetasks.core.model.gaussians import Array
+from cetasks.core.model.space import Model
+from cetasks.core.search import tuning
+from cetasks.core.search.order import Step
+from cetasks.core.search.polish import polish
+from cetasks.core.search.record import ScanRow
+from cetasks.core.visibility.search import FieldSearch
+from cetasks.core.visibility.field import noise_peak
+
+SHAPE_PENALTY = {"point": 0.0, "circle": 3.0, "ellipse": 6.0}  # what its freedom earns a noise peak
+
+
+class VisibilityEvidence:
+    """Two models are compared under the gains' prior and the noise that the larger one leaves."""
+
+    def __init__(self, search: FieldSearch, comptype: str) -> None:
+        self._dataset, self._search, self._comptype = search.dataset, search, comptype
+        self._before: Model | None = None
+
+    @property
+    def penalty(self) -> float:
+        return noise_peak(self._dataset.radius) + SHAPE_PENALTY[self._comptype]
+
+    def assess(self, model: Model) -> Step:
+        dataset, search = self._dataset, self._search
+        model, widened = search.look_around(model)
+        model = polish(search.data, search.space, model, tuning.SETTLE)
+        residual, earned = dataset.residual, math.inf
+        variance = residual.noise.variance
+        if self._before is not None:
+            smaller = polish(search.data, search.space, self._before, tuning.SETTLE)
+            earned = (smaller.rss - model.rss) / variance
+        self._before = model
+        left = search.data.residual(search.space.shape, model.params, 0.0)
+        is_noise = not widened and dataset.is_noise(search.data, left)
+        row = ScanRow(len(model), residual.rss, 0, 0, 0, 0, 0)
+        return Step(model, earned, is_noise, widened, residual.rss / variance, row)
+
+    def worth(self, step: Step, gaussians: Array, costs: Array) -> Array:
+        return costs / self._dataset.residual.noise.variance

@@ -1,0 +1,88 @@
+"""Between the sky and the uv plane. Positions and spatial frequencies are in reciprocal units."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import fft
+
+from cetasks.core.model.gaussians import CENTRE, PEAK, SHAPE, Array
+from cetasks.core.visibility.data import chunks
+
+LOWEST_EXPONENT = -20.0  # squares of single precision must not be denormal
+FINEST_GRID, LARGEST_GRID = 8, 4096  # times the map's side, and cells: 130 MB
+
+
+def spread_terms(uv: Array) -> Array:
+    """The log amplitude is a source's (xx, xy, yy) times these three rows."""
+    u, v = uv
+    return (-2 * np.pi**2 * np.array([u * u, 2 * u * v, v * v])).astype(np.float32)
+
+
+def angles(turns: Array) -> Array:
+    """Whole turns are dropped first, so that fast single precision holds anywhere in the field."""
+    return (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
+
+
+def envelopes(spreads: Array, terms: Array) -> Array:
+    exponents = spreads.astype(np.float32) @ terms
+    return np.exp(np.maximum(exponents, LOWEST_EXPONENT, out=exponents), out=exponents)
+
+
+def predict(sources: Array, uv: Array) -> Array:
+    """The visibilities of rows of flux, centre and covariance before any beam."""
+    model = np.empty(uv.shape[1], np.complex64)
+    fluxes = sources[:, PEAK].astype(np.float32)
+    for part in chunks(len(model)):
+        phases = angles(sources[:, CENTRE] @ uv[:, part])
+        amplitudes = envelopes(sources[:, SHAPE], spread_terms(uv[:, part]))
+        model.real[part] = fluxes @ (amplitudes * np.cos(phases))
+        model.imag[part] = fluxes @ (amplitudes * np.sin(phases))
+    return model
+
+
+def brightness_at(places: Array, uv: Array, weighted: Array) -> Array:
+    """The dirty map of `weighted` values at a few places, exactly."""
+    total = np.zeros(len(places))
+    for part in chunks(len(weighted)):
+        phases = angles(places @ uv[:, part])
+        total += np.cos(phases) @ weighted.real[part] + np.sin(phases) @ weighted.imag[part]
+    return total
+
+
+def rough_map(uv: Array, weighted: Array, side: int) -> Array:
+    """The dirty map at whole x and y, wrapped so that [0, 0] is the origin.
+
+    Values go to the nearest cell of the uv plane: that is quick, and dims the edge by a third.
+    """
+    grid = np.zeros((side, side // 2 + 1), np.complex64)
+    for part in chunks(len(weighted)):
+        i, j = np.rint(uv[:, part] * side).astype(np.int64)
+        mirrored = j % side > side // 2
+        sign = np.where(mirrored, -1, 1)
+        i, j = sign * i % side, sign * j % side
+        values = np.where(mirrored, weighted[part], weighted[part].conj()).astype(np.complex64)
+        values[(j == 0) | (j == side // 2)] *= 2  # the transform counts the other columns twice
+        np.add.at(grid.reshape(-1), i * grid.shape[1] + j, values)
+    image = fft.irfft2(grid, (side, side), norm="forward", overwrite_x=True)
+    image *= 0.5
+    return image
+
+
+def dirty_map(uv: Array, weighted: Array, side: int) -> Array:
+    """The dirty map, indexed [x, y], with the origin at side // 2.
+
+    Each value is shared among the four cells around it, on a grid finer than the map needs.
+    """
+    fine = side * int(np.clip(LARGEST_GRID // side, 2, FINEST_GRID))
+    grid = np.zeros(fine * fine, np.complex64)
+    for part in chunks(len(weighted)):
+        cells, shares = np.divmod(uv[:, part].astype(float) * fine, 1)
+        for step in np.ndindex(2, 2):
+            corner = np.array(step)[:, None]
+            i, j = (cells.astype(np.int64) + corner) % fine
+            values = weighted[part] * np.abs(1 - corner - shares).prod(axis=0)
+            np.add.at(grid, i * fine + j, values.astype(np.complex64))
+    offsets = np.arange(side) - side // 2
+    image = fft.fft2(grid.reshape(fine, fine), overwrite_x=True)[np.ix_(offsets, offsets)].real
+    dimming = np.sinc(offsets / fine) ** 2
+    return image / np.outer(dimming, dimming)

@@ -1,0 +1,211 @@
+"""Station gains as nuisance terms of the fit.
+
+A link's visibilities are the model's times exp(a1 + a2 + i (p1 - p2)). Each station's log amplitude
+a and phase p drift as a random walk that is pulled back to zero (an Ornstein-Uhlenbeck process),
+whose rms and time scale are measured by maximum likelihood. Gains are ordered by block of time,
+amplitudes before phases, so every matrix here is banded.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import optimize, sparse
+from scipy.linalg.lapack import dpbtrf, dpbtrs, dtbtrs
+
+from cetasks.core.model.gaussians import Array
+from cetasks.core.visibility.links import Links
+
+LEAST_RMS, MOST_RMS = 1e-5, 0.35  # looser gains would bend the data to any model
+FIRST_RMS = 0.05  # from too high an rms the likelihood has a slope to follow
+NO_MEMORY, USUAL_MEMORY, CONSTANT = 60.0, 3600.0, 1e6  # time scales, in seconds
+# What the model misses changes slowly too, and on self-calibrated data constant gains explain up to
+# two thirds of it. A longer memory than the usual must explain this share of the excess over noise.
+CONVINCING = 0.85
+DETECTED = 8.0  # what gains must add to twice the log likelihood; noise does in 2 % of data sets
+STEPS = 3  # of Gauss-Newton; each squares the error of gains of a few per cent
+LARGEST_STEP = 0.5  # in a log gain
+STIFFEST = 1e11  # a gain's data over its prior, beyond which double precision loses the prior
+
+
+class Drift(NamedTuple):
+    rms: float
+    time: float
+
+
+@dataclass(frozen=True)
+class Noise:
+    """`variance` is that of a link's mean times its weight. The drifts are zero without gains."""
+
+    variance: float
+    amplitude: Drift = Drift(0.0, 0.0)  # noqa: RUF009
+    phase: Drift = Drift(0.0, 0.0)  # noqa: RUF009
+
+    @property
+    def has_gains(self) -> bool:
+        return self.amplitude.rms > 0
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """For each link, the weighted sum of the model's square, and the data over the model."""
+
+    power: Array
+    ratio: Array
+
+
+class Stations:
+    """The algebra that one set of links needs."""
+
+    def __init__(self, links: Links) -> None:
+        self._links, count = links, len(links)
+        rows = np.tile(np.arange(count), 2), np.concatenate([links.first, links.second])
+        shape = count, links.gains
+        halves = [sparse.csr_matrix((np.repeat([1.0, s], count), rows), shape) for s in (1, -1)]
+        self.design = sparse.block_diag(halves, format="csr")
+        self._gathering = self.design.T.tocsr()
+
+    def logs(self, gains: Array) -> Array:
+        """The complex log of each link's factor."""
+        amplitude, phase = (self.design @ gains).reshape(2, -1)
+        return amplitude + 1j * phase
+
+    def solve(self, comparison: Comparison, noise: Noise, gains: Array) -> Array:
+        """The most probable gains, from a start."""
+        if not noise.has_gains:
+            return np.zeros_like(gains)
+        for _ in range(STEPS):
+            power, offsets = self._linearised(comparison, gains)
+            factor = self.factor(self.curvature(power), noise)
+            best = dpbtrs(factor, self._gathering @ (np.tile(power, 2) * offsets), lower=1)[0]
+            gains = gains + np.clip(best - gains, -LARGEST_STEP, LARGEST_STEP)
+        return gains
+
+    def measure(
+        self, comparison: Comparison, gains: Array, floor: float, fitted: int, rms: float | None
+    ) -> Noise:
+        """The most likely noise, with a variance of at least `floor`, and with `rms` if given.
+
+        `fitted` is the number of the model's free values, each of which absorbs some noise.
+        """
+        power, offsets = self._linearised(comparison, gains)
+        weighted, curvature = np.tile(power, 2) * offsets, self.curvature(power)
+        total, pulls = float(weighted @ offsets), self._gathering @ weighted
+        freedom = max(len(offsets) - fitted, 1)
+        plain = Noise(max(total / freedom, floor))
+        if rms == 0:
+            return plain
+
+        def noise_at(logs: Array) -> Noise:
+            variance, *drifts = np.exp(logs).tolist()
+            return Noise(variance, Drift(*drifts[:2]), Drift(*drifts[2:]))
+
+        def deviance(logs: Array) -> float:
+            noise = noise_at(logs)
+            prior = self.prior(noise)
+            factor = self._factor(curvature, prior)
+            taken = dtbtrs(factor, pulls, uplo="L")[0]
+            volume = 2 * np.log(factor[0] / prior[0]).sum()
+            return (total - taken @ taken) / noise.variance + freedom * logs[0] + volume
+
+        def likeliest(memory: float) -> tuple[Noise, float]:
+            drift = [(rms, rms) if rms else (LEAST_RMS, MOST_RMS), (NO_MEMORY, memory)]
+            start = [math.sqrt(floor * plain.variance), *[rms or FIRST_RMS, USUAL_MEMORY] * 2]
+            best = optimize.minimize(
+                lambda logs: deviance(logs) / freedom,
+                np.log(start),
+                method="L-BFGS-B",
+                bounds=np.log([(floor, plain.variance), *drift, *drift]),
+                options={"eps": 1e-4, "ftol": 1e-6, "gtol": 1e-4, "maxiter": 40},
+            )
+            without = total / plain.variance + freedom * math.log(plain.variance)
+            return noise_at(best.x), without - freedom * best.fun
+
+        noise, gained = likeliest(CONSTANT)
+        is_slow = max(noise.amplitude.time, noise.phase.time) > USUAL_MEMORY
+        if is_slow and plain.variance - noise.variance < CONVINCING * (plain.variance - floor):
+            noise, gained = likeliest(USUAL_MEMORY)
+        return noise if rms or gained > DETECTED else plain
+
+    def curvature(self, power: Array) -> Array:
+        """The normal matrix of the gains, as LAPACK's lower band."""
+        links = self._links
+        low, apart = np.minimum(links.first, links.second), np.abs(links.first - links.second)
+        size = (links.stations + 1) * links.gains
+        band = np.bincount(apart * links.gains + low, power, size).reshape(-1, links.gains)
+        band = np.hstack([band, -band])
+        own = sum(np.bincount(ends, power, links.gains) for ends in (links.first, links.second))
+        band[0] = np.tile(own, 2)
+        return band
+
+    def prior(self, noise: Noise) -> Array:
+        """Two rows: a gain times the first, less the one before times the second, is white."""
+        rms, time = np.array([noise.amplitude, noise.phase]).T[..., None]
+        memory = np.exp(-np.diff(self._links.times, prepend=-np.inf) / time)
+        own = math.sqrt(noise.variance) / (rms * np.sqrt(1 - memory**2))
+        return np.array([own, own * memory]).reshape(2, -1).repeat(self._links.stations, axis=1)
+
+    def innovations(self, prior: Array, gains: Array) -> Array:
+        """Columns of gains, whitened by their prior."""
+        before = np.roll(gains, self._links.stations, axis=0)
+        return prior[0, :, None] * gains - prior[1, :, None] * before
+
+    def factor(self, curvature: Array, noise: Noise) -> Array:
+        """The Cholesky factor of the gains' normal matrix with their prior."""
+        return self._factor(curvature, self.prior(noise))
+
+    def _factor(self, curvature: Array, prior: Array) -> Array:
+        step, band = self._links.stations, curvature.copy(order="F")
+        band[0] += prior[0] ** 2 + curvature[0] / STIFFEST
+        band[0, :-step] += prior[1, step:] ** 2
+        band[step, :-step] -= prior[0, step:] * prior[1, step:]
+        factor, failed = dpbtrf(band, lower=1, overwrite_ab=1)
+        if failed:
+            raise np.linalg.LinAlgError("the stations' gains cannot be solved for")
+        return factor
+
+    def _linearised(self, comparison: Comparison, gains: Array) -> tuple[Array, Array]:
+        """Each link's weight, and what its log amplitude and phase seem to be, about `gains`."""
+        logs = self.logs(gains)
+        offsets = comparison.ratio * np.exp(-logs) - 1 + logs
+        return comparison.power * np.exp(2 * logs.real), np.concatenate([offsets.real, offsets.imag])
+
+
+class Whitening:
+    """Takes out of rows of data what the gains can explain, at the price of their prior.
+
+    A row holds each bin's part along the model, then each bin's part across it. `amplitudes` are
+    the model's, times the roots of the bins' weights.
+    """
+
+    def __init__(self, stations: Stations, noise: Noise, link: Array, amplitudes: Array) -> None:
+        count = stations.design.shape[0] // 2
+        rows = stations.design[np.concatenate([link, link + count])]
+        self._coupling = (sparse.diags(np.tile(amplitudes, 2).astype(float)) @ rows).tocsr()
+        self._gathering = self._coupling.T
+        self._stations, self._prior = stations, stations.prior(noise)
+        self._factor = stations.factor(stations.curvature(np.bincount(link, amplitudes**2.0, count)), noise)
+
+    def apply(self, rows: Array) -> Array:
+        """Longer rows, whose plain products are those of the fit with gains."""
+        gains = dpbtrs(self._factor, self._gathering @ rows.T, lower=1)[0]
+        whitened = np.empty((len(rows), rows.shape[1] + len(gains)), np.float32)
+        whitened[:, : rows.shape[1]] = rows - (self._coupling @ gains).T
+        whitened[:, rows.shape[1] :] = self._stations.innovations(self._prior, gains).T
+        return whitened
+
+    def gathering(self, bins: slice) -> Any:
+        """The sparse matrix that turns columns of these bins' data into pulls on the gains."""
+        count = self._coupling.shape[0] // 2
+        if bins.start == 0 and bins.stop >= count:
+            return self._gathering
+        along = np.arange(*bins.indices(count))
+        return self._coupling[np.concatenate([along, along + count])].T
+
+    def explained(self, pulls: Array) -> Array:
+        """The part of a Gram matrix that the gains take."""
+        taken = dtbtrs(self._factor, pulls, uplo="L")[0]
+        return taken.T @ taken

@@ -1,0 +1,93 @@
+"""Visibilities in the search's units, centred on the source."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cetasks.core.model.failure import NoFit
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
+from cetasks.core.model.sky import ARCSEC
+from cetasks.core.visibility.data import Visibilities, chunks
+from cetasks.core.visibility.fourier import angles
+from cetasks.core.visibility.problem import Problem
+
+PIXELS_PER_BEAM = 4.0  # across its minor axis, as on a usual map
+LONGEST_BEAM = 100.0  # times its width: baselines in one line would make it endless
+HORIZON = 0.999  # the largest sine of an angle from the phase centre
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """x is east and y north of `origin`, in units of `pixel`; both of those are in arcseconds.
+
+    `values` times `flux` are Jy, and `weights` times `weight` are the file's. `beam` is the
+    covariance of the Gaussian with the curvature of the naturally weighted dirty beam.
+    """
+
+    uv: Array
+    values: Array
+    weights: Array
+    beam: Array
+    origin: Array
+    pixel: float
+    flux: float
+    weight: float
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @classmethod
+    def about(cls, data: Visibilities, origin: Array) -> Scaled:
+        """The w term is exact at the origin, and right to first order around it."""
+        total, moments, power = float(data.weights.sum(dtype=float)), np.zeros((2, 2)), 0.0
+        for part in chunks(len(data)):
+            uv, shares = np.array([data.u[part], data.v[part]], float), data.weights[part] / total
+            moments += uv * shares @ uv.T
+            power += np.abs(data.values[part].astype(complex)) ** 2 @ shares
+        if not power > 0:
+            raise NoFit("every visibility is zero")
+        spreads, axes = np.linalg.eigh(moments * (2 * np.pi * ARCSEC) ** 2)
+        if not spreads[1] > 1 / (np.pi / ARCSEC) ** 2:
+            raise NoFit("the baselines are shorter than a wavelength")
+        variances = 1 / np.maximum(spreads, spreads[1] / LONGEST_BEAM**2)
+        pixel = FWHM_PER_SIGMA * math.sqrt(variances[1]) / PIXELS_PER_BEAM
+        beam = axes * variances @ axes.T / pixel**2
+        # As on a map, a point source of unit peak then has an RSS of half the beam's area.
+        weight = total / (np.pi * math.sqrt(np.linalg.det(beam)))
+        uv, values = _rotated(data, origin * ARCSEC)
+        uv *= np.float32(pixel * ARCSEC)
+        values /= np.float32(math.sqrt(power))
+        weights = (data.weights / weight).astype(np.float32)
+        return cls(uv, values, np.maximum(weights, 1e-30), beam, origin, pixel, math.sqrt(power), weight)
+
+    @cached_property
+    def per_beam(self) -> Array:
+        """Turns offsets counted in beams into pixels."""
+        return FWHM_PER_SIGMA * np.linalg.cholesky(self.beam)
+
+    @cached_property
+    def shortest(self) -> float:
+        """The shortest baseline, in cycles a pixel."""
+        return max(float(np.hypot(*self.uv).min()), 1e-7)
+
+    def box(self, problem: Problem) -> Array:
+        """The lowest and the highest centre that the bounds allow, as rows."""
+        return (np.array([problem.bound("east"), problem.bound("north")]).T - self.origin) / self.pixel
+
+
+def _rotated(data: Visibilities, sines: Array) -> tuple[Array, Array]:
+    if not np.hypot(*sines) < HORIZON:
+        raise NoFit("the source would lie beyond the horizon of the phase centre")
+    cosine = math.sqrt(1 - sines @ sines)
+    direction = np.append(sines, -(sines @ sines) / (1 + cosine))
+    uv, values = np.empty((2, len(data)), np.float32), np.empty_like(data.values)
+    for part in chunks(len(data)):
+        uvw = np.array([data.u[part], data.v[part], data.w[part]], float)
+        phases = angles(direction @ uvw)
+        values[part] = data.values[part] * (np.cos(phases) - 1j * np.sin(phases))
+        uv[:, part] = uvw[:2] - np.outer(sines / cosine, uvw[2])
+    return uv, values

@@ -1,0 +1,38 @@
+"""The shared search, in a field that grows to wherever the residual shows emission."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from cetasks.core.model.space import Model, Space
+from cetasks.core.search import moves, order
+from cetasks.core.search.hybrid import Search
+from cetasks.core.visibility.dataset import VisibilityData
+
+
+class FieldSearch(Search):
+    def __init__(self, dataset: VisibilityData, space: Space, seed: int, effort: float) -> None:
+        super().__init__(dataset, dataset.confined(space), np.random.default_rng(seed), effort)
+        self.dataset, self._unconfined = dataset, space
+
+    def recentre(self, model: Model) -> Model:
+        self.dataset.update(self.space.gaussians(model.params))
+        self.space = self.dataset.confined(self._unconfined)
+        return super().recentre(model)
+
+    def look_around(self, model: Model, worth: float = 0.0) -> tuple[Model, bool]:
+        """The model recentred, and whether the field grew for a peak that would remove `worth`."""
+        model = self.recentre(model)
+        widened = self.dataset.widen(worth)
+        return self.recentre(model) if widened else model, widened
+
+    def best(self, model: Model, count: int, patience: float) -> Model:
+        """Of `count` components. It goes on while one might do better outside the field."""
+        while len(model) < count:
+            model = self.look_around(self.grow(model, len(model) + 1))[0]
+        widened = True
+        while widened:
+            model = self.exchange(model, patience)[0]
+            weakest = moves.removal_costs(self.data, self.space, model).min()
+            model, widened = self.look_around(model, order.NEEDED * weakest)
+        return model

@@ -1,0 +1,1 @@
+"""UVFITS files and MeasurementSets as arrays of Stokes I."""

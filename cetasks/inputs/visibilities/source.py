@@ -1,0 +1,70 @@
+"""What both kinds of file give: their fields and spectral windows, and blocks of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+from cetasks.core.model.gaussians import Array
+
+BLOCK_VALUES = 1 << 20  # correlations read at once
+
+
+@dataclass(frozen=True)
+class Field:
+    """`centre` is the phase centre in radians."""
+
+    name: str
+    centre: tuple[float, float]
+    frame: str
+
+
+@dataclass(frozen=True)
+class Window:
+    """A spectral window, which AIPS calls an IF. Its channels' centres and widths are in Hz."""
+
+    frequencies: Array
+    widths: Array
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`time` is in seconds since MJD 0, and `uvw` in light seconds, with three columns.
+
+    `integration` is what the file claims, in seconds.
+    """
+
+    time: Array
+    first: Array
+    second: Array
+    field: Array
+    uvw: Array
+    integration: Array
+
+    def take(self, chosen: Array | slice) -> Rows:
+        return Rows(**{name: column[chosen] for name, column in vars(self).items()})
+
+
+@dataclass(frozen=True)
+class Block:
+    """Rows of one window. `values` and `weights` are indexed [row, channel, correlation].
+
+    A flagged or unselected value has no weight. `correlations` are names such as 'RR'.
+    """
+
+    window: int
+    rows: Rows
+    correlations: list[str]
+    values: Array
+    weights: Array
+
+
+class Source(Protocol):
+    fields: dict[int, Field]
+    windows: list[Window]
+    notes: list[str]
+    warnings: list[str]
+
+    def blocks(self) -> Iterator[Block]:
+        """The selected data. They can be read more than once."""

@@ -1,0 +1,1 @@
+"""ceuvfit: Gaussians fitted to visibilities."""

@@ -1,0 +1,1 @@
+"""Simulated visibilities, and the benchmarks of ceuvfit."""
