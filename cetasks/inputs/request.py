@@ -56,10 +56,9 @@ class Request:
     def from_values(cls, values: dict[str, Any]) -> Request:
         _check_selection(values)
         _check_bounds(values)
-        _within(values, "seed", 0, math.inf)
+        check_search(values)
         _within(values, "offset", -1e38, 1e38)
-        _within(values, "effort", 0, 1e4, open_below=True)
-        counts, automatic = _counts(values)
+        counts, automatic = component_counts(values)
         classic = _classic(values)
         errormode = values["errormode"]
         if errormode == "ce" and classic is None:
@@ -152,19 +151,29 @@ def _check_selection(values: dict[str, Any]) -> None:
             raise RuntimeError(f"{name} holds NaN")
 
 
-def _check_bounds(values: dict[str, Any]) -> None:
-    for name, pair in values["bounds"].items():
-        if name not in BOUNDED:
-            raise RuntimeError(f"bounds: {name!r} is not one of {', '.join(BOUNDED)}")
+def check_bound_pairs(bounds: dict[str, Any], names: tuple[str, ...]) -> None:
+    for name, pair in bounds.items():
+        if name not in names:
+            raise RuntimeError(f"bounds: {name!r} is not one of {', '.join(names)}")
         if isinstance(pair, str | dict) or not hasattr(pair, "__len__") or len(pair) != 2:
             raise RuntimeError(f"bounds: {name} needs [low, high], not {pair!r}")
+
+
+def _check_bounds(values: dict[str, Any]) -> None:
+    check_bound_pairs(values["bounds"], BOUNDED)
     shaped = {"ellipse": (), "circle": ("pa",), "point": ("major", "minor", "pa")}
     for name in shaped[values["comptype"]]:
         if name in values["bounds"]:
             raise RuntimeError(f"bounds: with comptype={values['comptype']!r} the beam sets {name}")
 
 
-def _counts(values: dict[str, Any]) -> tuple[range, bool]:
+def check_search(values: dict[str, Any]) -> None:
+    _within(values, "seed", 0, math.inf)
+    _within(values, "effort", 0, 1e4, open_below=True)
+
+
+def component_counts(values: dict[str, Any]) -> tuple[range, bool]:
+    """The numbers of components to try, and whether the scan may stop early."""
     _within(values, "maxcomp", 1, limits.COMPONENTS)
     text = str(values["ncomp"]).strip().lower()
     if text == "auto":

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from cetasks.casa.session import Session
 from cetasks.measure.result import Fit
-from cetasks.outputs.dictionary import component_list
+from cetasks.outputs.dictionary import Record, component_list
 
 SMALL_TABLE = 1 << 19  # bytes
 
@@ -25,8 +25,11 @@ def require_room(path: str | Path, size: int) -> None:
 
 
 def write_component_list(fit: Fit, path: Path) -> None:
+    write_record(component_list(fit, deconvolved=False), path)
+
+
+def write_record(record: Record, path: Path) -> None:
     """A list can hold Jy.km/s but cannot be built with it, so the unit is put in afterwards."""
-    record = component_list(fit, deconvolved=False)
     fluxes = [record[f"component{number}"]["flux"] for number in range(record["nelements"])]
     units = [flux["unit"] for flux in fluxes]
     for flux in fluxes:

@@ -142,14 +142,14 @@ def _extras(fit: Fit) -> Record:
         **{name: fit.arguments[name] for name in settings},
         "warnings": fit.all_warnings,
         "flags": [list(component.flags) for _, component in fit.components],
-        "jet": [_jet_row(number, *pair) for number, pair in enumerate(rows)],
+        "jet": [jet_row(number, *pair) for number, pair in enumerate(rows)],
         "jet_units": {"flux": fit.image.brightness.flux_unit, **JET_UNITS},
         "covariance_order": list(COVARIANCE_ORDER),
         "planes": [_plane(plane) for plane in fit.planes],
     }
 
 
-def _jet_row(number: int, plane: PlaneFit, row: JetRow) -> Record:
+def jet_row(number: int, plane: PlaneFit, row: JetRow) -> Record:
     record: Record = {"component": number, "channel": plane.channel}
     for name in ("flux", *JET_UNITS):
         value, error = getattr(row, name)

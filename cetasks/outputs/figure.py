@@ -135,7 +135,7 @@ class _View:
         for number, gaussian in enumerate(self._plane.gaussians):
             centre = self._to_sky @ (gaussian[CENTRE] - self._origin)
             size = Ellipse.from_covariance(transform(covariances(gaussian), self._to_sky))
-            axes.add_patch(_outline(centre, size, fill=False, color=MARK, linewidth=1.2, zorder=3))
+            axes.add_patch(outline(centre, size, fill=False, color=MARK, linewidth=1.2, zorder=3))
             axes.plot(*centre, "+", color=MARK, markersize=4)
             # Alternate ends keep the numbers of close neighbours apart.
             tip = centre + (-1) ** number * size.directions[0] * size.major / 2
@@ -147,10 +147,10 @@ class _View:
             beam = self._plane.beam.scaled(self._scale)
             reach = 1.7 * np.sqrt(beam.covariance.diagonal())
             centre = np.array([self._east.max() - reach[0], self._north.min() + reach[1]])
-            axes.add_patch(_outline(centre, beam, facecolor="0.7", edgecolor="black", zorder=3))
+            axes.add_patch(outline(centre, beam, facecolor="0.7", edgecolor="black", zorder=3))
 
 
-def _outline(centre: Array, size: Ellipse, **options: Any) -> patches.Ellipse:
+def outline(centre: Array, size: Ellipse, **options: Any) -> patches.Ellipse:
     return patches.Ellipse(tuple(centre), size.major, size.minor, angle=90 - size.pa, **options)
 
 

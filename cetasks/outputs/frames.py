@@ -13,6 +13,7 @@ from cetasks.measure.result import Component
 
 # CASA's name for a frame, and astropy's and DS9's.
 KNOWN = {"J2000": "fk5", "ICRS": "icrs", "B1950": "fk4", "GALACTIC": "galactic"}
+ROUND = 1e-8  # axes that differ by less do so by rounding, and have no angle
 
 
 def in_projection(component: Component, image: ImageInfo) -> tuple[Array, Ellipse]:
@@ -21,7 +22,9 @@ def in_projection(component: Component, image: ImageInfo) -> tuple[Array, Ellips
     if not component.intrinsic.major:
         return offset, component.intrinsic
     turn = image.to_plane @ np.linalg.inv(component.to_sky)
-    return offset, Ellipse.from_covariance(transform(component.intrinsic.covariance, turn))
+    shape = Ellipse.from_covariance(transform(component.intrinsic.covariance, turn))
+    is_round = math.isclose(shape.minor, shape.major, rel_tol=ROUND)
+    return offset, Ellipse(shape.major, shape.major, 0.0) if is_round else shape
 
 
 def in_j2000(direction: tuple[float, float], pa: float, frame: str) -> tuple[float, float, float]:

@@ -10,7 +10,7 @@ from cetasks.outputs.text import hours, signed_degrees
 NARROWEST = 1.0
 
 
-def skymodel_text(fit: Fit) -> str:
+def skymodel_text(fit: Fit, narrowest: float = NARROWEST) -> str:
     """A model is one sky, so of a cube it holds the brightest channel."""
     plane = fit.brightest_plane
     # A flat spectrum makes the reference frequency arbitrary where the image has none.
@@ -20,7 +20,7 @@ def skymodel_text(fit: Fit) -> str:
         f"Format = Name, Type, Ra, Dec, {', '.join(stokes)}, SpectralIndex, LogarithmicSI, "
         f"ReferenceFrequency='{frequency}', MajorAxis, MinorAxis, Orientation"
     ]
-    narrowest = NARROWEST * fit.image.pixel_size
+    narrowest *= fit.image.pixel_size
     for number, component in enumerate(plane.components):
         # Its readers draw shapes in the image's plane, with north as it is at the phase centre.
         size = in_projection(component, fit.image)[1]

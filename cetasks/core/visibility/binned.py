@@ -63,7 +63,7 @@ class Binned:
     """Each bin is turned back by `turns`, the phase of the model that it was built around.
 
     Gain errors in amplitude then move the first row of `values`, and those in phase the second.
-    `values` are multiplied by `scales`, the roots of the weights. `radius` is the field's, in beams.
+    `values` are multiplied by `scales`, the roots of the weights. `radius` is the field, in beams.
     """
 
     uv: Array
@@ -101,6 +101,14 @@ class Binned:
             return whole
 
         return self._gram((piece, residual[None]) for piece, _, residual in each()).item(), gram
+
+    def curvature(self, sources: Array) -> Array:
+        """The normal matrix of rows of flux, centre and covariance before the beam."""
+        slopes = np.tile(np.eye(COLUMNS - XX, dtype=np.float32), (len(sources), 1, 1))
+        return self._gram(
+            (piece, piece.rows(sources, piece.waves(sources), slopes, piece.values.ravel())[:-1])
+            for piece in self._pieces
+        )
 
     def residual(self, shape: Shape, params: Array, offset: float) -> Array:
         return self._whitened(self._plain_residual(shape, params)[None])[0]

@@ -14,7 +14,7 @@ from cetasks.core.visibility.field import Mapper, Peak, noise_peak
 from cetasks.core.visibility.fourier import predict
 from cetasks.core.visibility.gains import Comparison, Noise, Stations, Whitening
 from cetasks.core.visibility.links import Bins, Links
-from cetasks.core.visibility.problem import Problem
+from cetasks.core.visibility.problem import FREE_VALUES, Problem
 from cetasks.core.visibility.scaled import Scaled
 from cetasks.core.visibility.shapes import dilution
 
@@ -26,7 +26,6 @@ FINE_CELLS = 32.0  # for the last polish of large data: the loss is 0.2 %, and o
 MOST_UNBINNED = 200_000  # visibilities on which the last polish is done one by one
 MOST_SEARCHED = 60_000  # bins: a population of profiles of more would not fit in memory
 ROUNDING = 1e-6  # of the rms amplitude: what single precision can tell
-FREE_VALUES = {"point": 3, "circle": 4, "ellipse": 6}
 
 
 @dataclass(frozen=True)
@@ -59,13 +58,13 @@ class VisibilityData:
         self.thinning = 1
         self._problem, self._box = problem, scaled.box(problem)
         self.gains, self._noise = np.zeros(2 * links.gains), Noise(0.0)
-        self._bins = self._cut(CELLS)
+        self.bins = self._cut(CELLS)
         self.residual = self._compare(np.empty((0, COLUMNS)))
 
     def measurements(self, gaussians: Array, offset: float) -> Binned:
         self.update(gaussians)
-        self.thinning = -(-len(self._bins) // MOST_SEARCHED)
-        return self._binned(self._bins, self.thinning)
+        self.thinning = -(-len(self.bins) // MOST_SEARCHED)
+        return self._binned(self.bins, self.thinning)
 
     def is_compact(self, measurements: Measurements) -> bool:
         return True
@@ -91,7 +90,7 @@ class VisibilityData:
         if furthest < NEAR_EDGE * self.radius:
             return False
         self.radius = MARGIN * furthest
-        self._bins = self._cut(CELLS)
+        self.bins = self._cut(CELLS)
         return True
 
     def confined(self, space: Space) -> Space:
@@ -114,18 +113,19 @@ class VisibilityData:
         return mapper.highest(residual.values * residual.weights, residual.noise.variance)
 
     def widen(self, worth: float = 0.0) -> bool:
-        """Whether the field grew, for a peak that stands above the noise and would remove `worth`."""
+        """Whether the field grew, for a peak that is above the noise and would remove `worth`."""
         peak = self.highest_peak()
         wanted = peak.stands_out(self.residual.noise.variance) and peak.height**2 > worth
         return wanted and self.take_in((self.scaled.per_beam @ peak.place)[None])
 
     def _cut(self, cells: float) -> Bins:
         scaled = self.scaled
-        return Bins.cut(self.links, scaled.uv, scaled.weights, cells * self.radius * scaled.per_beam.T)
+        return Bins.cut(
+            self.links, scaled.uv, scaled.weights, cells * self.radius * scaled.per_beam.T
+        )
 
     def _mapper(self, uv: Array, weights: Array) -> Mapper:
-        per_beam = self.scaled.per_beam
-        return Mapper(per_beam.T.astype(np.float32) @ uv.astype(np.float32, copy=False), weights, per_beam, self._box)
+        return Mapper.of(uv, weights, self.scaled.per_beam, self._box)
 
     def _compare(self, sources: Array) -> Residual:
         scaled, links, stations = self.scaled, self.links, self.stations
@@ -150,7 +150,9 @@ class VisibilityData:
         if noise.has_gains:
             values = scaled.values * np.exp(-logs).astype(np.complex64)[links.of] - model
             weights = weights * np.exp(2 * logs.real).astype(np.float32)[links.of]
-        return Residual(sources, model, comparison, logs, values, weights, plain_rss, thermal, noise)
+        return Residual(
+            sources, model, comparison, logs, values, weights, plain_rss, thermal, noise
+        )
 
     def _binned(self, bins: Bins, thinning: int = 1) -> Binned:
         """The mean residual in each bin, on top of the model at the bin's middle.

@@ -10,8 +10,8 @@ from cetasks.core.search import tuning
 from cetasks.core.search.order import Step
 from cetasks.core.search.polish import polish
 from cetasks.core.search.record import ScanRow
-from cetasks.core.visibility.search import FieldSearch
 from cetasks.core.visibility.field import noise_peak
+from cetasks.core.visibility.search import FieldSearch
 
 SHAPE_PENALTY = {"point": 0.0, "circle": 3.0, "ellipse": 6.0}  # what its freedom earns a noise peak
 
@@ -28,19 +28,22 @@ class VisibilityEvidence:
         return noise_peak(self._dataset.radius) + SHAPE_PENALTY[self._comptype]
 
     def assess(self, model: Model) -> Step:
-        dataset, search = self._dataset, self._search
+        search = self._search
         model, widened = search.look_around(model)
-        model = polish(search.data, search.space, model, tuning.SETTLE)
-        residual, earned = dataset.residual, math.inf
-        variance = residual.noise.variance
+        model, earned = polish(search.data, search.space, model, tuning.SETTLE), math.inf
         if self._before is not None:
             smaller = polish(search.data, search.space, self._before, tuning.SETTLE)
-            earned = (smaller.rss - model.rss) / variance
+            earned = (smaller.rss - model.rss) / self._dataset.residual.noise.variance
         self._before = model
+        return self.step(model, earned, widened)
+
+    def step(self, model: Model, earned: float = 0.0, widened: bool = False) -> Step:
+        """For the model that the search was last centred on."""
+        search, residual = self._search, self._dataset.residual
         left = search.data.residual(search.space.shape, model.params, 0.0)
-        is_noise = not widened and dataset.is_noise(search.data, left)
-        row = ScanRow(len(model), residual.rss, 0, 0, 0, 0, 0)
-        return Step(model, earned, is_noise, widened, residual.rss / variance, row)
+        is_noise = not widened and self._dataset.is_noise(search.data, left)
+        row = ScanRow(len(model), residual.rss, *[math.nan] * 5)  # the rest describe a map
+        return Step(model, earned, is_noise, widened, residual.rss / residual.noise.variance, row)
 
     def worth(self, step: Step, gaussians: Array, costs: Array) -> Array:
         return costs / self._dataset.residual.noise.variance

@@ -54,6 +54,12 @@ class Mapper:
     to_pixels: Array
     box: Array
 
+    @classmethod
+    def of(cls, uv: Array, weights: Array, per_beam: Array, box: Array) -> Mapper:
+        """From `uv` in cycles a pixel."""
+        in_beams = per_beam.T.astype(np.float32) @ uv.astype(np.float32, copy=False)
+        return cls(in_beams, weights, per_beam, box)
+
     def highest(self, weighted: Array, variance: float) -> Peak:
         """Anywhere in the widest map, or just beyond it; if possible, one that stands out."""
         peaks = []
@@ -67,14 +73,18 @@ class Mapper:
                 heights = brightness_at(places, self.uv, weighted * self._tapering(taper))
                 peaks.append(Peak(places[heights.argmax()], max(float(heights.max()), 0), spread))
         clear = [peak for peak in peaks if peak.stands_out(variance)]
-        return max(clear or peaks[:1], key=lambda peak: peak.height, default=Peak(np.zeros(2), 0, 0))
+        return max(
+            clear or peaks[:1], key=lambda peak: peak.height, default=Peak(np.zeros(2), 0, 0)
+        )
 
     def prominent(self, weighted: Array, radius: float) -> tuple[Array, Array]:
         """The search's positions and heights of the peaks and pits within about `radius`."""
         found = []
         for _, image, step in self._maps(weighted, min(1.5 * radius, WIDEST)):
             flat = self._masked(image, step).ravel()
-            cells = np.flatnonzero((flat >= PROMINENT * flat.max()) | (flat <= PROMINENT * flat.min()))
+            cells = np.flatnonzero(
+                (flat >= PROMINENT * flat.max()) | (flat <= PROMINENT * flat.min())
+            )
             places = self._places(cells, len(image), step) @ self.to_pixels.T
             found.append((places, flat[cells]))
         positions, heights = map(np.concatenate, zip(*found, strict=True))

@@ -171,7 +171,9 @@ class Stations:
         """Each link's weight, and what its log amplitude and phase seem to be, about `gains`."""
         logs = self.logs(gains)
         offsets = comparison.ratio * np.exp(-logs) - 1 + logs
-        return comparison.power * np.exp(2 * logs.real), np.concatenate([offsets.real, offsets.imag])
+        return comparison.power * np.exp(2 * logs.real), np.concatenate(
+            [offsets.real, offsets.imag]
+        )
 
 
 class Whitening:
@@ -187,7 +189,9 @@ class Whitening:
         self._coupling = (sparse.diags(np.tile(amplitudes, 2).astype(float)) @ rows).tocsr()
         self._gathering = self._coupling.T
         self._stations, self._prior = stations, stations.prior(noise)
-        self._factor = stations.factor(stations.curvature(np.bincount(link, amplitudes**2.0, count)), noise)
+        self._factor = stations.factor(
+            stations.curvature(np.bincount(link, amplitudes**2.0, count)), noise
+        )
 
     def apply(self, rows: Array) -> Array:
         """Longer rows, whose plain products are those of the fit with gains."""

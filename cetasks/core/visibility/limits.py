@@ -35,7 +35,9 @@ def build_space(problem: Problem, scaled: Scaled) -> tuple[FluxSpace, Model]:
     lower, upper = _limits(problem, scaled, axes)
     count, guess_ids = len(problem.guesses), np.arange(len(problem.guesses))
     lowers, uppers = np.tile(lower, (count + 1, 1)), np.tile(upper, (count + 1, 1))
-    starts = np.array([_start(guess, scaled, axes) for guess in problem.guesses]).reshape(-1, COLUMNS)
+    starts = np.array([_start(guess, scaled, axes) for guess in problem.guesses]).reshape(
+        -1, COLUMNS
+    )
     for row, (guess, start) in enumerate(zip(problem.guesses, starts, strict=True)):
         # Forced photometry needs either sign, but a search would play the signs against each other.
         if guess.flux < 0 or not problem.counts:
@@ -45,7 +47,8 @@ def build_space(problem: Problem, scaled: Scaled) -> tuple[FluxSpace, Model]:
     if axes.by_ratio:
         loose = np.isinf(lowers[:, TILT]) & (lowers[:, WIDTH] < uppers[:, WIDTH])
         if not problem.bounds.keys() & {"major", "minor"}:
-            uppers[loose & (lowers[:, SECOND_WIDTH] == 0) & (uppers[:, SECOND_WIDTH] == 1), SECOND_WIDTH] = LONGEST_RATIO**2
+            loose &= (lowers[:, SECOND_WIDTH] == 0) & (uppers[:, SECOND_WIDTH] == 1)
+            uppers[loose, SECOND_WIDTH] = LONGEST_RATIO**2
         if (lowers[:, SECOND_WIDTH] == 1).all():
             lowers[:, SECOND_WIDTH:] = uppers[:, SECOND_WIDTH:] = 0
             space = FluxSpace(Circle(beam.directions, variances), lowers, uppers, beam=scaled.beam)
@@ -74,7 +77,10 @@ def _by_ratio(problem: Problem) -> bool:
 
 def _start(guess: Guess, scaled: Scaled, axes: IntrinsicAxes) -> Array:
     start, shape = np.empty(COLUMNS), guess.shape.scaled(1 / scaled.pixel / FWHM_PER_SIGMA)
-    start[PEAK], start[CENTRE] = guess.flux / scaled.flux, (guess.offset - scaled.origin) / scaled.pixel
+    start[PEAK], start[CENTRE] = (
+        guess.flux / scaled.flux,
+        (guess.offset - scaled.origin) / scaled.pixel,
+    )
     start[SHAPE] = axes.from_axes(shape.major**2, shape.minor**2, math.radians(shape.pa))
     return start
 

@@ -56,7 +56,9 @@ class Links:
         most = max(min(MOST_LINKS // baselines, MOST_GAINS // count), 1)
         while (blocks := _blocks(times, length))[-1] >= most:
             length *= 1.5
-        keys, link = np.unique((blocks[moment] * count + first) * count + second, return_inverse=True)
+        keys, link = np.unique(
+            (blocks[moment] * count + first) * count + second, return_inverse=True
+        )
         middles = np.bincount(blocks, times) / np.bincount(blocks)
         seconds = keys // count**2 * count + keys % count
         return cls(link.astype(np.int32)[data.record], keys // count, seconds, count, middles)

@@ -10,6 +10,7 @@ from cetasks.core.model.gaussians import Array, Ellipse
 
 Range = tuple[float, float]
 UNBOUNDED: Range = (-math.inf, math.inf)
+FREE_VALUES = {"point": 3, "circle": 4, "ellipse": 6}
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,9 @@ class Scaled:
         uv *= np.float32(pixel * ARCSEC)
         values /= np.float32(math.sqrt(power))
         weights = (data.weights / weight).astype(np.float32)
-        return cls(uv, values, np.maximum(weights, 1e-30), beam, origin, pixel, math.sqrt(power), weight)
+        return cls(
+            uv, values, np.maximum(weights, 1e-30), beam, origin, pixel, math.sqrt(power), weight
+        )
 
     @cached_property
     def per_beam(self) -> Array:
@@ -76,7 +78,9 @@ class Scaled:
 
     def box(self, problem: Problem) -> Array:
         """The lowest and the highest centre that the bounds allow, as rows."""
-        return (np.array([problem.bound("east"), problem.bound("north")]).T - self.origin) / self.pixel
+        return (
+            np.array([problem.bound("east"), problem.bound("north")]).T - self.origin
+        ) / self.pixel
 
 
 def _rotated(data: Visibilities, sines: Array) -> tuple[Array, Array]:

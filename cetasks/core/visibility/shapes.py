@@ -70,7 +70,10 @@ class IntrinsicAxes:
 
 def _form(p: Array, q: Array) -> Array:
     """(p . z)(q . z) / 2, as coefficients of z1^2, z1 z2 and z2^2."""
-    return np.stack([p[:, 0] * q[:, 0], p[:, 0] * q[:, 1] + p[:, 1] * q[:, 0], p[:, 1] * q[:, 1]], 1) / 2
+    return (
+        np.stack([p[:, 0] * q[:, 0], p[:, 0] * q[:, 1] + p[:, 1] * q[:, 0], p[:, 1] * q[:, 1]], 1)
+        / 2
+    )
 
 
 def sources_of(shape: Shape, params: Array, beam: Array) -> Array:
@@ -116,6 +119,8 @@ class FluxSpace(Space):
 
     def unwrapped(self, params: Array, guess_ids: Any) -> Array:
         """With each angle turned by half turns to the middle of its limits."""
-        limits = np.nan_to_num([self.lower[guess_ids, TILT], self.upper[guess_ids, TILT]], posinf=0, neginf=0)
+        limits = np.nan_to_num(
+            [self.lower[guess_ids, TILT], self.upper[guess_ids, TILT]], posinf=0, neginf=0
+        )
         params[..., TILT] -= np.pi * np.round((params[..., TILT] - limits.mean(axis=0)) / np.pi)
         return params

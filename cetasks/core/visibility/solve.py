@@ -1,16 +1,12 @@
-"""From visibilities and a problem to the best model and its covariance."""
+"""From visibilities and a problem to the best model."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import CENTRE, Array
 from cetasks.core.model.space import Model
-from cetasks.core.search import moves, order, tuning
-from cetasks.core.visibility.search import FieldSearch
+from cetasks.core.search import order, tuning
 from cetasks.core.search.polish import Pace, polish
 from cetasks.core.search.record import SearchRecord
 from cetasks.core.visibility.data import Visibilities
@@ -21,24 +17,20 @@ from cetasks.core.visibility.limits import build_space
 from cetasks.core.visibility.links import Links
 from cetasks.core.visibility.problem import Problem
 from cetasks.core.visibility.scaled import Scaled
+from cetasks.core.visibility.search import FieldSearch
 from cetasks.core.visibility.shapes import FluxSpace
+from cetasks.core.visibility.solution import Solution
 
-ROUNDS = 8
-CONVERGED = 0.1
-FINAL = Pace(1e-7, 40, 1e-6)
-
-
-@dataclass(frozen=True)
-class Solution:
-    dataset: VisibilityData
-    space: FluxSpace
-    model: Model
-    gram: Array
-    record: SearchRecord
+CENTRED = 2.0  # beams: a source this near the phase centre keeps it as the origin
+ROUNDS = 8  # of measuring the gains and polishing, at most; two or three are usual
+CONVERGED = 0.1  # in chi-squared: a round that gains less moved nothing by a third of its error
+ON_BINS = Pace(1e-6, 200, 1e-4)  # blends lie in long flat valleys, and steps on bins are cheap
+ON_ALL = Pace(1e-7, 40, 1e-6)  # the bins' minimum is within a step or two
 
 
 def solve(data: Visibilities, problem: Problem) -> Solution:
-    scaled = Scaled.about(data, _origin(data, problem))
+    """Raises NoFit where the data hold nothing to fit."""
+    scaled = _centred(data, problem)
     dataset, record = VisibilityData(scaled, Links.find(data), problem), SearchRecord()
     space, model = build_space(problem, scaled)
     dataset.take_in(model.params[:, CENTRE])
@@ -50,39 +42,57 @@ def solve(data: Visibilities, problem: Problem) -> Solution:
             model = search.best(model, problem.counts[0], tuning.PATIENCE)
         else:
             model = _scan(search, model, problem, record)
-    model, gram = _finish(dataset, space, model)
-    return Solution(dataset, space, model, gram, record)
+    model, curvature = _finish(dataset, space, model)
+    return Solution(problem, dataset, space, model, curvature, record)
 
 
-def _origin(data: Visibilities, problem: Problem) -> Array:
-    """The brightest guess, or else the dirty map's peak, in arcseconds."""
+def _centred(data: Visibilities, problem: Problem) -> Scaled:
+    """About the brightest guess, or else the dirty map's peak."""
     box = np.array([problem.bound("east"), problem.bound("north")]).T
-    if problem.guesses:
-        return np.clip(max(problem.guesses, key=lambda guess: abs(guess.flux)).offset, *box)
     scaled = Scaled.about(data, np.clip(np.zeros(2), *box))
-    per_beam = scaled.per_beam
-    mapper = Mapper(per_beam.T.astype(np.float32) @ scaled.uv, scaled.weights, per_beam, scaled.box(problem))
-    peak = mapper.highest(scaled.values * scaled.weights, 0.0)
-    return np.clip(scaled.origin + scaled.pixel * per_beam @ peak.place, *box)
+    per_beam = scaled.pixel * scaled.per_beam
+    if problem.guesses:
+        source = max(problem.guesses, key=lambda guess: abs(guess.flux)).offset
+    else:
+        mapper = Mapper.of(scaled.uv, scaled.weights, scaled.per_beam, scaled.box(problem))
+        peak = mapper.highest(scaled.values * scaled.weights, 0.0)
+        source = scaled.origin + per_beam @ peak.place
+    if np.hypot(*np.linalg.solve(per_beam, source - scaled.origin)) < CENTRED:
+        return scaled
+    del scaled  # large data are not held twice
+    return Scaled.about(data, np.clip(source, *box))
 
 
 def _scan(search: FieldSearch, model: Model, problem: Problem, record: SearchRecord) -> Model:
-    evidence = VisibilityEvidence(search, problem.comptype)
-    found = order.scan(order.growing(search, model, problem.counts), evidence, problem.automatic)
-    record.scan = found.rows
-    return search.best(found.best.model, 0, 2 * tuning.SCAN_PATIENCE)
+    evidence, counts = VisibilityEvidence(search, problem.comptype), problem.counts
+    scan = order.scan(order.growing(search, model, counts), evidence, problem.automatic)
+    record.scan, record.stop_reason = scan.rows, scan.reason or "the range asked for is done"
+    if problem.automatic and not scan.reason:
+        record.stop_reason = f"it reached its limit of {counts[-1]}"
+    model = search.best(scan.best.model, 0, 2 * tuning.SCAN_PATIENCE)
+    model, dropped = order.prune(search, evidence, evidence.step(model), counts[0])
+    record.notes += dropped
+    record.notes.append(
+        f"Chose {len(model)} components. The scan stopped because {record.stop_reason}."
+    )
+    if problem.automatic and not scan.reason and len(model) == counts[-1]:
+        record.warnings.append(
+            f"The scan stopped because {record.stop_reason} components. Raise maxcomp."
+        )
+    return model
 
 
 def _finish(dataset: VisibilityData, space: FluxSpace, model: Model) -> tuple[Model, Array]:
+    """The minimum on all the data, and its curvature. The gains and the model settle in turn."""
     for _ in range(ROUNDS):
         data = dataset.measurements(space.gaussians(model.params), 0.0)
         before = data.evaluate(space.shape, model.params, 0.0)[0]
-        model = polish(data, space, model, Pace(1e-6, 200, 1e-4))
+        model = polish(data, dataset.confined(space), model, ON_BINS)
         if before - model.rss < CONVERGED * dataset.residual.noise.variance:
             break
     dataset.update(space.gaussians(model.params))
     data = dataset.finest()
-    model = polish(data, space, model, FINAL)
+    model = polish(data, dataset.confined(space), model, ON_ALL)
     model = model.take(model.order, keep_fit=True)
     dataset.update(space.gaussians(model.params))
-    return model, data.evaluate(space.shape, model.params, 0.0)[1]()
+    return model, data.curvature(dataset.residual.sources)

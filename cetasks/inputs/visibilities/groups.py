@@ -105,7 +105,9 @@ class Groups:
         data = raw[:, self._leading :].astype(np.float32)
         data = data * np.float32(self._number("BSCALE", 1)) + np.float32(self._number("BZERO", 0))
         places = [len(self._sides) + 2 - self._axes[k] for k in _ORDER if k in self._axes]
-        data = np.moveaxis(data.reshape(len(raw), *self._sides[::-1]), places, range(-len(places), 0))
+        data = np.moveaxis(
+            data.reshape(len(raw), *self._sides[::-1]), places, range(-len(places), 0)
+        )
         data = data.reshape(len(raw), *map(self.length, _ORDER))
         weights = data[..., 2] if data.shape[-1] == 3 else np.ones(data.shape[:-1], np.float32)
         return data[..., 0] + np.complex64(1j) * data[..., 1], weights

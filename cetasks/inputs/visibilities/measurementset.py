@@ -99,7 +99,9 @@ class MeasurementSet:
             names = dict(zip(info["TabRefCodes"].tolist(), info["TabRefTypes"], strict=True))
             frames = [str(names[code]) for code in table.getcol(info["VarRefCol"]).tolist()]
         return {
-            row: Field(table.getcell("NAME", row), tuple(table.getcell("PHASE_DIR", row)[:, 0]), frame)
+            row: Field(
+                table.getcell("NAME", row), tuple(table.getcell("PHASE_DIR", row)[:, 0]), frame
+            )
             for row, frame in enumerate(frames)
         }
 

@@ -99,7 +99,9 @@ class UVFits:
             places = zip(table.numbers("RAEPO")[:, 0], table.numbers("DECEPO")[:, 0], strict=True)
             found = list(zip(ids, table.names("SOURCE"), places, strict=True))
         else:
-            place = tuple(groups.card("CRVAL", k, groups.values.get(f"OBS{k}")) for k in ("RA", "DEC"))
+            place = tuple(
+                groups.card("CRVAL", k, groups.values.get(f"OBS{k}")) for k in ("RA", "DEC")
+            )
             found = [(1, groups.values.get("OBJECT", "").strip(), place)]
         if not all(abs(dec) <= 90 and abs(ra) <= 720 and n > 0 for n, _, (ra, dec) in found):
             raise ValueError("its phase centre is not on the sky")
@@ -128,7 +130,9 @@ class UVFits:
             offsets, widths = tables[0].numbers("IF FREQ"), tables[0].numbers("CH WIDTH")
             if "SIDEBAND" in tables[0].columns and step < 0:  # some leave the sign to this column
                 sidebands = tables[0].numbers("SIDEBAND")
-                widths = np.copysign(widths, sidebands) if sidebands.shape == widths.shape else widths
+                widths = (
+                    np.copysign(widths, sidebands) if sidebands.shape == widths.shape else widths
+                )
         elif bands > 1:
             raise ValueError(f"it has {bands} IFs but no AIPS FQ table; it may be truncated")
         if not offsets.shape[1] == widths.shape[1] == bands or offsets.size > MOST_WINDOWS:
@@ -174,11 +178,19 @@ class UVFits:
             return _integers(groups.parameter(raw, name, default), name)
 
         if groups.has("ANTENNA1") and groups.has("ANTENNA2"):
-            numbers, subarray = np.array([whole("ANTENNA1"), whole("ANTENNA2")]), whole("SUBARRAY", 1)
+            numbers, subarray = (
+                np.array([whole("ANTENNA1"), whole("ANTENNA2")]),
+                whole("SUBARRAY", 1),
+            )
         else:
-            code, fraction = np.divmod(_integers(100 * groups.parameter(raw, "BASELINE"), "BASELINE"), 100)
+            code, fraction = np.divmod(
+                _integers(100 * groups.parameter(raw, "BASELINE"), "BASELINE"), 100
+            )
             large = np.divmod(code - LARGE_ARRAY, MOST_STATIONS)
-            numbers, subarray = np.where(code > LARGE_ARRAY, large, np.divmod(code, 256)), fraction + 1
+            numbers, subarray = (
+                np.where(code > LARGE_ARRAY, large, np.divmod(code, 256)),
+                fraction + 1,
+            )
         pairs, where = np.unique(subarray << 32 | numbers, return_inverse=True)
         stations = np.array([self._station(*divmod(pair, 1 << 32)) for pair in pairs.tolist()])
         first, second = stations[where].reshape(2, -1)

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache
 from typing import Any
-
-from threadpoolctl import ThreadpoolController
 
 from cetasks.casa.session import Session, log
 from cetasks.inputs.image import Image
@@ -18,6 +15,7 @@ from cetasks.outputs.staging import Staging
 from cetasks.tasks.cefit import pictures
 from cetasks.tasks.cefit.planes import fit_plane
 from cetasks.tasks.cefit.setup import Setup
+from cetasks.tasks.threads import one_thread
 
 
 def run(values: dict[str, Any]) -> Fit:
@@ -45,8 +43,7 @@ def run(values: dict[str, Any]) -> Fit:
         log("\n".join([report.heading(fit), *fit.notes]))
         for warning in warnings:
             log(warning, "WARN")
-        # The matrices are small: threads slow them down, and would make sums depend on the machine.
-        with _thread_pools().limit(limits=1):
+        with one_thread():
             for cut in selection.cuts():
                 plane = fit_plane(setup, selection, cut)
                 fit.planes.append(plane)
@@ -56,8 +53,3 @@ def run(values: dict[str, Any]) -> Fit:
             del cut
             outputs.write(fit, staging, pictures.writers(fit, image, selection))
     return fit
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")

@@ -1,1 +1,28 @@
 """ceuvfit: Gaussians fitted to visibilities."""
+
+from __future__ import annotations
+
+from cetasks.inputs.visibilities.request import Request
+from cetasks.measure.visibilities.result import VisibilityFit
+from cetasks.outputs import catalogue
+from cetasks.outputs.visibilities.dictionary import as_dictionary
+from cetasks.outputs.visibilities.report import overview
+from cetasks.tasks import Batching, Summary, Task, Values
+from cetasks.tasks.ceuvfit.run import run
+
+
+def _summary(result: VisibilityFit) -> Summary:
+    if result.plane.failure:
+        return Summary(failure=result.plane.failure)
+    return Summary(overview(result), result.warnings)
+
+
+def _rows(result: VisibilityFit) -> list[catalogue.Row]:
+    return catalogue.rows(result.mapped)
+
+
+def _sources(values: Values) -> list[tuple[str, str]]:
+    return Request.from_values(values).sources()
+
+
+TASK = Task(run, as_dictionary, _summary, Batching(_rows, _sources))

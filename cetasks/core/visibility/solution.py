@@ -1,0 +1,95 @@
+"""The best model of some visibilities, and how well they determine it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from cetasks.core.model.gaussians import COLUMNS, PEAK, SHAPE, XX, Array, columns_of
+from cetasks.core.model.space import SECOND_WIDTH, TILT, WIDTH, Model
+from cetasks.core.search.record import SearchRecord
+from cetasks.core.visibility.dataset import VisibilityData
+from cetasks.core.visibility.limits import FAINTEST, held
+from cetasks.core.visibility.problem import Problem
+from cetasks.core.visibility.shapes import FluxSpace, spread_slopes
+
+RIDGE = 1e-12  # gives what the data leave open a huge error, where an inverse would fail
+LEAST_WIDTH = 1e-6  # stands for zero where a point's axes must still have directions
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`curvature` is the normal matrix of `sources`, in the units of the scaled data."""
+
+    problem: Problem
+    dataset: VisibilityData
+    space: FluxSpace
+    model: Model
+    curvature: Array
+    record: SearchRecord
+
+    @property
+    def sources(self) -> Array:
+        """Rows of flux, centre and covariance before the beam."""
+        return self.dataset.residual.sources
+
+    @property
+    def free_values(self) -> int:
+        return int(self.space.free(self.model.guess_ids).sum())
+
+    def fixed(self, row: int) -> str:
+        guess_id = self.model.guess_ids[row]
+        return held(self.problem.guesses[guess_id]) if guess_id >= 0 else ""
+
+    @property
+    def on_bound(self) -> Array:
+        """Which components a limit has stopped. A size of zero is a point, and no limit."""
+        params, ids = self.model.params, self.model.guess_ids
+        low, high = params <= self.space.lower[ids], params >= self.space.upper[ids]
+        low[:, WIDTH:TILT] &= params[:, WIDTH:TILT] > 0
+        low[:, PEAK] &= params[:, PEAK] != FAINTEST
+        high[:, SECOND_WIDTH] &= not getattr(self.space.shape, "by_ratio", False)
+        return np.count_nonzero((low | high) & self.space.free(ids), axis=1) > 0
+
+    def reduced(self, rss: float, free_values: int) -> float:
+        """The chi-squared for each degree of freedom, by the file's weights."""
+        scaled = self.dataset.scaled
+        return rss * scaled.weight * scaled.flux**2 / (2 * len(scaled) - free_values)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the sources, flattened. A value on a bound still counts as free."""
+        return self._inverse(self.curvature, block_diag(*self._directions))
+
+    @property
+    def blending(self) -> Array:
+        """How many times larger its neighbours make each component's worst error."""
+        ratios = []
+        for row, directions in enumerate(self._directions):
+            own = columns_of(row)
+            alone = self._inverse(self.curvature[own, own], directions).diagonal()[:XX]
+            ratios.append((self.covariance.diagonal()[own][:XX] / (alone + 1e-300)).max())
+        return np.sqrt(ratios)
+
+    @cached_property
+    def _directions(self) -> list[Array]:
+        """For each source, as columns, the ways in which it is free to change."""
+        params, blocks = self.model.params.copy(), []
+        params[:, WIDTH] = np.maximum(params[:, WIDTH], LEAST_WIDTH)
+        all_slopes = spread_slopes(self.space.shape, params)
+        for slopes, free in zip(all_slopes, self.space.free(self.model.guess_ids), strict=True):
+            directions = np.eye(COLUMNS)
+            if not free[SHAPE].all():  # or else any shape can be reached, even from a round one
+                directions[SHAPE, SHAPE] = slopes.T
+            blocks.append(directions[:, free])
+        return blocks
+
+    def _inverse(self, curvature: Array, basis: Array) -> Array:
+        normal = basis.T @ curvature @ basis
+        scale = 1 / np.sqrt(np.abs(normal.diagonal()) + 1e-100)
+        values, vectors = np.linalg.eigh(normal * scale * scale[:, None])
+        root = basis * scale @ vectors / np.sqrt(np.maximum(values, RIDGE))
+        return self.dataset.residual.noise.variance * root @ root.T

@@ -1,0 +1,1 @@
+"""A solution on visibilities as components on the sky, with errors, flags and warnings."""

@@ -1,0 +1,64 @@
+"""What a fit to visibilities found."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from cetasks.core.model.gaussians import CENTRE, Array
+from cetasks.measure.result import Fit, PlaneFit
+
+
+class ScanStep(NamedTuple):
+    """`chi2` is reduced, and after the gains. The lowest `criterion` is the one chosen."""
+
+    ncomp: int
+    chi2: float
+    criterion: float
+
+
+@dataclass(frozen=True)
+class Quality:
+    """Reduced chi-squared by the file's weights: of the model alone, and after the fitted gains.
+
+    `scatter` is what thermal noise alone would give, or NaN if the data cannot tell. `gain_error`
+    is the rms of a station's amplitude as a fraction, and `phase_error` is in degrees.
+    """
+
+    chi2: float = math.nan
+    chi2_with_gains: float = math.nan
+    scatter: float = math.nan
+    gain_error: float = math.nan
+    phase_error: float = math.nan
+
+
+@dataclass(frozen=True)
+class VisibilityFit:
+    """`mapped` is the fit as it would be seen on the residual's map, which every writer reads."""
+
+    mapped: Fit
+    nvis: int
+    quality: Quality = Quality()
+    scan: list[ScanStep] = field(default_factory=list)
+
+    @property
+    def plane(self) -> PlaneFit:
+        return self.mapped.planes[0]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.mapped.warnings + self.plane.warnings
+
+    @property
+    def offsets(self) -> Array:
+        """Rows of arcseconds east and north of the phase centre."""
+        image = self.mapped.image
+        return (self.plane.gaussians[:, CENTRE] - image.reference_pixel) @ image.to_plane.T
+
+    @property
+    def offset_errors(self) -> Array:
+        errors = np.array([component.pixel_errors for component in self.plane.components])
+        return errors * self.mapped.image.pixel_size

@@ -1,0 +1,1 @@
+"""What a fit to visibilities writes besides the formats that it shares with maps."""

@@ -1,0 +1,91 @@
+"""A whole call: parameters, data, search, measurement, report."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cetasks.casa.session import log
+from cetasks.core.model.failure import NoFit
+from cetasks.core.visibility.problem import FREE_VALUES
+from cetasks.core.visibility.solution import Solution
+from cetasks.core.visibility.solve import solve
+from cetasks.inputs.visibilities.read import Reading, read_visibilities
+from cetasks.inputs.visibilities.request import Request
+from cetasks.measure.result import Fit, PlaneFit
+from cetasks.measure.visibilities.chart import Chart, describe
+from cetasks.measure.visibilities.components import measure
+from cetasks.measure.visibilities.doubts import doubts
+from cetasks.measure.visibilities.result import Quality, ScanStep, VisibilityFit
+from cetasks.outputs import plan as outputs
+from cetasks.outputs.staging import Staging
+from cetasks.outputs.visibilities import report
+from cetasks.tasks.ceuvfit import writers
+from cetasks.tasks.ceuvfit.setup import pose
+from cetasks.tasks.threads import one_thread
+
+
+def run(values: dict[str, Any]) -> VisibilityFit:
+    """Everything that can be refused is refused before the search."""
+    request = Request.from_values(values)
+    wanted, warnings = outputs.plan(values)
+    with Staging(wanted, request.sources()) as staging, one_thread():
+        reading = read_visibilities(request.vis, request.selection, request.datacolumn)
+        observation = reading.observation
+        problem, of_estimates = pose(request, reading)
+        outputs.check_against(describe(observation), staging)
+        plane = PlaneFit(0, observation.frequency, None)
+        arguments = values | {"errormode": "covariance"}
+        warnings += reading.warnings + of_estimates
+        blank = Fit(
+            describe(observation), "I", range(1), arguments, [], [plane], reading.notes, warnings
+        )
+        try:
+            solution = solve(reading.visibilities, problem)
+            chart = Chart.of(solution, observation)
+            result = _measured(blank, reading, solution, chart)
+            own = writers.of_fit(result, solution, chart)
+        except (NoFit, np.linalg.LinAlgError, ArithmeticError) as reason:
+            plane.failure = (
+                str(reason) if isinstance(reason, NoFit) else f"the fit is degenerate ({reason})"
+            )
+            result = VisibilityFit(blank, len(reading.visibilities))
+            own = writers.of_failure(result)
+        log(report.text(result))
+        for warning in result.warnings:
+            log(warning, "WARN")
+        outputs.write(result.mapped, staging, own)
+    return result
+
+
+def _measured(blank: Fit, reading: Reading, solution: Solution, chart: Chart) -> VisibilityFit:
+    record, data = solution.record, reading.visibilities
+    plane = PlaneFit(0, reading.observation.frequency, chart.beam, record=record)
+    measure(solution, chart, plane)
+    if not all(math.isfinite(sum(component.flux)) for component in plane.components):
+        raise NoFit("the baselines do not constrain the components")
+    each = FREE_VALUES[solution.problem.comptype]
+    scan = [
+        ScanStep(row.ncomp, solution.reduced(row.rss, each * row.ncomp), row.criterion)
+        for row in record.scan
+    ]
+    mapped = replace(blank, image=chart.image, planes=[plane])
+    result = VisibilityFit(mapped, len(data), _quality(solution), scan)
+    plane.notes = record.notes
+    plane.warnings = doubts(result, solution, data, reading.observation) + record.warnings
+    return result
+
+
+def _quality(solution: Solution) -> Quality:
+    residual, free = solution.dataset.residual, solution.free_values
+    thermal = residual.thermal * 2 * len(residual.values)
+    return Quality(
+        solution.reduced(residual.plain_rss, free),
+        solution.reduced(residual.rss, free),
+        solution.reduced(thermal, 0) or math.nan,
+        residual.noise.amplitude.rms,
+        math.degrees(residual.noise.phase.rms),
+    )

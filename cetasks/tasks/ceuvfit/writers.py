@@ -1,0 +1,54 @@
+"""The outputs that differ from a map's, or that need the data."""
+
+from __future__ import annotations
+
+from functools import cache
+from pathlib import Path
+
+from cetasks.casa.session import log
+from cetasks.core.visibility.solution import Solution
+from cetasks.measure.visibilities.chart import Chart
+from cetasks.measure.visibilities.curves import curves
+from cetasks.measure.visibilities.result import VisibilityFit
+from cetasks.outputs import casatables, difmap, skymodel
+from cetasks.outputs.plan import Writer
+from cetasks.outputs.staging import Output
+from cetasks.outputs.visibilities import dictionary, report
+from cetasks.outputs.visibilities.residual import write_residual
+
+
+def of_failure(result: VisibilityFit) -> dict[str, Writer]:
+    def write_log(_: Output, path: Path) -> None:
+        path.write_text(report.logfile_text(result), encoding="utf-8", errors="replace")
+
+    def skip(output: Output, _: Path) -> None:
+        log(f"Nothing was fitted, so {output.name!r} is not written.", "WARN")
+
+    return {"logfile": write_log, "residual": skip}
+
+
+def of_fit(result: VisibilityFit, solution: Solution, chart: Chart) -> dict[str, Writer]:
+    fit, pixels = result.mapped, cache(lambda: chart.residual(solution))
+
+    def write_plot(output: Output, path: Path) -> None:
+        from cetasks.outputs.visibilities.figure import write_figure  # matplotlib is slow to load
+
+        write_figure(result, curves(solution), pixels(), path, output.suffix[1:])
+
+    def write_list(_: Output, path: Path) -> None:
+        casatables.write_record(dictionary.sky_components(result), path)
+
+    def write_mod(_: Output, path: Path) -> None:
+        path.write_text(difmap.model_text(fit, keep_held=True))
+
+    def write_sky_model(_: Output, path: Path) -> None:
+        path.write_text(skymodel.skymodel_text(fit, narrowest=0))
+
+    return of_failure(result) | {
+        "residual": lambda output, path: write_residual(fit, pixels(), output, path),
+        "plotfile": write_plot,
+        "complist": write_list,
+        ".cl": write_list,
+        ".mod": write_mod,
+        ".skymodel": write_sky_model,
+    }
