@@ -32,7 +32,8 @@ class Beams:
         beam = self._given(channel, stokes)
         if beam is None or beam.minor < PLACEHOLDER * self._pixel_size:
             if self.per_plane:
-                return "the table of beams has none for this channel, which was probably flagged"
+                flagged = "the table of beams has none for this channel, which was probably flagged"
+                return f"{flagged}: {self._size(beam)} is far below a pixel" if beam else flagged
             return f"{self._size(beam)} is far below a pixel. {_ADVICE}" if beam else ""
         if beam.major > max(self._side, OVERSAMPLED) * self._pixel_size:
             return f"{self._size(beam)} is wider than the image. {_ADVICE}"
@@ -42,6 +43,8 @@ class Beams:
         found = []
         if beam.minor < UNDERSAMPLED * self._pixel_size:
             found.append(f"Fluxes may be far off: {self._size(beam)} is below a pixel. {_ADVICE}.")
+        if beam.major > OVERSAMPLED * self._pixel_size:
+            found.append(f"Fluxes may be far off: {self._size(beam)} is very wide. {_ADVICE}.")
         same = [abs(old.area / beam.area - 1) < SAME_AREA for old in beams_in_history(history)]
         if any(same) and not same[-1]:
             found.append(

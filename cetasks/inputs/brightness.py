@@ -81,7 +81,8 @@ def _factors(written: str) -> list[Factor]:
     text = _SCALE.sub(" ", written).strip(" \"'[]").replace("\u00b5", "u").replace("\u03bc", "u")
     for spelling, meaning in (" per ", "/"), (" x ", " "), ("clean[ _]?beam", "beam"):
         text = re.sub(spelling, meaning, text, flags=re.I)
-    text = re.sub(r"kms(?=\^?-1)", "km s", text, flags=re.I)
+    text = re.sub(r"\b(k?m)s(?=\^?-1)", r"\1 s", text, flags=re.I)
+    text = re.sub(r"\bdeg(rees?)? (?=k(elvin)?\b)", "", text, flags=re.I)
     if _TOKEN.sub("", text):
         return []
     factors, groups, sign = [], [1], 1

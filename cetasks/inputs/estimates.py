@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,18 +9,9 @@ import numpy as np
 from cetasks.core.model.gaussians import Array, Ellipse, pack, transform
 from cetasks.core.model.sky import ImageInfo
 from cetasks.inputs import difmap, limits, phasecentre, textfile, units
+from cetasks.inputs.brightness import in_unit_of
+from cetasks.inputs.estimatetable import COLUMNS, read_rows
 from cetasks.inputs.image import Image
-
-COLUMNS = ("peak", "x", "y", "major axis", "minor axis", "position angle")
-_HEADINGS = (
-    r"f|i|.*(peak|flux|amp|intens).*",
-    r"(peak.?|pix.*)?x.*",
-    r"(peak.?|pix.*)?y.*",
-    r"a\b.*|.*maj.*",
-    r"b\b.*|.*min.*",
-    r"p\b.*|.*(pa|ang).*",
-    r".*(fix|flag).*",
-)
 
 
 @dataclass(frozen=True)
@@ -86,38 +76,17 @@ def read_estimates(name: str, image: Image, beam: Ellipse | None) -> Estimates:
 
 
 def _from_imfit(text: str, image: ImageInfo) -> Estimates:
-    found = Estimates()
-    for index, (number, line) in enumerate(textfile.numbered_lines(text)):
+    rows, warnings = read_rows(text)
+    found = Estimates(lines=[row.line for row in rows], warnings=warnings)
+    for row in rows:
         try:
-            if index or not _is_header(line):
-                found.components.append(_imfit_line(line, image))
-                found.lines.append(line)
+            found.components.append(_imfit_line(row.cells, image))
         except ValueError as error:
-            raise ValueError(f"line {number}: {error}") from None
+            raise ValueError(f"line {row.number}: {error}") from None
     return found
 
 
-def _fields(line: str) -> list[str]:
-    separator = next((mark for mark in ";," if mark in line), None)
-    if separator:
-        fields = line.rstrip(separator + " \t").split(separator)
-    else:
-        # A word after a number is its unit, unless it is made of flags.
-        fields = re.findall(rf'"[^"]*"|{units.NUMBER} +(?![fxyabp]+\b)[A-Za-z]+\b|\S+', line)
-    return [re.sub(r"""^(["'])(.*)\1$""", r"\2", cell.strip()).strip() for cell in fields]
-
-
-def _is_header(line: str) -> bool:
-    names = [name.lower() for name in _fields(re.sub(r"\s*[(\[][^)\]]*[)\]]", "", line))]
-    if any(re.match(units.NUMBER, name) for name in names):
-        return False
-    if len(names) not in (6, 7) or not all(map(re.fullmatch, _HEADINGS, names)):
-        raise ValueError(f"it has no numbers, nor is it a header for {', '.join(COLUMNS)}")
-    return True
-
-
-def _imfit_line(line: str, image: ImageInfo) -> Estimate:
-    fields = _fields(line)
+def _imfit_line(fields: list[str], image: ImageInfo) -> Estimate:
     if len(fields) not in (6, 7):
         raise ValueError(
             f"expected {', '.join(COLUMNS)} and optional flags, but found {len(fields)} values"
@@ -145,10 +114,16 @@ def _value(column: str, text: str, image: ImageInfo) -> float:
             raise ValueError(f"{text!r} is {value / image.pixel_size:.3g} pixels wide")
     elif column == "position angle":
         value = units.convert(text, "deg")
+    elif column == "peak":
+        value, unit = units.split(text)
+        if not (scale := in_unit_of(unit, image.brightness) if unit else 1.0):
+            wanted = image.brightness.image_unit
+            raise ValueError(f"{text!r} must be a plain number, or in a unit like {wanted!r}")
+        value *= scale
     else:
         value, unit = units.split(text)
-        if unit and (column == "peak" or unit != "pix"):
-            raise ValueError(f"{text!r} must be a plain number")
+        if unit not in ("", "pix"):
+            raise ValueError(f"{text!r} must be a plain number, in pixels")
     if not abs(value) < 1e38:
         raise ValueError(f"{text!r} is too large")
     return value

@@ -14,10 +14,19 @@ from cetasks.inputs import units
 from cetasks.inputs.fitsheader import Header
 
 CARDS = ("BMAJ", "BMIN", "BPA")
+_OBIT_CARDS = ("CLEANBMJ", "CLEANBMN", "CLEANBPA")  # in degrees too, as in MeerKAT's archive
 NO_BEAM = 1e-12  # arcsec; casacore needs a beam in every row, so a flagged one gets this
 SAME_AREA = 0.01  # two beams whose areas differ by less give the same fluxes
 _IN_HISTORY = re.compile(r"\W+".join(rf"{card} *= *({units.NUMBER})" for card in CARDS))
 _IN_ARCSEC = re.compile(r"(HISTORY)? *(CONVL|IMAGR|APCLN|SDCLN|MX|RSTOR) ")  # AIPS tasks' own lines
+_TABLE_USED = (
+    "The header has one beam and the BEAMS table has others; the table's are used. If the cube has "
+    "been smoothed to the header's beam, remove the table."
+)
+_HEADER_USED = (
+    "The header has one beam and the BEAMS table has others; the header's is used, since CASAMBM "
+    "is F. If each channel has its own beam, set that card to T."
+)
 
 
 def beams_in_history(lines: Iterable[str]) -> list[Ellipse]:
@@ -39,7 +48,11 @@ def mend_single_beam(header: Header) -> None:
     major, minor, angle = (header.values.get(key, 0.0) for key in CARDS)
     if major == minor == 0:
         _drop_cards(header, "left out a beam of zero size")
-        if beams := beams_in_history(header.history):
+        obit: list[Any] = [header.values.get(key) for key in _OBIT_CARDS]
+        if all(type(value) in (int, float) for value in obit) and min(obit[:2]) > 0:
+            _set_cards(header, Ellipse(*obit), "took the beam from CLEANBMJ, CLEANBMN, CLEANBPA")
+            mend_single_beam(header)
+        elif beams := beams_in_history(header.history):
             _set_cards(header, beams[-1].scaled(1 / 3600), "took the last beam in the history")
             mend_single_beam(header)
     elif not (0 < major < 180 and 0 < minor < 180):
@@ -54,8 +67,6 @@ def mend_single_beam(header: Header) -> None:
 def mend_beam_table(header: Header, sides: list[int], path: str) -> Any:
     """The file's BEAMS table as casacore needs it; None if the header's beam is to be used."""
     has_cards = header.values.get("BMAJ", 0) > 0
-    if has_cards and header.values.get("CASAMBM") is False:
-        return None
     try:
         beams, is_plain = _read_table(path, *_plane_counts(header, sides))
     except ValueError as error:
@@ -63,9 +74,12 @@ def mend_beam_table(header: Header, sides: list[int], path: str) -> Any:
             raise ValueError(f"its BEAMS table {error}") from None
         header.warnings.append(f"The BEAMS table {error}, so the header's one beam is used.")
         return None
-    if header.values.get("CASAMBM") is not True:
-        if has_cards:
-            _compare_with_cards(header, beams)
+    flag = header.values.get("CASAMBM")
+    if has_cards and flag is not True and _differ_from_cards(header, beams):
+        header.warnings.append(_HEADER_USED if flag is False else _TABLE_USED)
+    if has_cards and flag is False:
+        return None
+    if flag is not True:
         header.set("CASAMBM", True, "used the BEAMS table, though no CASAMBM card points to it")
     if not is_plain:
         header.changes.append("put the BEAMS table in CASA's form")
@@ -73,14 +87,10 @@ def mend_beam_table(header: Header, sides: list[int], path: str) -> Any:
     return _as_table(beams)
 
 
-def _compare_with_cards(header: Header, beams: Array) -> None:
+def _differ_from_cards(header: Header, beams: Array) -> bool:
     area = header.values["BMAJ"] * header.values.get("BMIN", 0) * 3600**2
     major, minor, _ = beams.T
-    if np.abs(major * minor - area).max() > SAME_AREA * area:
-        header.warnings.append(
-            "The header has one beam and the BEAMS table has others; the table's are used. If the "
-            "cube has been smoothed to the header's beam, remove the table."
-        )
+    return np.abs(major * minor - area).max() > SAME_AREA * area
 
 
 def _drop_cards(header: Header, why: str) -> None:

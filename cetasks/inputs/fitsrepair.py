@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from datetime import datetime, timedelta
 
 import numpy as np
 from scipy import constants
@@ -14,6 +15,12 @@ from cetasks.inputs.sky import without_sky
 
 PSEUDO_I = -9  # Difmap's Stokes code for I made from whichever parallel hands there are
 _NEEDS_REST_FREQUENCY = re.compile(r"VOPT|FELO|VELO-")  # casacore cannot open these without
+_LONG_NAMES = {"FREQUENCY": "FREQ", "VELOCITY": "VRAD"}  # as GILDAS writes them
+_MATRIX = re.compile(r"(?:PC|CD)0*(\d)_?0*(\d)")
+_FRAMES = {
+    *((frame, year) for frame in ("", "FK5") for year in (None, 2000)),
+    *((frame, year) for frame in ("", "FK4") for year in (None, 1950)),
+}
 
 
 def mend(header: Header, sides: list[int]) -> None:
@@ -22,6 +29,7 @@ def mend(header: Header, sides: list[int]) -> None:
         raise ValueError(header.damage[0])
     _mend_sky(header, sides)
     _mend_other_axes(header)
+    _separate_other_axes(header, sides)
     _mend_date(header)
     values = header.values
     written = values.get("BUNIT", "")
@@ -32,6 +40,25 @@ def mend(header: Header, sides: list[int]) -> None:
         if isinstance(values.get(key), str):
             year = re.fullmatch(r"[JB]?(\d{4}\.?\d*)", values[key].strip())
             header.set(key, year and float(year[1]), f"read {key} as a number")
+    if not isinstance(values.get("CASAMBM", True), bool):
+        header.set("CASAMBM", None, "left out CASAMBM, which is neither T nor F")
+
+
+def why_unread(header: Header) -> str:
+    """For a header with sky axes, of which casacore made plain numbers without saying why."""
+    values = header.values
+    key = "EQUINOX" if "EQUINOX" in values else "EPOCH"
+    frame = values.get("RADESYS", values.get("RADECSYS", ""))
+    is_equatorial = any(values.get(f"CTYPE{axis}", "").startswith("RA") for axis in range(1, 10))
+    if is_equatorial and (frame, values.get(key)) not in _FRAMES and frame != "ICRS":
+        cards = f"RADESYS {frame!r}, {key} {values.get(key)}"
+        return f"CASA does not know its frame ({cards}); give it in J2000, ICRS or B1950"
+    axes = ", ".join(
+        f"{values[key]} in {values.get(key.replace('CTYPE', 'CUNIT')) or 'no unit'}"
+        for key in values
+        if re.fullmatch(r"CTYPE\d", key)
+    )
+    return f"CASA cannot use its axes ({axes}); check CTYPE, CUNIT, CDELT, PC and PV"
 
 
 def _mend_sky(header: Header, sides: list[int]) -> None:
@@ -76,11 +103,31 @@ def _mend_other_axes(header: Header) -> None:
     if not _has_rest_frequency(header) and values.get("RESTWAV", 0) > 0:
         header.set("RESTFRQ", constants.c / values["RESTWAV"], "took RESTFRQ from RESTWAV")
     for key in [key for key in values if re.fullmatch(r"CTYPE\d", key)]:
+        if name := _LONG_NAMES.get(values[key]):
+            header.set(key, name, f"took {values[key]} for {name}")
         kind, axis = values[key], key.removeprefix("CTYPE")
         if kind == "STOKES" and values.get(f"CRVAL{axis}") == PSEUDO_I:
             header.set(f"CRVAL{axis}", 1.0, "took Stokes code -9 (Difmap's pseudo-I) for I")
         elif _NEEDS_REST_FREQUENCY.match(kind) and not _has_rest_frequency(header):
             header.set(key, "VELO", f"took {kind}, which has no rest frequency, for a plain VELO")
+
+
+def _separate_other_axes(header: Header, sides: list[int]) -> None:
+    """Each needs a step of its own. One that is tied to another axis can crash casacore."""
+    values, sky = header.values, set(header.sky_axes(len(sides)))
+    for key, value in values.items():
+        pair = set(map(int, match.groups())) if (match := _MATRIX.fullmatch(key)) else sky
+        if len(pair) == 2 and pair != sky and value:
+            raise ValueError(f"its {key} card mixes two axes that are not both on the sky")
+    uses_cd = any(re.fullmatch(r"CD\d_\d", key) for key in values)
+    for axis in sorted(set(range(1, len(sides) + 1)) - sky):
+        step, diagonal = f"CDELT{axis}", f"CD{axis}_{axis}"
+        if uses_cd and diagonal not in values and values.get(step):
+            # Beside a CD matrix CDELT is ignored, and the channels would be 1 Hz apart.
+            header.set(diagonal, values[step], f"took {step} for the missing {diagonal}")
+        for key in step, diagonal, f"PC{axis}_{axis}":
+            if values.get(key) == 0 and sides[axis - 1] == 1:
+                header.set(key, 1.0, f"took {key}, a step of zero on an axis of one plane, for 1")
 
 
 def _has_rest_frequency(header: Header) -> bool:
@@ -90,8 +137,11 @@ def _has_rest_frequency(header: Header) -> bool:
 def _mend_date(header: Header) -> None:
     """casacore makes a wrong date, in silence, of one that it does not understand."""
     values = header.values
-    written = values.get("DATE-OBS", "").strip() or values.get("DATE_OBS", "").strip()
+    texts = (values.get(key, "") for key in ("DATE-OBS", "DATE_OBS", "DATE-BEG", "DATE-AVG"))
+    written = next(filter(None, map(str.strip, texts)), "")
     moment = dates.parse_date(written)
+    if moment is not None and "MJD-OBS" in values:
+        _prefer_date(header, moment)
     if moment is None:
         if written:
             header.set("DATE-OBS", None, f"left out DATE-OBS {written!r}")
@@ -113,4 +163,16 @@ def _mend_date(header: Header) -> None:
             header.warnings.append(
                 f"DATE-OBS, {written!r}, is taken to have the day first: {date}. If that is "
                 "wrong, write it as YYYY-MM-DD."
+            )
+
+
+def _prefer_date(header: Header, moment: datetime) -> None:
+    """casacore prefers MJD-OBS, which may be a placeholder, or left over from another header."""
+    days = header.values["MJD-OBS"]
+    if abs(days - (moment - dates.MJD_ZERO) / timedelta(days=1)) > 1:
+        header.set("MJD-OBS", None, "left out MJD-OBS, which is not on the day of DATE-OBS")
+        if other := dates.from_mjd(days):
+            header.warnings.append(
+                f"DATE-OBS gives {moment.date()} and MJD-OBS {other}; DATE-OBS is used. If that is "
+                "wrong, correct it."
             )

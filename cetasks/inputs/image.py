@@ -14,12 +14,13 @@ from cetasks.casa.tables import table_type
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array, Ellipse, Window
 from cetasks.core.model.sky import ImageInfo
-from cetasks.inputs import dates, fitsfile, source, units
+from cetasks.inputs import dates, fitsfile, fitsrepair, source, units
 from cetasks.inputs.beams import Beams
 from cetasks.inputs.brightness import read_brightness
 from cetasks.inputs.sky import VISIBILITIES, Direction, Sky
 
 CHUNK_PIXELS = 1 << 19  # casatools hands pixels over as several float64 copies
+LOWEST_FREQUENCY = 1e6  # Hz; nothing is mapped below it, so less is a placeholder, or in MHz or GHz
 _VELOCITIES = {1: "VRAD", 2: "VOPT"}  # by casacore's code for the native type of an axis
 
 
@@ -66,6 +67,8 @@ class Image:
         self.shape = self.tool.shape().tolist()
         self.coordinates = self.session.adopt(self.tool.coordsys())
         self.record = self.coordinates.torecord()
+        if self._fits and not self.coordinates.findcoordinate("direction")["return"]:
+            raise ValueError(fitsrepair.why_unread(self._fits.header))
         self.sky = Sky(self.coordinates)
         self.spectral_axis, self.stokes_axis = self._axis("spectral"), self._axis("stokes")
         self.stokes = list(self.coordinates.stokes()) if self.stokes_axis is not None else [""]
@@ -77,6 +80,12 @@ class Image:
                 "slice, not a map"
             )
         self._frequencies = self._read_frequencies()
+        if 0 < (highest := self._frequencies.max()) < LOWEST_FREQUENCY:
+            self._frequencies[:] = np.nan
+            self.warnings.append(
+                f"The frequency, {highest:.6g} Hz, cannot be right, and is left empty. Check the "
+                "unit of the spectral axis, and that the rest frequency is in Hz."
+            )
 
     def _describe(self, name: str) -> None:
         self.unit = self._card("BUNIT") or self.tool.brightnessunit()
@@ -176,7 +185,7 @@ class Image:
     def _read_frequencies(self) -> Array:
         if self.spectral_axis is None:
             card = self._card("FREQ")  # as eht-imaging writes it
-            return np.array([card if isinstance(card, float | int) else np.nan])
+            return np.array([card if isinstance(card, float | int) else np.nan], float)
         if self.velocity_cards():
             self.notes.append("The velocity axis has no rest frequency, so there is no frequency.")
             return np.full(self.channel_count, np.nan)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import os
 import re
+from pathlib import Path
 
 import numpy as np
 
 from cetasks.casa.session import blaming
 from cetasks.casa.tables import table_type
+from cetasks.inputs import limits, textfile
 from cetasks.inputs.image import Image
 from cetasks.inputs.request import Record, Request
 
@@ -68,7 +70,7 @@ class Region:
             region = self._manager.fromtabletorecord(image.readable, region, False)
         if isinstance(region, str):
             if os.path.isfile(path := os.path.abspath(os.path.expanduser(region))):
-                region = image.session.readable(path)
+                region = self._plain_copy(path) or image.session.readable(path)
             if image.spectral_axis is not None and {",", ";"} & set(chans) and "range" not in chans:
                 self._manager.setcoordinates(image.record)
                 channels = np.unique(self._manager.selectedchannels(chans, image.shape))
@@ -80,6 +82,20 @@ class Region:
             raise RuntimeError("a box that skips pixels (inc) cannot be fitted")
         self.record = None if region.get("name") in ("LCSlicer", "LCBox", "WCBox") else region
         return [range(low, high + 1) for low, high in zip(box["blc"], box["trc"], strict=True)]
+
+    def _plain_copy(self, path: str) -> str:
+        """Of a CRTF file, in the one encoding that casacore reads. Empty for any other file."""
+        try:
+            text = textfile.plain(textfile.read_text(path, limits.REGION_BYTES)).lstrip()
+        except (OSError, ValueError):
+            return ""  # a binary region file, or one whose fault casatools will name
+        if re.match(r"# Region file format: DS9", text):
+            raise RuntimeError("it is a DS9 region file; save the region as CRTF")
+        if not text.startswith("#CRTF"):
+            return ""
+        copy = self._image.session.scratch("region.crtf")
+        Path(copy).write_text(text, encoding="utf-8")
+        return copy
 
     def _saved_names(self, wanted: str) -> list[str]:
         """The regions that are kept in the image's own table."""

@@ -106,6 +106,17 @@ def test_table_comes_before_the_header(flag, warning):
     check(cefit("map.fits"), 3, warning)
 
 
+def test_table_that_is_switched_off_is_named():
+    points([maps.BEAM] * 3, CASAMBM=False)
+    add_table(BEAMS)
+    check(cefit("map.fits"), 3, "the header's is used")
+
+
+def test_beam_in_obits_cards():
+    points([maps.BEAM], beam=None, CLEANBMJ=5 / 3600, CLEANBMN=4 / 3600, CLEANBPA=20.0)
+    check(cefit("map.fits"), 1)
+
+
 def test_table_of_another_cube_is_not_used():
     points([maps.BEAM] * 2, CASAMBM=True)
     add_table(BEAMS[::-1])
@@ -141,6 +152,11 @@ def test_beam_in_the_wrong_unit(scale, cause):
 def test_beam_in_radians_is_queried():
     result = cefit(points([maps.BEAM], beam=(5 / 57.3, 4 / 57.3, 20)), ncomp="auto")
     assert "is below a pixel" in result["ce"]["warnings"][0]
+
+
+def test_beam_in_arcminutes_on_a_large_image_is_queried():
+    result = cefit(maps.make(shape=(320, 64), beam=(300, 240, 20)), box="10,10,50,50")
+    assert "is very wide" in result["ce"]["warnings"][0]
 
 
 def test_cut_out_may_be_narrower_than_its_beam():

@@ -30,6 +30,13 @@ UNTIDY = {
     "quoted": "\n".join(
         ",".join(f'"{f.strip()}"' for f in line.split(",")) for line in CLEAN.splitlines()
     ),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "Excel's sep line": "sep=;\n" + CLEAN.replace(",", ";"),
+    "title": "Knots of 2020, second try\n\npeak,x,y,major,minor,pa,fixed\n" + CLEAN,
+    "other order, units in the header": "x [pix]\ty\tPA (deg)\tmajor (mas)\tminor (arcsec)\t"
+    "peak (mJy beam-1)\tfixed\n20\t22\t28\t9000\t6\t1000\txp\n43.5\t41\t115\t8000\t5.5\t600\n",
+    "row of units": "peak,x,y,major,minor,pa,fixed\nJy/beam,pix,pix,arcsec,arcsec,deg,\n"
+    + CLEAN.replace("arcsec", "").replace("deg", ""),
     "trailing comma": CLEAN.replace("deg\n", "deg,\n"),
     "other units": CLEAN.replace("9arcsec", "9000 mas")
     .replace("6arcsec", "0.1arcmin")
@@ -63,11 +70,11 @@ def test_untidy_file_reads_as_the_clean_one(form):
         ("1, 20, 22, 9arcsec, 0arcsec, 28deg", "minor axis.*pixels wide"),
         ("1mJy, 20, 22, 9arcsec, 6arcsec, 28deg", "peak.*plain number"),
         ("nan, 20, 22, 9arcsec, 6arcsec, 28deg", "peak.*not a number"),
-        ("1,5; 20; 22; 9arcsec; 6arcsec; 28deg", "peak.*not a number"),
+        ("1,500; 20.5; 22; 9arcsec; 6arcsec; 28deg", "peak.*not a number"),
         ("1,5, 20, 22, 9arcsec, 6arcsec, 28deg", "major axis"),
         ("1, 20, 22, 9arcsec, 6arcsec", "found 5 values"),
         ("1, 20, 22, 9arcsec, 6arcsec, 28deg, q", "flags"),
-        ("x, y, peak, major, minor, pa", "nor is it a header"),
+        ("x, y, peak, flux, major, minor, pa", "nor is it a header"),
         ("1v 2v 30v 1v 1 0 3", "type 3"),
         ("#VALUE!, 20, 22, 9arcsec, 6arcsec, 28deg", "peak.*not a number"),
         ("1v 2v 30v 1v 1 0 1 5e9 0 0", "1 to 9 numbers"),
@@ -76,6 +83,19 @@ def test_untidy_file_reads_as_the_clean_one(form):
 def test_ambiguous_line_is_named(line, cause):
     with pytest.raises(RuntimeError, match=f"estimates: 'estimates.txt' line 2: .*{cause}"):
         read(f"# first\n{line}\n")
+
+
+def test_unit_in_the_header_is_not_ignored():
+    with pytest.raises(RuntimeError, match=r"line 2: x: '20 arcsec' .*in pixels"):
+        read("peak, x (arcsec), y (arcsec), major, minor, pa\n" + CLEAN)
+
+
+def test_column_without_a_use_is_named():
+    rows = "".join(f"knot, {line}\n" for line in CLEAN.splitlines())
+    maps.text("name, peak, x, y, major, minor, pa, fixed\n" + rows)
+    result = cefit(maps.make(sources=PAIR), estimates="estimates.txt")
+    assert maps.fitted(result)[0, [1, 5]] == pytest.approx([20, 28], abs=1e-3)
+    assert "no use is made of the column 'name'" in result["ce"]["warnings"][0]
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -104,6 +104,27 @@ def test_saved_region_is_found_by_name(ia, text):
     assert tools().table().showcache(False) == []
 
 
+@pytest.mark.parametrize(
+    ("encoding", "ending"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")]
+)
+def test_region_file_as_editors_save_it(encoding, ending):
+    lines = [
+        "#CRTFv0",
+        "# größe",
+        "circle[[20pix, 22pix], 11pix]",
+        "-box[[9pix,9pix],[15pix,15pix]]",
+    ]
+    clean = cefit(maps.make(sources=maps.PAIR), region=maps.text("\n".join(lines), "clean.crtf"))
+    result = cefit("map.fits", region=maps.text(ending.join(lines).encode(encoding), "r.crtf"))
+    assert result["ce"]["planes"][0]["npixels"] == clean["ce"]["planes"][0]["npixels"] < 380
+
+
+def test_ds9_region_is_named():
+    cefit(maps.make(), exportfiles="found.reg")
+    with pytest.raises(RuntimeError, match=r"region='found.reg': .*DS9.*CRTF"):
+        cefit("map.fits", region="found.reg")
+
+
 def test_nan_is_not_a_level():
     clean = maps.errors(cefit(maps.make()))
     for rms in np.float32("nan"), {"value": np.nan, "unit": "Jy/beam"}, np.nan * u.Jy / u.beam:

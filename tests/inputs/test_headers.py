@@ -23,10 +23,12 @@ UNITS = {
     "WU/beam": ("beam", "Jy", 5e-3),
     **dict.fromkeys(["Jy km/s/beam", "km Jy / (beam s)", "Jy/beam*km/s", "JY/B KMS-1"], MOMENT),
     **dict.fromkeys(["beam-1 Jy km s-1", "(Jy/beam)(km/s)", "Jy/beam x km/s"], MOMENT),
+    "JY/BEAM.MS-1": ("beam", "Jy.km/s", 1e-3),
     "mJy/beam m/s": ("beam", "Jy.km/s", 1e-6),
     "JY/BEAM.MHZ": ("beam", "Jy.Hz", 1e6),
     "JY/PIX": ("pixel", "Jy", 1),
     **dict.fromkeys(["KELVIN", "K [Tmb]", "K (T_A*)", "K.(Ta.)", "K_RJ", "K Tb"], KELVIN),
+    "DEGREES K": KELVIN,
     "uK_CMB": ("steradian", "K.rad.rad", 1e-6),
     **dict.fromkeys(["K.KM/S", "K km s-1", "K (Ta*) km/s"], ("steradian", "K.rad.rad.km/s", 1)),
     "MJy sr-1": ("steradian", "Jy", 1e6),
@@ -115,6 +117,37 @@ def test_velocity_with_a_rest_frequency(rest):
     assert table["frequency"][0] == pytest.approx(0.99 * 1.42e9)
 
 
+@pytest.mark.parametrize(
+    ("cards", "frequencies"),
+    [
+        ({"CD1_1": -1 / 3600, "CD2_2": 1 / 3600}, [1.4e9, 1.401e9]),
+        ({"CTYPE3": "FREQUENCY", "CDELT4": 0.0}, [1.4e9, 1.401e9]),
+        ({"CTYPE3": "VELOCITY", "CRVAL3": 0.0, "CDELT3": 2997924.58}, [1.42e9, 1.4058e9]),
+        ({"CRVAL3": 1.4, "CDELT3": 0.001}, [np.nan] * 2),
+        ({"CTYPE3": "VRAD", "CRVAL3": 0.0, "RESTFRQ": 230538.0}, [np.nan] * 2),
+    ],
+    ids=["CD for the sky only", "zero step", "GILDAS", "bare GHz", "rest frequency in MHz"],
+)
+def test_frequencies_are_right_or_left_empty(cards, frequencies):
+    table, warnings = catalogue(maps.write("map.fits", [maps.draw(maps.ONE)] * 2, **cards))
+    np.testing.assert_allclose(table["frequency"], frequencies, rtol=1e-9)
+    assert ("The frequency" in warnings) == np.isnan(frequencies[0])
+
+
+@pytest.mark.parametrize(
+    ("cards", "cause"),
+    [
+        ({"PC4_1": -1.0}, "PC4_1 card mixes two axes"),
+        ({"PC001003": 0.5}, "PC001003 card mixes two axes"),
+        ({"CUNIT3": "m/s"}, "FREQ in m/s"),
+        ({"EQUINOX": 1975.0}, "frame .*EQUINOX 1975"),
+    ],
+)
+def test_axes_that_casa_cannot_use_are_named(cards, cause):
+    with pytest.raises(RuntimeError, match=f"imagename: .*{cause}"):
+        cefit(maps.make(**cards))
+
+
 def test_header_of_eht_imaging():
     cards = {"CRVAL1": None, "CRVAL2": None, "CRPIX1": None, "CRPIX2": None, "DATE-OBS": None}
     cards |= {"OBSRA": 187.7, "OBSDEC": 12.4, "FREQ": 230e9, "MJD": 57854.0}
@@ -143,6 +176,20 @@ def test_header_of_eht_imaging():
 def test_date(written, date, is_queried):
     table, warnings = catalogue(maps.make(**{"DATE-OBS": written}))
     assert (np.ma.filled(table["date"], "")[0], "DATE-OBS" in warnings) == (date, is_queried)
+
+
+@pytest.mark.parametrize(
+    ("cards", "is_queried"),
+    [
+        ({"MJD-OBS": 0.0}, False),
+        ({"MJD-OBS": 2458850.5}, False),
+        ({"MJD-OBS": 51544.0}, True),
+        ({"DATE-OBS": None, "DATE-BEG": "2020-01-02"}, False),
+    ],
+)
+def test_date_comes_before_the_mjd(cards, is_queried):
+    table, warnings = catalogue(maps.make(**cards))
+    assert (table["date"][0], "MJD-OBS" in warnings) == ("2020-01-02", is_queried)
 
 
 def test_date_that_casa_misread_is_left_empty():

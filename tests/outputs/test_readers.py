@@ -7,6 +7,8 @@ from pathlib import Path
 import maps
 import numpy as np
 import pytest
+from astropy import units as u
+from astropy.coordinates import SkyCoord
 from astropy.io import votable
 
 from cetasks import cefit
@@ -98,9 +100,25 @@ def sky_model_shape(image):
     return [float(cell) for cell in Path("out.skymodel").read_text().split(",")[-3:]]
 
 
-def test_thin_gaussian_is_a_pixel_wide_in_a_sky_model():
-    image = maps.write("map.fits", maps.draw([(1, 30, 33, 13, 3.98, 20)]), pixel=2.0)
-    np.testing.assert_allclose(sky_model_shape(image), [24, 2, 20], rtol=1e-3)
+@pytest.mark.parametrize(("pa", "least", "most"), [(0, 1.1, 1.2), (45, 0.75, 0.85), (20, 0.3, 0.6)])
+def test_thin_gaussian_is_as_wide_in_a_sky_model_as_the_pixels_demand(pa, least, most):
+    pixels = maps.draw([(1, 30, 33, 13, 3.98, pa)])
+    major, minor, angle = sky_model_shape(maps.write("map.fits", pixels, pixel=2, beam=(5, 4, pa)))
+    assert (major, (angle + 90) % 180 - 90) == pytest.approx((24, pa), abs=0.03)
+    assert least <= minor / 2 <= most
+
+
+@pytest.mark.parametrize("cards", [{}, maps.GALACTIC], ids=["J2000", "Galactic"])
+def test_sky_model_of_a_wide_field_is_deconvolved_on_the_grid(cards):
+    """As an imager restores it, 20 degrees from the phase centre."""
+    far = {"centre": (10.0, 60.0), "CRPIX1": -1700.0, "CRPIX2": 1700.0, **cards}
+    pixels = maps.draw([(1, 30, 33, 13, 5, 120)])
+    image = maps.write("map.fits", pixels, pixel=30.0, beam=(5, 3, 120), **far)
+    centre = SkyCoord(10, 60, unit="deg", frame="galactic" if cards else "fk5")
+    angle = centre.fk5.position_angle(centre.directional_offset_by(120 * u.deg, 1 * u.arcsec)).deg
+    np.testing.assert_allclose(sky_model_shape(image), [360, 120, angle % 180], rtol=2e-3)
+    flux = Path("out.skymodel").read_text().splitlines()[1].split(",")[4]
+    assert float(flux) == pytest.approx(13 * 5 / (5 * 3), rel=2e-3)
 
 
 def test_sky_model_has_north_as_at_the_phase_centre():

@@ -42,7 +42,7 @@ def of_fit(result: VisibilityFit, solution: Solution, chart: Chart) -> dict[str,
         path.write_text(difmap.model_text(fit, keep_held=True))
 
     def write_sky_model(_: Output, path: Path) -> None:
-        path.write_text(skymodel.skymodel_text(fit, narrowest=0))
+        path.write_text(skymodel.skymodel_text(fit, from_pixels=False))
 
     return of_failure(result) | {
         "residual": lambda output, path: write_residual(fit, pixels(), output, path),
