@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from cetasks.core.model.gaussians import Array
-from cetasks.core.track.changes import Change, Nearby, differences, gains
+from cetasks.core.track.changes import Change, differences, gains, nearby
+from cetasks.core.track.climb import worthwhile
 from cetasks.core.track.jet import Jet
 from cetasks.core.track.points import Track
-from cetasks.core.track.search import Linking
+from cetasks.core.track.search import Found, Linking
 
 NEGLIGIBLE = 9.0  # in log odds: less than one in a thousand, even ten times over
 ABOUT_AS_WELL = np.log(10)  # for a rival to one track
@@ -36,35 +37,37 @@ class Doubts(NamedTuple):
     rival: Rival | None
 
 
-def doubts(linkings: Sequence[Linking], met: Sequence[Sequence[Track]]) -> Doubts:
-    best, *others = linkings
-    jet, tracks = best.jet, best.tracks
-    distant = (differences(jet, tracks, other) for other in met)
-    changes = list(dict.fromkeys(chain(Nearby(jet).changes(tracks, tracks), *distant)))
+def doubts(found: Found) -> Doubts:
+    jet, tracks = found.best.jet, found.best.tracks
+    distant = (differences(jet.points, tracks, other) for other in found.met)
+    changes = list(dict.fromkeys(chain(nearby(jet, tracks, NEGLIGIBLE / 2), *distant)))
     outcomes: dict[Change, float] = {}
     for (old, new), gain in zip(changes, gains(jet, changes), strict=True):
         if gain > -NEGLIGIBLE:
-            kept = (track for track, score in zip(new, jet.scores(new), strict=True) if score > 0)
-            outcomes[Change(old, tuple(kept))] = min(gain, 0.0)
+            outcomes[Change(old, tuple(worthwhile(jet, new)))] = min(gain, 0.0)
     odds, ambiguous = np.zeros(len(jet.points.knots)), set()
     for change, gain in outcomes.items():
         for track, rows in _moved(jet, change):
             odds[rows] += np.exp(gain)
             if track and gain > -ABOUT_AS_WELL and len(rows) >= BROKEN * len(track):
                 ambiguous.add(track)
-    rival = None
+    best, *others = found.starts
     for other in others:
-        if (gain := min(other.evidence - best.evidence, 0.0)) < -WHOLE_ABOUT_AS_WELL:
+        gain = min(other.evidence - best.evidence, 0.0)
+        if gain < -WHOLE_ABOUT_AS_WELL or not (best.tracks and other.tracks):
             continue
-        changed = differences(jet, tracks, other.tracks)
-        moved = list(chain.from_iterable(_moved(jet, change) for change in changed))
+        changed = differences(best.jet.points, best.tracks, other.tracks)
+        moved = list(chain.from_iterable(_moved(best.jet, change) for change in changed))
         rows = [row for _, rows in moved for row in rows]
-        share = len(rows) / len({*rows, *jet.points.rows_of(chain(*tracks))} or {0})
-        if share >= BROKEN and tracks and other.tracks:
-            odds[rows] = np.maximum(odds[rows], np.exp(gain))
+        share = len(rows) / len({*rows, *best.jet.points.rows_of(chain(*best.tracks))})
+        if share >= BROKEN:
+            # A pilot's rival was not followed through the other epochs, so it casts doubt on all.
+            affected = rows if best is found.best else slice(None)
+            odds[affected] = np.maximum(odds[affected], np.exp(gain))
             ambiguous |= {t for t, rows in moved if t and len(rows) >= BROKEN * len(t)}
-            rival = rival or Rival(share, _usual_speed(other), _usual_speed(best))
-    return Doubts(1 / (1 + odds), ambiguous, rival)
+            rival = Rival(share, _usual_speed(other), _usual_speed(best))
+            return Doubts(1 / (1 + odds), ambiguous if best is found.best else set(tracks), rival)
+    return Doubts(1 / (1 + odds), ambiguous, None)
 
 
 def _moved(jet: Jet, change: Change) -> Iterator[tuple[Track, list[int]]]:

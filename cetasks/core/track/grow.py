@@ -8,14 +8,12 @@ from itertools import chain
 import numpy as np
 
 from cetasks.core.model.gaussians import Array
-from cetasks.core.track.campaign import wrapped
 from cetasks.core.track.jet import Jet
 from cetasks.core.track.knot import Histories, joined
 from cetasks.core.track.points import Track
 
 BEAM = 5  # histories kept for each point, each from another point before it
 LONGEST_GAP = 4  # epochs; tracks across longer gaps are joined later
-GATE = 4.0  # deviations from the expected distance
 HOPELESS = 6.0  # how far a history's score may fall below a fresh start's
 MOST_PASSES = 6
 PASS_SHARE = 0.25  # of a pass's best score: weaker tracks may be mere leftovers, and wait
@@ -80,13 +78,9 @@ def _candidates(jet: Jet, free: Array, prices: Array) -> Iterator[tuple[float, T
 
 
 def _within_reach(jet: Jet, live: Histories, here: Array) -> tuple[Array, Array]:
-    points = jet.points
-    expected = jet.knot.moved(live, points.time[here[0]])
-    variance = expected.level_variance.T + jet.knot.along[:, here]
-    near = (points.distance[here] - expected.level.T) ** 2 < GATE**2 * variance
-    turn = wrapped(points.looks.angle[here] - points.looks.angle[live.last, None])
-    source, target = np.nonzero(near & (np.abs(turn) < np.pi / 2))
-    return source, here[target]
+    source, target = np.repeat(np.arange(len(live.last)), len(here)), np.tile(here, len(live.last))
+    near = jet.knot.may_reach(live, source, target)
+    return source[near], target[near]
 
 
 def _strongest(merit: Array, target: Array, source: Array) -> Array:

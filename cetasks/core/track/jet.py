@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 import numpy as np
@@ -26,18 +26,31 @@ _NUDGE = 1e-4
 _MOST_CACHED = 5_000_000  # points in the tracks whose scores are remembered
 
 
-def followed(knot: Knot, tracks: Sequence[Track]) -> tuple[Histories, list[Array]]:
-    """Whole histories, and the log likelihood of each step. Longer tracks must come first."""
+def steps(knot: Knot, tracks: Sequence[Track]) -> Iterator[tuple[Histories, Array]]:
+    """The histories that are still going after each step, and its log likelihood.
+
+    Longer tracks must come first.
+    """
+    if not tracks:
+        return
     lengths = np.array([len(track) for track in tracks])
     flat, starts = np.fromiter(chain.from_iterable(tracks), int), np.cumsum(lengths) - lengths
     histories, term = knot.born(flat[starts])
-    terms, finished = [term], []
+    yield histories, term
     for step in range(1, lengths[0]):
-        going = np.count_nonzero(lengths > step)
-        if going < len(histories.last):
-            finished.append(histories.take(slice(going, None)))
+        if (going := np.count_nonzero(lengths > step)) < len(histories.last):
             histories = histories.take(slice(going))
         histories, term = knot.extended(histories, flat[starts[:going] + step])
+        yield histories, term
+
+
+def followed(knot: Knot, tracks: Sequence[Track]) -> tuple[Histories, list[Array]]:
+    """Whole histories, and the log likelihood of each step."""
+    terms, finished, before = [], [], None
+    for histories, term in steps(knot, tracks):
+        if before and len(histories.last) < len(before.last):
+            finished.append(before.take(np.arange(len(histories.last), len(before.last))))
+        before = histories
         terms.append(term)
     return joined([histories, *reversed(finished)]), terms
 
@@ -48,8 +61,8 @@ def learned(points: Points, tracks: Sequence[Track], start: Array) -> Array:
 
     def terms(vectors: Array) -> Array:
         knot = Knot(points, Habits.of(vectors))
-        histories, steps = followed(knot, tracks)
-        return np.hstack([*steps, knot.ended(histories), knot.pace(histories)])
+        histories, each = followed(knot, tracks)
+        return np.hstack([*each, knot.ended(histories), knot.pace(histories)])
 
     vector = start
     for _ in range(LEARNING_STEPS if tracks else 0):
@@ -87,15 +100,15 @@ class Jet:
         self._all_spurious = spurious.sum() - false.sum()
         self._late = self._late_births(tracks)
 
-    def opening(self, histories: Histories) -> Array:
+    def opening(self, histories: Histories, limited: bool = True) -> Array:
         """What a history's birth and speed add to its score."""
         speed = histories.distance.rate[0]
         born = np.log(self.knot.unseen_before(histories.first, speed) + self._late)
         value = self._birth[histories.first] + born + self.knot.pace(histories)[0]
+        if not limited or np.isinf(self._fastest):
+            return value
         least = np.abs(speed) - 2 * np.sqrt(histories.distance.rate_variance[0])
-        return np.where(
-            (least > self._fastest) & (self.points.label[histories.last] == 0), -PINNED / 2, value
-        )
+        return np.where(least > self._fastest, -PINNED / 2, value)
 
     def scores(self, tracks: Iterable[Track]) -> list[float]:
         """Zero for a track that is better left unlinked."""
@@ -135,7 +148,7 @@ class Jet:
 
     def _scored(self, tracks: Sequence[Track]) -> Array:
         histories, terms = followed(self.knot, tracks)
-        score = self.opening(histories) + self.knot.ended(histories)[0]
+        score = self.opening(histories, limited=False) + self.knot.ended(histories)[0]
         for term in terms:
             score[: term.shape[-1]] += term[0]
         lengths = np.array([len(track) for track in tracks])
@@ -145,5 +158,6 @@ class Jet:
         label, held = np.maximum.reduceat(labels, starts), np.add.reduceat(labels > 0, starts)
         same = np.add.reduceat(labels == np.repeat(label, lengths), starts)
         whole = (held == same) & (held == np.bincount(self.points.label)[label])
-        free = np.where(lengths > 1, np.maximum(score, 0), 0)
+        slow = np.abs(histories.distance.rate[0]) <= self._fastest
+        free = np.where((lengths > 1) & slow, np.maximum(score, 0), 0)
         return np.where(label > 0, np.where(whole, score + PINNED, -PINNED), free)

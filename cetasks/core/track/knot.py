@@ -22,6 +22,7 @@ from cetasks.core.track.population import LEAST_SPREAD, TAILS, log_student
 ANY_SPEED = 2.0  # the deviation of an unusual knot's speed, in usual speeds
 UNUSUAL = 0.1  # the share of knots that are much faster or slower than the rest, or move inwards
 STANDING_DRIFT = 0.04  # in usual speeds
+GATE = 5.0  # deviations from the expected distance, beyond which no step is tried
 LOOK_BACK = 3  # epochs before its first in which a knot might have been seen
 EMERGENCE = 0.3  # of the inner distance: the stretch over which a knot comes clear of the core
 _LEAST_NOISE = np.array([0.0, LEAST_SPREAD, LEAST_SPREAD])[:, None, None]
@@ -136,6 +137,18 @@ class Knot:
         walk = self.along[..., before.last] * habits.scatter_memory**2 * step / self.points.gap
         change = (habits.speed_change * before.distance.rate) ** 2
         return before.distance.ahead(step, walk, change * self._ageing(before.distance, step))
+
+    def may_reach(self, histories: Histories, source: Array, target: Array) -> Array:
+        """A cheap test of each pair, by place alone."""
+        points, (level, rate, *spreads) = self.points, (part[0, source] for part in histories.distance)
+        last = histories.last[source]
+        step = points.time[target] - points.time[last]
+        variance = spreads[0] + step * (2 * spreads[1] + step * spreads[2]) + self.along[0, target]
+        variance += self.along[0, last] * self.habits.scatter_memory[0] ** 2 * step / points.gap
+        variance += (self.habits.speed_change[0] * rate * step) ** 2
+        near = (points.distance[target] - level - rate * step) ** 2 < GATE**2 * variance
+        turn = wrapped(points.looks.angle[target] - points.looks.angle[last])
+        return near & (np.abs(turn) < np.pi / 2)
 
     def extended(self, before: Histories, to: Array) -> tuple[Histories, Array]:
         points, habits = self.points, self.habits

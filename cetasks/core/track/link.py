@@ -82,12 +82,12 @@ def _choose_cores(campaign: Campaign, links: Links, rule: str) -> None:
 def _link_knots(
     points: Points, rows: Array, links: Links, fastest: float, seed: int, label: int
 ) -> None:
-    linkings, met = search(points, fastest, np.random.default_rng(seed))
-    found = doubts(linkings, met)
+    searched = search(points, fastest, np.random.default_rng(seed))
+    found = doubts(searched)
     links.probability[rows], links.rival = found.probability, found.rival
     # Numbered in the order of birth: those of the first epoch from the outside in.
     for track in sorted(
-        linkings[0].tracks, key=lambda t: (points.epoch[t[0]], -points.distance[t[0]])
+        searched.best.tracks, key=lambda t: (points.epoch[t[0]], -points.distance[t[0]])
     ):
         own = int(points.label[list(track)].max())
         links.labels[rows[points.rows_of(track)]] = own or label

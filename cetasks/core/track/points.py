@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,7 +25,7 @@ class Points:
     """`knots` count from the core, which is not among them. A label above zero is the user's."""
 
     def __init__(self, knots: Campaign, labels: Array) -> None:
-        self.knots, self.times = knots, knots.times
+        self.knots, self.times, self._labels = knots, knots.times, labels
         members = sorted(_members(knots, labels), key=lambda rows: (knots.epoch[rows[0]], rows))
         self.rows: list[tuple[int, ...]] = members
         counts = np.array([len(rows) for rows in members])
@@ -52,6 +53,20 @@ class Points:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def middle(self, components: int, epochs: int) -> Points:
+        """The middle epochs, with at least so many of each; all, if that saves under a third."""
+        total, epoch = len(self.times), self.knots.epoch
+        count = max(epochs, round(total * components / len(epoch)))
+        first = min(max(int(np.median(epoch)) - count // 2, 0), total - count)
+        if count > total * 2 / 3:
+            return self
+        rows = np.flatnonzero((epoch >= first) & (epoch < first + count))
+        part = self.knots.take(rows)
+        part = replace(part, times=self.times[first : first + count], epoch=part.epoch - first)
+        middle = Points(part, self._labels[rows])
+        middle.scale, middle.gap = self.scale, self.gap  # the habits' units
+        return middle
 
     def _looks(self, components: Campaign) -> Looks:
         return Looks(

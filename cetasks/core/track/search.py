@@ -9,7 +9,8 @@ import numpy as np
 
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track import habits
-from cetasks.core.track.changes import Nearby, best_of_both, climbed, gains, worthwhile
+from cetasks.core.track.changes import gains, nearby
+from cetasks.core.track.climb import best_of_both, climbed, worthwhile
 from cetasks.core.track.grow import grown
 from cetasks.core.track.jet import Jet, learned
 from cetasks.core.track.packing import packed
@@ -22,7 +23,9 @@ FAR_BEHIND = 0.25  # in evidence for each component: a start this far behind doe
 MOST_ROUNDS = 8
 PATIENCE = 2  # rounds without gain
 LEAST_GAIN = 1.0
-NEAR_MISS = 10.0
+NEAR_MISS = 8.0  # in log odds: a change that loses less may gain together with another
+PILOT_COMPONENTS, PILOT_EPOCHS = 300, 20  # enough to measure the habits of a longer campaign
+LONG_ROUNDS = 2  # of a campaign that starts from its pilot's habits
 
 
 @dataclass(frozen=True)
@@ -32,61 +35,79 @@ class Linking:
     evidence: float
 
 
-def measured(points: Points, tracks: list[Track], start: Array, fastest: float) -> Linking:
-    jet = Jet(points, tracks, learned(points, tracks, start), fastest)
-    return Linking(jet, worthwhile(jet, tracks), jet.evidence(tracks))
+@dataclass(frozen=True)
+class Found:
+    """`starts` has where each ended, best first; for a long campaign, on its middle epochs."""
+
+    best: Linking
+    starts: list[Linking]
+    met: list[list[Track]]  # on the way
 
 
-def search(
-    points: Points, fastest: float, rng: np.random.Generator
-) -> tuple[list[Linking], list[list[Track]]]:
-    """Where each start ended, best first, and every linking that was met on the way."""
-    met: list[list[Track]] = []
+def search(points: Points, fastest: float, rng: np.random.Generator) -> Found:
+    pilot = points.middle(PILOT_COMPONENTS, PILOT_EPOCHS)
+    first = _Search(pilot, fastest, rng)
+    starts = first.from_each_speed()
+    if pilot is points:
+        return Found(starts[0], starts, first.met)
+    whole = _Search(points, fastest, rng)
+    best = whole.regrown(Jet(points, [], starts[0].jet.vector, fastest), [])
+    for _ in range(LONG_ROUNDS - 1):
+        best = whole.regrown(best.jet, best.tracks)
+    return Found(Linking(best.jet, climbed(best.jet, best.tracks), best.evidence), starts, whole.met)
 
-    def regrown(jet: Jet, tracks: list[Track]) -> Linking:
-        start = grown(jet, points.pinned(), _prices(jet, tracks, rng))
+
+class _Search:
+    def __init__(self, points: Points, fastest: float, rng: np.random.Generator) -> None:
+        self._points, self._fastest, self._rng = points, fastest, rng
+        self.met: list[list[Track]] = []
+
+    def from_each_speed(self) -> list[Linking]:
+        points = self._points
+        speeds = np.unique(np.minimum(FIRST_SPEEDS, self._fastest / 2 * points.gap / points.scale))
+        jets = (Jet(points, [], habits.starting(speed), self._fastest) for speed in speeds)
+        linkings = [self.regrown(jet, []) for jet in jets]
+        idle = [0] * len(linkings)
+        for number in range(MOST_ROUNDS):
+            for index, linking in enumerate(linkings):
+                lead = max(other.evidence for other in linkings) - linking.evidence
+                if idle[index] >= PATIENCE or lead * (number + 1) > FAR_BEHIND * len(points.knots):
+                    continue
+                linkings[index] = self.regrown(linking.jet, linking.tracks)
+                gained = linkings[index].evidence > linking.evidence + LEAST_GAIN
+                idle[index] = 0 if gained else idle[index] + 1
+                if any(other.tracks == linkings[index].tracks for other in linkings[:index]):
+                    idle[index] = PATIENCE
+        best, *others = sorted(linkings, key=lambda linking: -linking.evidence)
+        tracks = best.tracks
+        best.jet.scores(chain(*self.met))
+        for other in self.met:
+            tracks = best_of_both(best.jet, tracks, other)
+        return [self._measured(best.jet, climbed(best.jet, tracks)), *others]
+
+    def regrown(self, jet: Jet, tracks: list[Track]) -> Linking:
+        """New tracks from nothing, and the best of them, the old ones and their near misses."""
+        start = grown(jet, self._points.pinned(), self._prices(jet, tracks))
+        if not tracks:
+            self.met.append(climbed(jet, start))
+            return self._measured(jet, self.met[-1])
         tracks = climbed(jet, tracks)
-        met.append(climbed(jet, start, tracks))
-        tracks = recombined(jet, best_of_both(jet, tracks, met[-1]), met)
-        return measured(points, tracks, jet.vector, fastest)
+        self.met.append(climbed(jet, start, tracks))
+        tracks = best_of_both(jet, tracks, self.met[-1])
+        changes = nearby(jet, tracks, NEAR_MISS / 2)
+        ranked = zip(changes, gains(jet, changes), strict=True)
+        pool = [change.new for change, gain in ranked if gain > -NEAR_MISS]
+        other = climbed(jet, packed(jet, chain(tracks, *self.met, *pool)), tracks)
+        return self._measured(jet, best_of_both(jet, tracks, other))
 
-    linkings = [
-        regrown(Jet(points, [], habits.starting(speed), fastest), []) for speed in FIRST_SPEEDS
-    ]
-    idle = [0] * len(linkings)
-    for number in range(MOST_ROUNDS):
-        for index, linking in enumerate(linkings):
-            lead = max(other.evidence for other in linkings) - linking.evidence
-            if idle[index] >= PATIENCE or lead * (number + 1) > FAR_BEHIND * len(points.knots):
-                continue
-            linkings[index] = regrown(linking.jet, linking.tracks)
-            gained = linkings[index].evidence > linking.evidence + LEAST_GAIN
-            idle[index] = 0 if gained else idle[index] + 1
-            if any(other.tracks == linkings[index].tracks for other in linkings[:index]):
-                idle[index] = PATIENCE
-    linkings.sort(key=lambda linking: -linking.evidence)
-    jet, tracks = linkings[0].jet, linkings[0].tracks
-    for other in met:
-        tracks = best_of_both(jet, tracks, other)
-    best = measured(points, climbed(jet, tracks), jet.vector, fastest)
-    return [best, *linkings[1:]], met
+    def _measured(self, jet: Jet, tracks: list[Track]) -> Linking:
+        jet = Jet(self._points, tracks, learned(self._points, tracks, jet.vector), self._fastest)
+        return Linking(jet, worthwhile(jet, tracks), jet.evidence(tracks))
 
-
-def recombined(jet: Jet, tracks: list[Track], met: list[list[Track]]) -> list[Track]:
-    """Several changes at once, which may each lose a little and together gain."""
-    changes = Nearby(jet).changes(tracks, tracks)
-    pool = [
-        c.new for c, gain in zip(changes, gains(jet, changes), strict=True) if gain > -NEAR_MISS
-    ]
-    other = packed(jet, chain(tracks, *met, *pool))
-    return best_of_both(jet, tracks, climbed(jet, other, tracks))
-
-
-def _prices(jet: Jet, tracks: list[Track], rng: np.random.Generator) -> Array:
-    """A random part of what each point earns now, so that new tracks must use it better."""
-    points = jet.points
-    prices = np.zeros(len(points.knots))
-    for track, score in zip(tracks, jet.scores(tracks), strict=True):
-        rows = points.rows_of(track)
-        prices[rows] = rng.uniform(0, 1) * score / len(rows)
-    return points.summed(prices)
+    def _prices(self, jet: Jet, tracks: list[Track]) -> Array:
+        """A random part of what each point earns now, so that new tracks must use it better."""
+        prices = np.zeros(len(self._points.knots))
+        for track, score in zip(tracks, jet.scores(tracks), strict=True):
+            rows = self._points.rows_of(track)
+            prices[rows] = self._rng.uniform(0, 1) * score / len(rows)
+        return self._points.summed(prices)
