@@ -15,7 +15,8 @@ from cetasks.core.track.points import Track
 BEAM = 5  # histories kept for each point, each from another point before it
 LONGEST_GAP = 4  # epochs; tracks across longer gaps are joined later
 HOPELESS = 6.0  # how far a history's score may fall below a fresh start's
-MOST_PASSES = 6
+MOST_PASSES = 4  # the climb that follows finds what little is left
+SLIGHT = 5.0  # in log odds: after a pass with no better track, another finds nothing
 PASS_SHARE = 0.25  # of a pass's best score: weaker tracks may be mere leftovers, and wait
 
 
@@ -32,7 +33,7 @@ def grown(jet: Jet, kept: Sequence[Track], prices: Array) -> list[Track]:
             if not taken[rows := points.rows_of(track)].any():
                 taken[rows], best = True, max(best, score)
                 tracks.append(track)
-        if number and not best:
+        if number and best < SLIGHT:
             break
     return tracks
 

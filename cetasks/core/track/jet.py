@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
@@ -19,6 +20,7 @@ FIRST_SPURIOUS_SHARE = 0.2  # before there are tracks
 LATE_BIRTHS = 0.005  # knots that appear far from the core, for each component, until measured
 LATE_WEIGHT = 200.0  # the number of components that this guess is worth
 INDEPENDENT = 3  # a track shows the next knot's looks no better than this many components
+EAGERNESS = 1.5  # in log odds for each component
 PINNED = 1e6  # added to the score of a user's track, which therefore is never given up
 LEARNING_STEPS = 3  # for each linking; the next linking carries on from there
 _STRIDES = np.array([0.0, 0.1, 0.3, 0.6, 1.0, 1.6])[:, None]
@@ -39,7 +41,7 @@ def steps(knot: Knot, tracks: Sequence[Track]) -> Iterator[tuple[Histories, Arra
     yield histories, term
     for step in range(1, lengths[0]):
         if (going := np.count_nonzero(lengths > step)) < len(histories.last):
-            histories = histories.take(slice(going))
+            histories = histories.take(np.arange(going))
         histories, term = knot.extended(histories, flat[starts[:going] + step])
         yield histories, term
 
@@ -97,8 +99,18 @@ class Jet:
         spurious = Population(points.row_looks, false).log_density(points.row_looks)
         spurious += np.log(false.sum() / epochs)
         self.spurious = points.summed(spurious)
+        self._eagerness = points.summed(np.full(count, EAGERNESS))
         self._all_spurious = spurious.sum() - false.sum()
         self._late = self._late_births(tracks)
+
+    def eager(self) -> Jet:
+        """One that believes less in spurious components.
+
+        Where a linking leaves knots out, it learns that spurious ones are common, and stays so.
+        """
+        other = copy.copy(self)
+        other.spurious, other._scores = self.spurious - self._eagerness, {}
+        return other
 
     def opening(self, histories: Histories, limited: bool = True) -> Array:
         """What a history's birth and speed add to its score."""

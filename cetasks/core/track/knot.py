@@ -76,9 +76,10 @@ class Histories(NamedTuple):
     first: Array  # points
     last: Array
 
-    def take(self, which: Array | slice) -> Histories:
-        trends = (Trend(*(part[..., which] for part in trend)) for trend in self[:2])
-        return Histories(next(trends), next(trends), self.first[which], self.last[which])
+    def take(self, which: Array) -> Histories:
+        distance = Trend(*[part.take(which, axis=-1) for part in self.distance])
+        traits = Trend(*[part.take(which, axis=-1) for part in self.traits])
+        return Histories(distance, traits, self.first[which], self.last[which])
 
 
 def joined(parts: Sequence[Histories]) -> Histories:
@@ -111,6 +112,14 @@ class Knot:
             np.arange(len(points)), habits.split_separation
         )
         self._splitting = np.where(points.is_split, halves, 0.0) - np.log1p(habits.split_odds)
+        self._powers, self._upset_width = (self._tails + 1) / 2, habits.upset_size**2 * TAILS
+        peaks = log_student(np.zeros(1), 1.0, np.array([habits.position_tails, *self._tails]))
+        self._calm = peaks.sum(axis=0) - np.log1p(habits.upset_odds)
+        share = habits.upset_odds / (1 + habits.upset_odds)
+        self._upset = np.log(share * (1 + 2 / TAILS) / (2 * np.pi * habits.upset_size**2) ** 2)
+        self._wait = np.diff(points.times, append=points.times[-1])[points.epoch]
+        self._ending = np.log(habits.end_odds) + habits.end_fading * points.faint
+        self._ending = self._ending + habits.end_distance * np.log(points.distance / points.scale)
 
     def born(self, at: Array) -> tuple[Histories, Array]:
         points, habits = self.points, self.habits
@@ -156,7 +165,7 @@ class Knot:
         expected = self.moved(before, points.time[to])
         distance, miss_along, variance = expected.seen(
             points.distance[to] - expected.level,
-            self.along[..., to],
+            self.along.take(to, axis=-1),
             habits.position_tails,
             self._lasting,
         )
@@ -168,7 +177,7 @@ class Knot:
         surprise = points.traits[:, None, to] - expected.level
         surprise[0] = wrapped(surprise[0])
         traits, squares, variances = expected.seen(
-            surprise, self._noise[..., to], self._tails, self._lasting
+            surprise, self._noise.take(to, axis=-1), self._tails, self._lasting
         )
         density = (
             self._log_surprise(miss_along, squares) - np.log(variance * variances.prod(axis=0)) / 2
@@ -179,7 +188,7 @@ class Knot:
             missed > 0, miss * again ** np.maximum(missed - 1, 0) * (1 - again), 1 - miss
         )
         density -= points.looks.distance[to]
-        chance = np.log((1 - end) * gap + 1e-300) + self._splitting[..., to]
+        chance = np.log((1 - end) * gap + 1e-300) + self._splitting.take(to, axis=-1)
         return Histories(distance, traits, before.first, to), density + chance
 
     def ended(self, histories: Histories) -> Array:
@@ -213,38 +222,30 @@ class Knot:
         earlier = points.epoch[at] - np.arange(1, LOOK_BACK + 1)[:, None]
         back = points.time[at] - points.times[np.maximum(earlier, 0)]
         clear = expit(((points.distance[at] - speed * back) / points.inner - 1) / EMERGENCE)
-        seen = 1 - self._miss(points.looks.flux[at])
+        seen = 1 / (1 + self._miss_odds(points.looks.flux[at]))
         return np.prod(1 - seen * clear * (earlier >= 0), axis=0)
 
     def _log_surprise(self, along: Array, traits: Array) -> Array:
         """Each quantity has its own outliers. And when a fit divides the jet anew, all jump."""
-        habits = self.habits
-        apart = log_student(along, 1.0, habits.position_tails)
-        apart = apart + log_student(traits, 1.0, self._tails).sum(axis=0)
-        width = habits.upset_size**2
-        square = (along + traits.sum(axis=0)) / (width * TAILS)
-        together = np.log(habits.upset_odds * (1 + 2 / TAILS) / (2 * np.pi * width) ** 2)
-        together = together - (TAILS / 2 + 2) * np.log1p(square)
-        return np.logaddexp(apart, together) - np.log1p(habits.upset_odds)
+        tails = self.habits.position_tails
+        apart = self._calm - (tails + 1) / 2 * np.log1p(along / tails)
+        apart -= (self._powers * np.log1p(traits / self._tails)).sum(axis=0)
+        square = (along + traits.sum(axis=0)) / self._upset_width
+        return np.logaddexp(apart, self._upset - (TAILS / 2 + 2) * np.log1p(square))
 
     def _ageing(self, distance: Trend, step: Array) -> Array:
         reach = np.maximum(distance.level, 0) + self.points.inner
         return np.log1p(np.maximum(distance.rate, 0) * step / reach)
 
-    def _miss(self, flux: Array) -> Array:
+    def _miss_odds(self, flux: Array) -> Array:
         habits = self.habits
-        return expit(np.log(habits.miss_odds) - habits.miss_fading * (flux - self.points.faint))
+        return habits.miss_odds * np.exp(np.minimum(habits.miss_fading * (self.points.faint - flux), 30))
 
     def _chances(self, histories: Histories) -> tuple[Array, Array, Array]:
         """Of ending before the next epoch, of being missed in it, and of being missed again."""
-        points, habits, last = self.points, self.habits, histories.last
-        _, flux, _ = histories.traits.level
-        following = points.times[np.minimum(points.epoch[last] + 1, len(points.times) - 1)]
-        end = expit(
-            np.log(habits.end_odds)
-            - habits.end_fading * (flux - points.faint)
-            + habits.end_ageing * self._ageing(histories.distance, following - points.time[last])
-            + habits.end_distance * (points.looks.distance[last] - np.log(points.scale))
-        )
-        miss = self._miss(flux)
-        return end, miss, miss * habits.miss_again / (1 + miss * (habits.miss_again - 1))
+        habits, last, flux = self.habits, histories.last, histories.traits.level[1]
+        ageing = habits.end_ageing * self._ageing(histories.distance, self._wait[last])
+        end = expit(self._ending[:, last] - habits.end_fading * flux + ageing)
+        once = self._miss_odds(flux)
+        again = once * habits.miss_again
+        return end, once / (1 + once), again / (1 + again)

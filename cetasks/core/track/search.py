@@ -20,9 +20,10 @@ from cetasks.core.track.points import Points, Track
 # neither leads to the other, so the search starts at each.
 FIRST_SPEEDS = (0.02, 0.08, 0.3)
 FAR_BEHIND = 0.25  # in evidence for each component: a start this far behind does not catch up
+SAME_SPEED = 1.4  # as a ratio: about the spread between the knots of one jet
 MOST_ROUNDS = 8
-PATIENCE = 2  # rounds without gain
-LEAST_GAIN = 1.0
+PATIENCE = 2  # rounds without gain, of which the second is eager to link
+LEAST_GAIN = 3.0
 NEAR_MISS = 8.0  # in log odds: a change that loses less may gain together with another
 PILOT_COMPONENTS, PILOT_EPOCHS = 300, 20  # enough to measure the habits of a longer campaign
 LONG_ROUNDS = 2  # of a campaign that starts from its pilot's habits
@@ -57,6 +58,16 @@ def search(points: Points, fastest: float, rng: np.random.Generator) -> Found:
     return Found(Linking(best.jet, climbed(best.jet, best.tracks), best.evidence), starts, whole.met)
 
 
+def _may_lead(linking: Linking, all_starts: list[Linking], rounds: int) -> bool:
+    """Not if it is far behind another start, or behind one that has come to the same speed."""
+    return not any(
+        (other.evidence - linking.evidence) * (rounds + 1) > FAR_BEHIND * len(other.jet.points.knots)
+        or abs(np.log(other.jet.knot.speed / linking.jet.knot.speed)) < np.log(SAME_SPEED)
+        for other in all_starts
+        if other.evidence > linking.evidence
+    )
+
+
 class _Search:
     def __init__(self, points: Points, fastest: float, rng: np.random.Generator) -> None:
         self._points, self._fastest, self._rng = points, fastest, rng
@@ -69,21 +80,14 @@ class _Search:
         linkings = [self.regrown(jet, []) for jet in jets]
         idle = [0] * len(linkings)
         for number in range(MOST_ROUNDS):
-            for index, linking in enumerate(linkings):
-                lead = max(other.evidence for other in linkings) - linking.evidence
-                if idle[index] >= PATIENCE or lead * (number + 1) > FAR_BEHIND * len(points.knots):
-                    continue
-                linkings[index] = self.regrown(linking.jet, linking.tracks)
-                gained = linkings[index].evidence > linking.evidence + LEAST_GAIN
-                idle[index] = 0 if gained else idle[index] + 1
-                if any(other.tracks == linkings[index].tracks for other in linkings[:index]):
-                    idle[index] = PATIENCE
+            for index in sorted(range(len(linkings)), key=lambda i: -linkings[i].evidence):
+                old = linkings[index]
+                if idle[index] < PATIENCE and _may_lead(old, linkings, number):
+                    new = self.regrown(old.jet.eager() if idle[index] else old.jet, old.tracks)
+                    idle[index] = 0 if new.evidence > old.evidence + LEAST_GAIN else idle[index] + 1
+                    linkings[index] = max(new, old, key=lambda linking: linking.evidence)
         best, *others = sorted(linkings, key=lambda linking: -linking.evidence)
-        tracks = best.tracks
-        best.jet.scores(chain(*self.met))
-        for other in self.met:
-            tracks = best_of_both(best.jet, tracks, other)
-        return [self._measured(best.jet, climbed(best.jet, tracks)), *others]
+        return [Linking(best.jet, climbed(best.jet, best.tracks), best.evidence), *others]
 
     def regrown(self, jet: Jet, tracks: list[Track]) -> Linking:
         """New tracks from nothing, and the best of them, the old ones and their near misses."""
