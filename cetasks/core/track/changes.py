@@ -98,7 +98,9 @@ class _Edits:
             early, late = self._split(start, self._epoch[rest[0]])
             yield Change(old, (head + tail, early + rest))
             if late:
-                yield Change(old, (head + tail, start + self._split(rest, self._epoch[late[-1]] + 1)[1]))
+                yield Change(
+                    old, (head + tail, start + self._split(rest, self._epoch[late[-1]] + 1)[1])
+                )
         for length in range(2, LONGEST_EXCHANGE + 1):
             yield self._exchanged(track, other, self._epoch[target], length)
             yield self._exchanged(track, other, max(self._epoch[source] + 1 - length, 0), length)

@@ -22,7 +22,9 @@ def worthwhile(jet: Jet, tracks: Iterable[Track]) -> list[Track]:
     return [track for track, score in zip(tracks, jet.scores(tracks), strict=True) if score > 0]
 
 
-def climbed(jet: Jet, start: Iterable[Track], settled: Iterable[Track] | None = None) -> list[Track]:
+def climbed(
+    jet: Jet, start: Iterable[Track], settled: Iterable[Track] | None = None
+) -> list[Track]:
     """The linking that no small change improves. The linking `settled` is known to be one."""
     points, tracks = jet.points, worthwhile(jet, start)
     for _ in range(MOST_ROUNDS):

@@ -8,8 +8,8 @@ from itertools import chain
 import numpy as np
 
 from cetasks.core.model.gaussians import Array
+from cetasks.core.track.histories import Histories, joined
 from cetasks.core.track.jet import Jet
-from cetasks.core.track.knot import Histories, joined
 from cetasks.core.track.points import Track
 
 BEAM = 5  # histories kept for each point, each from another point before it
@@ -50,7 +50,7 @@ def _candidates(jet: Jet, free: Array, prices: Array) -> Iterator[tuple[float, T
             continue
         recent = np.flatnonzero(points.epoch[live.last] >= epoch - 1 - LONGEST_GAP)
         live, score, node = live.take(recent), score[recent], node[recent]
-        source, target = _within_reach(jet, live, here)
+        source, target = within_reach(jet, live, here)
         born, birth = knot.born(here)
         longer, step = knot.extended(live.take(source), target)
         new = joined([born, longer])
@@ -78,7 +78,7 @@ def _candidates(jet: Jet, free: Array, prices: Array) -> Iterator[tuple[float, T
             yield total, tuple(reversed(track))
 
 
-def _within_reach(jet: Jet, live: Histories, here: Array) -> tuple[Array, Array]:
+def within_reach(jet: Jet, live: Histories, here: Array) -> tuple[Array, Array]:
     source, target = np.repeat(np.arange(len(live.last)), len(here)), np.tile(here, len(live.last))
     near = jet.knot.may_reach(live, source, target)
     return source[near], target[near]

@@ -11,7 +11,8 @@ import numpy as np
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track import habits
 from cetasks.core.track.habits import Habits
-from cetasks.core.track.knot import Histories, Knot, joined
+from cetasks.core.track.histories import Histories, joined
+from cetasks.core.track.knot import Knot
 from cetasks.core.track.points import Points, Track
 from cetasks.core.track.population import Population
 

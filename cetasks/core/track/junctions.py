@@ -12,8 +12,8 @@ from itertools import chain
 import numpy as np
 
 from cetasks.core.model.gaussians import Array
+from cetasks.core.track.histories import joined
 from cetasks.core.track.jet import Jet, steps
-from cetasks.core.track.knot import joined
 from cetasks.core.track.points import Track
 
 REACH = 10  # epochs that a step may span

@@ -7,15 +7,13 @@ every array, and alternative habits along the one before.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import expit
 
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import wrapped
 from cetasks.core.track.habits import Habits
+from cetasks.core.track.histories import Histories, Trend
 from cetasks.core.track.points import Points
 from cetasks.core.track.population import LEAST_SPREAD, TAILS, log_student
 
@@ -26,69 +24,6 @@ GATE = 5.0  # deviations from the expected distance, beyond which no step is tri
 LOOK_BACK = 3  # epochs before its first in which a knot might have been seen
 EMERGENCE = 0.3  # of the inner distance: the stretch over which a knot comes clear of the core
 _LEAST_NOISE = np.array([0.0, LEAST_SPREAD, LEAST_SPREAD])[:, None, None]
-
-
-class Trend(NamedTuple):
-    """A level and its rate of change, with their covariance."""
-
-    level: Array
-    rate: Array
-    level_variance: Array
-    covariance: Array
-    rate_variance: Array
-
-    def ahead(self, step: Array, level_walk: Array, rate_walk: Array | float = 0.0) -> Trend:
-        covariance = self.covariance + step * self.rate_variance
-        variance = self.level_variance + step * (self.covariance + covariance)
-        return Trend(
-            self.level + step * self.rate,
-            self.rate,
-            variance + level_walk + rate_walk * step**2 / 3,
-            covariance + rate_walk * step / 2,
-            self.rate_variance + rate_walk,
-        )
-
-    def seen(
-        self, surprise: Array, noise: Array, tails: Array, lasting: Array
-    ) -> tuple[Trend, Array, Array]:
-        """The trend after a measurement, the squared surprise in deviations, and its variance.
-
-        An outlier is in part a bad measurement, and in part, `lasting`, a step that stays.
-        """
-        variance = self.level_variance + noise
-        square = surprise**2 / variance
-        excess = variance * np.maximum((square - 1) / (tails + 1), 0)
-        prior, noise = self.level_variance + lasting * excess, noise + (1 - lasting) * excess
-        level_gain, rate_gain = prior / (prior + noise), self.covariance / (prior + noise)
-        trend = Trend(
-            self.level + level_gain * surprise,
-            self.rate + rate_gain * surprise,
-            level_gain * noise,
-            rate_gain * noise,
-            self.rate_variance - rate_gain * self.covariance,
-        )
-        return trend, square, variance
-
-
-class Histories(NamedTuple):
-    distance: Trend
-    traits: Trend
-    first: Array  # points
-    last: Array
-
-    def take(self, which: Array) -> Histories:
-        distance = Trend(*[part.take(which, axis=-1) for part in self.distance])
-        traits = Trend(*[part.take(which, axis=-1) for part in self.traits])
-        return Histories(distance, traits, self.first[which], self.last[which])
-
-
-def joined(parts: Sequence[Histories]) -> Histories:
-    distance, traits, first, last = zip(*parts, strict=True)
-    trends = (
-        Trend(*(np.concatenate(part, axis=-1) for part in zip(*trend, strict=True)))
-        for trend in (distance, traits)
-    )
-    return Histories(next(trends), next(trends), np.concatenate(first), np.concatenate(last))
 
 
 class Knot:
@@ -149,7 +84,10 @@ class Knot:
 
     def may_reach(self, histories: Histories, source: Array, target: Array) -> Array:
         """A cheap test of each pair, by place alone."""
-        points, (level, rate, *spreads) = self.points, (part[0, source] for part in histories.distance)
+        points, (level, rate, *spreads) = (
+            self.points,
+            (part[0, source] for part in histories.distance),
+        )
         last = histories.last[source]
         step = points.time[target] - points.time[last]
         variance = spreads[0] + step * (2 * spreads[1] + step * spreads[2]) + self.along[0, target]
@@ -191,10 +129,11 @@ class Knot:
         chance = np.log((1 - end) * gap + 1e-300) + self._splitting.take(to, axis=-1)
         return Histories(distance, traits, before.first, to), density + chance
 
-    def ended(self, histories: Histories) -> Array:
-        """That the knot is never seen again."""
+    def ended(self, histories: Histories, until: int | None = None) -> Array:
+        """That the knot is not seen again up to an epoch, by default the last."""
         end, miss, again = self._chances(histories)
-        left = len(self.points.times) - 1 - self.points.epoch[histories.last]
+        until = len(self.points.times) - 1 if until is None else until
+        left = until - self.points.epoch[histories.last]
         unseen = end + (1 - end) * miss * again ** np.maximum(left - 1, 0)
         return np.where(left > 0, np.log(unseen + 1e-300), 0.0)
 
@@ -239,7 +178,9 @@ class Knot:
 
     def _miss_odds(self, flux: Array) -> Array:
         habits = self.habits
-        return habits.miss_odds * np.exp(np.minimum(habits.miss_fading * (self.points.faint - flux), 30))
+        return habits.miss_odds * np.exp(
+            np.minimum(habits.miss_fading * (self.points.faint - flux), 30)
+        )
 
     def _chances(self, histories: Histories) -> tuple[Array, Array, Array]:
         """Of ending before the next epoch, of being missed in it, and of being missed again."""

@@ -13,6 +13,7 @@ from cetasks.core.track.changes import gains, nearby
 from cetasks.core.track.climb import best_of_both, climbed, worthwhile
 from cetasks.core.track.grow import grown
 from cetasks.core.track.jet import Jet, learned
+from cetasks.core.track.march import marched
 from cetasks.core.track.packing import packed
 from cetasks.core.track.points import Points, Track
 
@@ -55,13 +56,16 @@ def search(points: Points, fastest: float, rng: np.random.Generator) -> Found:
     best = whole.regrown(Jet(points, [], starts[0].jet.vector, fastest), [])
     for _ in range(LONG_ROUNDS - 1):
         best = whole.regrown(best.jet, best.tracks)
-    return Found(Linking(best.jet, climbed(best.jet, best.tracks), best.evidence), starts, whole.met)
+    return Found(
+        Linking(best.jet, climbed(best.jet, best.tracks), best.evidence), starts, whole.met
+    )
 
 
 def _may_lead(linking: Linking, all_starts: list[Linking], rounds: int) -> bool:
     """Not if it is far behind another start, or behind one that has come to the same speed."""
     return not any(
-        (other.evidence - linking.evidence) * (rounds + 1) > FAR_BEHIND * len(other.jet.points.knots)
+        (other.evidence - linking.evidence) * (rounds + 1)
+        > FAR_BEHIND * len(other.jet.points.knots)
         or abs(np.log(other.jet.knot.speed / linking.jet.knot.speed)) < np.log(SAME_SPEED)
         for other in all_starts
         if other.evidence > linking.evidence
@@ -83,15 +87,18 @@ class _Search:
             for index in sorted(range(len(linkings)), key=lambda i: -linkings[i].evidence):
                 old = linkings[index]
                 if idle[index] < PATIENCE and _may_lead(old, linkings, number):
-                    new = self.regrown(old.jet.eager() if idle[index] else old.jet, old.tracks)
+                    new = self.regrown(
+                        old.jet.eager() if idle[index] else old.jet, old.tracks, number % 2 == 1
+                    )
                     idle[index] = 0 if new.evidence > old.evidence + LEAST_GAIN else idle[index] + 1
                     linkings[index] = max(new, old, key=lambda linking: linking.evidence)
         best, *others = sorted(linkings, key=lambda linking: -linking.evidence)
         return [Linking(best.jet, climbed(best.jet, best.tracks), best.evidence), *others]
 
-    def regrown(self, jet: Jet, tracks: list[Track]) -> Linking:
+    def regrown(self, jet: Jet, tracks: list[Track], march: bool = True) -> Linking:
         """New tracks from nothing, and the best of them, the old ones and their near misses."""
-        start = grown(jet, self._points.pinned(), self._prices(jet, tracks))
+        pinned = self._points.pinned()
+        start = marched(jet, pinned) if march else grown(jet, pinned, self._prices(jet, tracks))
         if not tracks:
             self.met.append(climbed(jet, start))
             return self._measured(jet, self.met[-1])
