@@ -70,7 +70,7 @@ def command(child_env):
 def prompt(child_env):
     """Types lines into a real CASA shell, and gives what it printed. Its log is casa.log."""
 
-    def type_in(*lines, env=child_env):
+    def type_in(*lines, env=child_env, options=()):
         import casadata
 
         Path(".casa").mkdir(exist_ok=True)
@@ -79,7 +79,7 @@ def prompt(child_env):
             "measures_auto_update = data_auto_update = False\n"
         )
         return subprocess.run(
-            [sys.executable, "-m", "casashell", "--nologger", "--nogui", "--agg"],
+            [sys.executable, "-m", "casashell", "--nologger", "--nogui", "--agg", *options],
             input="\n".join([*lines, "exit", ""]),
             env=env | {"HOME": os.getcwd()},
             text=True,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,8 @@ def strongest_source(scaled: ScaledImage, *, lenient: bool) -> Array:
         if noise.sigma < MOSTLY_SOURCE * scaled.noise.sigma:
             feature = _best_feature(scaled, noise, lenient)
     if feature.sigmas < feature.needed:
+        feature = _above_the_median(scaled, lenient) or feature
+    if feature.sigmas < feature.needed:
         raise NoFit(
             f"noise alone explains the selection: its strongest feature reaches "
             f"{feature.sigmas:.1f} sigma, and {feature.needed:.1f} would be significant here "
@@ -50,6 +52,19 @@ def strongest_source(scaled: ScaledImage, *, lenient: bool) -> Array:
     if feature.gaussian[PEAK] * scaled.strongest[PEAK] < 0:
         scaled.use_sign(float(np.sign(feature.gaussian[PEAK])))
     return feature.gaussian
+
+
+def _above_the_median(scaled: ScaledImage, lenient: bool) -> _Feature | None:
+    """With a free zero level, the sky beside a source that fills the map is the furthest pixel."""
+    if not scaled.problem.free_offset or scaled.bounded_sign or scaled.strongest[PEAK] > 0:
+        return None
+    peak = emission.source_at(scaled.plane, emission.extreme(scaled.searchable, 1))
+    scaled.use_sign(1.0)
+    noise = _noise_without(scaled, peak)
+    scaled.use_sign(-1.0)
+    if noise.sigma >= MOSTLY_SOURCE * scaled.noise.sigma:
+        return None
+    return replace(_best_feature(scaled, noise, lenient), gaussian=peak)
 
 
 def _best_feature(scaled: ScaledImage, noise: Noise, lenient: bool) -> _Feature:

@@ -78,7 +78,7 @@ class Emission:
         return bool(taken[self._island].sum() < taken[~self._island].sum())
 
     def wider_fits(self, rss: float) -> Iterator[Model]:
-        """Fits from the moments of the island and of the whole selection that may beat `rss`."""
+        """Fits from wider starts than the strongest peak that may beat `rss`."""
         found: list[Array] = []
         for start in self._starts():
             rough = self._rough_fit(start)
@@ -114,7 +114,18 @@ class Emission:
             start = pack(self._sign * peak, np.average(places, 0, weights), spread)
             if not _is_among(start, starts):
                 starts.append(start)
-        return starts[1:]
+        return [*starts[1:], self._bridge()]
+
+    def _bridge(self) -> Array:
+        """Over the source and the strongest thing beside it: noise hides a faint pair's moments."""
+        source, widths = self._source, np.sqrt(self._scaled.resolution.diagonal())
+        x, y = self._step * np.indices(self._heights.shape)
+        distance = squared_distance(x - source[X], y - source[Y], covariances(source))
+        left = self._heights - abs(source[PEAK]) * np.exp(-0.5 * distance)
+        index = ndimage.gaussian_filter(left, widths / self._step, mode="constant").argmax()
+        half = (np.array([x.flat[index], y.flat[index]]) - source[CENTRE]) / 2
+        spread = self._scaled.resolution + np.outer(half, half)
+        return pack(source[PEAK] / 2, source[CENTRE] + half, spread)
 
     def _rough_fit(self, start: Array) -> Model:
         """On a coarse grid around the start, so that a wide Gaussian costs little."""
