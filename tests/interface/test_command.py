@@ -1,8 +1,10 @@
 """The cefit command."""
 
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import maps
 import pytest
@@ -54,3 +56,14 @@ def test_failure_is_one_line(command, words, message):
 def test_compare(command):
     done = command(maps.make(), "--compare")
     assert done.returncode == 0 and "imfit's flux" in done.stdout and os.listdir() == ["map.fits"]
+
+
+def test_redirected_streams_are_written_to_and_kept(child_env):
+    os.symlink("/dev/stderr", "errors")
+    with open("out", "w", buffering=1) as out, open("err", "w", buffering=1) as err:
+        out.write("before\n"), err.write("before\n")
+        words = maps.make(), "--summary", "/dev/stdout", "--no-append", "--logfile", "errors"
+        subprocess.run([*COMMAND, *words], env=child_env, stdout=out, stderr=err, check=True)
+        out.write("after\n"), err.write("after\n")
+    for name, middle in ("out", "PeakErr.*1 component"), ("err", "Fit performed"):
+        assert re.fullmatch(f"before\n.*{middle}.*\nafter\n", Path(name).read_text(), re.S)

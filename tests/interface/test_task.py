@@ -92,6 +92,14 @@ def test_working_configuration_is_left_alone(child_env):
     assert "--- Integrated:" in Path("mine.log").read_text()
 
 
+def test_users_own_data_folders_are_kept(child_env):
+    os.makedirs(".casa/mine"), maps.text("", ".casa/mine/model.txt")
+    maps.text(f"datapath = [{os.path.abspath('.casa/mine')!r}]\n", ".casa/config.py")
+    code = "from cetasks import cefit; import casatools as c; print(c.ctsys.resolve('model.txt'))"
+    done = python(code, child_env | {"HOME": os.getcwd()})
+    assert done.stdout.strip() == os.path.abspath(".casa/mine/model.txt")
+
+
 def test_missing_data_says_what_to_install(child_env):
     done = python(
         "import sys; sys.modules['casadata'] = None; from cetasks import cefit", child_env

@@ -3,11 +3,12 @@
 import maps
 import numpy as np
 import pytest
+from astropy.io import fits
 from maps import PAIR
 
 from cetasks import cefit
 from cetasks.tasks.compare import timed_imfit
-from validation.bench import as_rows
+from validation.bench import as_rows, rss_of
 from validation.synthetic import J2
 
 BRIGHT_AND_FAINT = [(1.0, 24, 32, *maps.BEAM), (0.01, 36.5, 32, *maps.BEAM)]
@@ -52,3 +53,57 @@ def test_search_rescues_starts_from_which_imfit_fails(worker):
             and np.allclose(maps.fitted(theirs), maps.fitted(result), rtol=0.01)
         )
     assert rescued
+
+
+def ring(radius, width):
+    distance = np.hypot(*(np.mgrid[:64, :64] - 32) / np.array([1, 0.8])[:, None, None])
+    return 0.5 ** ((2 * (distance - radius) / width) ** 2)
+
+
+CONNECTED = {
+    "ring with a clump": (ring(18, 9) + maps.draw([(1.2, 46, 32, *maps.BEAM)]), {}),
+    "disc with a clump": (ring(0, 30) + maps.draw([(1.5, 42, 38, *maps.BEAM)]), {}),
+    "negative ring": (-ring(14, 8) - maps.draw([(1, 32, 46, *maps.BEAM)]), {}),
+    "close double": (maps.draw([(1, 29, 30, *maps.BEAM), (0.9, 35, 34, *maps.BEAM)]), {}),
+    "disc that fills its box": (ring(0, 40) ** 0.5, {"dooff": True}),
+}
+
+
+@pytest.mark.parametrize("sky", CONNECTED)
+def test_one_gaussian_on_connected_emission_is_no_worse_than_imfits(worker, sky):
+    pixels, arguments = CONNECTED[sky]
+    image, box = maps.write("map.fits", pixels + maps.noise((64, 64), 0.02, 3)), "6,6,58,58"
+    theirs = timed_imfit(worker, {"imagename": image, "box": box, **arguments}, 60)["result"]
+    ours = cefit(image, box, **arguments)
+    np.testing.assert_allclose(maps.fitted(theirs)[0, 1:3], 32, atol=5)
+    assert rss_of(ours, image, box) <= 1.001 * rss_of(theirs, image, box)
+
+
+def test_better_fit_to_a_separate_source_is_named():
+    sources = [(0.6, 20, 20, 16, 14, 0), (1.0, 52, 50, *maps.BEAM)]
+    result = cefit(maps.make(sources=sources))
+    np.testing.assert_allclose(maps.fitted(result)[0, :3], sources[1][:3], atol=0.1)
+    assert "a Gaussian at (-32, -30) pixels" in " ".join(result["ce"]["warnings"])
+
+
+def test_forced_fit_on_noise_is_not_searched_for_a_higher_peak(worker):
+    maps.text("1, 32, 32, 5arcsec, 4arcsec, 20deg, abp\n")
+    arguments = {"imagename": "map.fits", "box": "16,16,48,48", "estimates": "estimates.txt"}
+    agree = []
+    for seed in range(12):
+        maps.make(sources=[(9, 42, 40, *maps.BEAM)], rms=1, seed=seed)
+        theirs = timed_imfit(worker, arguments, 60)["result"]
+        if theirs["converged"] and np.hypot(*maps.fitted(theirs)[0, 1:3] - 32) < 2.5:
+            agree.append(
+                np.allclose(maps.fitted(cefit(**arguments)), maps.fitted(theirs), atol=0.2)
+            )
+    assert len(agree) >= 4 and all(agree)
+
+
+def test_positive_estimates_on_a_real_jet_do_not_cancel(data):
+    image = data / "more" / "3C279MAY09.IMAP"
+    ridge = (7, 78, 177), (2.5, 82, 177), (1, 86, 167)
+    maps.text("".join(f"{p}, {x}, {y}, 0.4mas, 0.15mas, 0deg\n" for p, x, y in ridge))
+    result = cefit(image, box="55,145,125,200", estimates="estimates.txt")
+    peaks = maps.fitted(result)[:, 0] / fits.getdata(image).max()
+    assert peaks.min() > -0.1 and peaks.max() < 1.5
