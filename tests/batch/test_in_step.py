@@ -126,9 +126,17 @@ def children(pid):
     return found
 
 
+def status(pid):
+    return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+
+
+def cpu_seconds(pid):
+    return int(status(pid)[11]) / os.sysconf("SC_CLK_TCK")
+
+
 def is_running(pid):
     with suppress(OSError):
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+        return status(pid)[0] != "Z"
     return False
 
 
@@ -140,7 +148,9 @@ def test_worker_of_a_killed_batch_ends_and_clears_up(child_env):
             assert run.poll() is None
             time.sleep(0.02)
         (worker,) = children(run.pid)
-        time.sleep(0.2)  # from making that folder to taking charge of it
+        searching = cpu_seconds(worker) + 1.5  # by then casacore, which hears no signal, is done
+        while cpu_seconds(worker) < searching:
+            time.sleep(0.02)
         run.kill()
     deadline = time.monotonic() + 30
     while is_running(worker) and time.monotonic() < deadline:

@@ -43,7 +43,7 @@ def test_beams_in_the_history(both):
 
 def test_wide_field(both):
     cards = {"pixel": 30.0, "CRPIX2": 32.0 - 2400}
-    sky = WCS(maps.header((64, 64), **cards))
+    sky = WCS(maps.header((64, 64), **cards), fix=False)
     centre, places = sky.pixel_to_world(32, 32), sky.pixel_to_world(*np.mgrid[:64, :64][::-1])
     distance, turn = centre.separation(places).arcsec, centre.position_angle(places).rad
     along, across = np.cos(turn - np.radians(40)) / 420, np.sin(turn - np.radians(40)) / 250
