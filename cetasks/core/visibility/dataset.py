@@ -25,6 +25,7 @@ CELLS = 4.0  # bins to a fringe from the field's edge: it then loses a tenth of 
 FINE_CELLS = 32.0  # for the last polish of large data: the loss is 0.2 %, and only in the slopes
 MOST_UNBINNED = 200_000  # visibilities on which the last polish is done one by one
 MOST_SEARCHED = 60_000  # bins: a population of profiles of more would not fit in memory
+UNMOVED = 1e-3  # of the noise's variance: a smaller change of the model changes it by a few per cent
 ROUNDING = 1e-6  # of the rms amplitude: what single precision can tell
 
 
@@ -58,6 +59,7 @@ class VisibilityData:
         self.thinning = 1
         self._problem, self._box = problem, scaled.box(problem)
         self.gains, self._noise = np.zeros(2 * links.gains), Noise(0.0)
+        self._measured = 0, np.zeros(len(links))  # the count and the ratios behind the noise
         self.bins = self._cut(CELLS)
         self.residual = self._compare(np.empty((0, COLUMNS)))
 
@@ -139,12 +141,7 @@ class VisibilityData:
         scatter = max(plain_rss - power @ np.abs(excess) ** 2, 0)
         thermal = scatter / within if within > len(links) else 0.0
         if len(sources):
-            fitted = FREE_VALUES[self._problem.comptype] * len(sources)
-            gains = stations.solve(comparison, self._noise, self.gains)
-            self._noise = stations.measure(
-                comparison, gains, max(thermal, floor), fitted, self._problem.gain_error
-            )
-            self.gains = stations.solve(comparison, self._noise, gains)
+            self._fit_gains(comparison, max(thermal, floor), len(sources))
         noise = self._noise if len(sources) else Noise(plain_rss / (2 * len(scaled)))
         logs = stations.logs(self.gains * noise.has_gains)
         if noise.has_gains:
@@ -153,6 +150,17 @@ class VisibilityData:
         return Residual(
             sources, model, comparison, logs, values, weights, plain_rss, thermal, noise
         )
+
+    def _fit_gains(self, comparison: Comparison, floor: float, count: int) -> None:
+        """The noise is costly to measure, so it is kept while the model has hardly moved."""
+        stations, (measured_count, measured) = self.stations, self._measured
+        self.gains = stations.solve(comparison, self._noise, self.gains)
+        moved = np.mean(comparison.power * np.abs(comparison.ratio - measured) ** 2) / 2
+        if count != measured_count or moved > UNMOVED * self._noise.variance:
+            fitted, given = FREE_VALUES[self._problem.comptype] * count, self._problem.gain_error
+            self._noise = stations.measure(comparison, self.gains, floor, fitted, given)
+            self.gains = stations.solve(comparison, self._noise, self.gains)
+            self._measured = count, comparison.ratio
 
     def _binned(self, bins: Bins, thinning: int = 1) -> Binned:
         """The mean residual in each bin, on top of the model at the bin's middle.

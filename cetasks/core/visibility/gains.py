@@ -21,7 +21,7 @@ from cetasks.core.visibility.links import Links
 
 LEAST_RMS, MOST_RMS = 1e-5, 0.35  # looser gains would bend the data to any model
 FIRST_RMS = 0.05  # from too high an rms the likelihood has a slope to follow
-NO_MEMORY, USUAL_MEMORY, CONSTANT = 60.0, 3600.0, 1e6  # time scales, in seconds
+NO_MEMORY, USUAL_MEMORY, CONSTANT = 60.0, 3600.0, 1e9  # time scales, in seconds
 # What the model misses changes slowly too, and on self-calibrated data constant gains explain up to
 # two thirds of it. A longer memory than the usual must explain this share of the excess over noise.
 CONVINCING = 0.85
@@ -67,6 +67,7 @@ class Stations:
         halves = [sparse.csr_matrix((np.repeat([1.0, s], count), rows), shape) for s in (1, -1)]
         self.design = sparse.block_diag(halves, format="csr")
         self._gathering = self.design.T.tocsr()
+        self._gaps = np.diff(links.times, prepend=-np.inf)
 
     def logs(self, gains: Array) -> Array:
         """The complex log of each link's factor."""
@@ -125,6 +126,8 @@ class Stations:
             return noise_at(best.x), without - freedom * best.fun
 
         noise, gained = likeliest(CONSTANT)
+        if not rms and gained <= DETECTED:
+            return plain
         is_slow = max(noise.amplitude.time, noise.phase.time) > USUAL_MEMORY
         if is_slow and plain.variance - noise.variance < CONVINCING * (plain.variance - floor):
             noise, gained = likeliest(USUAL_MEMORY)
@@ -144,7 +147,7 @@ class Stations:
     def prior(self, noise: Noise) -> Array:
         """Two rows: a gain times the first, less the one before times the second, is white."""
         rms, time = np.array([noise.amplitude, noise.phase]).T[..., None]
-        memory = np.exp(-np.diff(self._links.times, prepend=-np.inf) / time)
+        memory = np.exp(-self._gaps / time)
         own = math.sqrt(noise.variance) / (rms * np.sqrt(1 - memory**2))
         return np.array([own, own * memory]).reshape(2, -1).repeat(self._links.stations, axis=1)
 

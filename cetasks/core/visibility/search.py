@@ -29,7 +29,10 @@ class FieldSearch(Search):
     def best(self, model: Model, count: int, patience: float) -> Model:
         """Of `count` components. It goes on while one might do better outside the field."""
         while len(model) < count:
-            model = self.look_around(self.grow(model, len(model) + 1))[0]
+            # A wide map costs as much as several components, so it is made as their number doubles.
+            model = self.grow(model, min(max(2 * len(model), 1), count))
+            if len(model) < count:
+                model = self.look_around(model)[0]
         widened = True
         while widened:
             model = self.exchange(model, patience)[0]

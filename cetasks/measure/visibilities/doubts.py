@@ -7,10 +7,11 @@ import math
 import numpy as np
 
 from cetasks.core.model.gaussians import CENTRE, SHAPE
-from cetasks.core.visibility import faults
+from cetasks.core.visibility import smearing
 from cetasks.core.visibility.data import Observation, Visibilities
 from cetasks.core.visibility.fourier import envelopes, spread_terms
 from cetasks.core.visibility.gains import MOST_RMS
+from cetasks.core.visibility.phases import station_phases
 from cetasks.core.visibility.solution import Solution
 from cetasks.measure.result import Component
 from cetasks.measure.visibilities.result import VisibilityFit
@@ -25,7 +26,7 @@ CURVED = 0.2  # radians of phase, which cost the same share
 def doubts(
     result: VisibilityFit, solution: Solution, data: Visibilities, observation: Observation
 ) -> list[str]:
-    if (phases := faults.station_phases(solution.dataset)) > UNCALIBRATED:
+    if (phases := station_phases(data, solution.dataset)) > UNCALIBRATED:
         return [
             f"The phases are not calibrated: each station's are off by {math.degrees(phases):.0f} "
             "degrees rms or more, so this fit means nothing. Calibrate or self-calibrate first."
@@ -89,7 +90,7 @@ def _is_loose(component: Component) -> bool:
 def _too_wide(
     result: VisibilityFit, solution: Solution, data: Visibilities, observation: Observation
 ) -> list[str]:
-    found, losses = [], faults.smearing(data, observation, result.offsets)
+    found, losses = [], smearing.losses(data, observation, result.offsets)
     for cause, loss in zip(("Bandwidth", "Time"), losses.T, strict=True):
         if smeared := np.flatnonzero(loss > SMEARED).tolist():
             found.append(
@@ -97,7 +98,7 @@ def _too_wide(
                 f"{smeared}, and widens them. Average less, or shift the phase centre to them."
             )
     apart = solution.sources[:, CENTRE] * solution.dataset.scaled.pixel
-    phases = faults.curvature_phases(data, apart)
+    phases = smearing.curvature_phases(data, apart)
     if curved := np.flatnonzero(phases > CURVED).tolist():
         found.append(
             f"The field is too wide for a flat sky: the w term turns components {curved} by up "

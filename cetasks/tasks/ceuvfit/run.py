@@ -81,7 +81,7 @@ def _measured(blank: Fit, reading: Reading, solution: Solution, chart: Chart) ->
 
 def _quality(solution: Solution) -> Quality:
     residual, free = solution.dataset.residual, solution.free_values
-    thermal = residual.thermal * 2 * len(residual.values)
+    thermal = float(residual.thermal) * 2 * len(residual.values)
     return Quality(
         solution.reduced(residual.plain_rss, free),
         solution.reduced(residual.rss, free),

@@ -1,0 +1,100 @@
+"""Whether the phases are calibrated. A model that is too simple must not be taken for that."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from cetasks.core.model.gaussians import Array
+from cetasks.core.visibility.data import Visibilities
+from cetasks.core.visibility.dataset import VisibilityData
+from cetasks.core.visibility.links import Links
+
+CLEAR_PHASE = 3.0  # a link of this signal-to-noise ratio has a phase good to 20 degrees
+FEWEST_TRIANGLES = 6  # of fewer, the mean closure says nothing
+LEAST_COHERENCE = 0.05  # less cannot be told from none
+PHASES_ALONE = 2.0  # times the scatter of the log amplitudes
+FEW_STATIONS = 128  # are enough to judge an array's phases by
+NEIGHBOURS = 12  # links in the uv plane, among which one of another baseline is sought
+FEWEST_PAIRS = 30  # the mean cosine of so many random phases is within 0.13 of zero
+SMOOTH = 0.8  # the coherence along tracks from which phases can be compared across them
+
+
+def station_phases(data: Visibilities, dataset: VisibilityData) -> float:
+    """The rms of the stations' phase errors in radians, or at least what can be shown of it."""
+    return max(_against_model(dataset), _across_tracks(data, dataset.links))
+
+
+def _across_tracks(data: Visibilities, links: Links) -> float:
+    """The sky has one phase at each place in the uv plane, whichever baseline measures it.
+
+    So another baseline that comes nearer than a link's own next scan must agree with it as well.
+    """
+    weights, sums = links.total(data.weights), links.total(data.weights * data.values)
+    places = np.column_stack([links.total(data.weights * axis) / weights for axis in (data.u, data.v)])
+    phasors = np.exp(1j * np.angle(sums))
+    baselines = links.first % links.stations * links.stations + links.second % links.stations
+    order = np.argsort(baselines, kind="stable")
+    own, following = (side[np.diff(baselines[order]) == 0] for side in (order[:-1], order[1:]))
+    if len(own) < FEWEST_PAIRS:
+        return 0.0
+    steps = np.hypot(*(places[following] - places[own]).T)
+    distances, near = KDTree(np.vstack([places, -places])).query(places[own], NEIGHBOURS)
+    rivals = (distances < steps[:, None]) & (baselines[near % len(links)] != baselines[own, None])
+    paired = rivals.any(axis=1)
+    if paired.sum() < FEWEST_PAIRS:
+        return 0.0
+    nearest = near[paired, rivals[paired].argmax(axis=1)]
+    reference = phasors[own[paired]].conj()
+    along = (phasors[following[paired]] * reference).real.mean()
+    across = (np.append(phasors, phasors.conj())[nearest] * reference).real.mean()
+    return _rms(across / along) if along > SMOOTH else 0.0
+
+
+def _rms(coherence: float) -> float:
+    """Of each of two stations' phases, for them to leave this coherence."""
+    return float(np.sqrt(abs(np.log(np.clip(coherence, LEAST_COHERENCE, 1)))))
+
+
+def _against_model(dataset: VisibilityData) -> float:
+    """What a model misses changes little from scan to scan, and shows in the amplitudes too.
+
+    So it takes phases that jump, or that are far worse than the amplitudes.
+    """
+    links, residual = dataset.links, dataset.residual
+    ratio, power = residual.comparison.ratio, residual.comparison.power
+    noise = residual.thermal or residual.noise.variance
+    clear = power * np.abs(ratio) ** 2 > CLEAR_PHASE**2 * noise
+    if not clear.any():
+        return 0.0
+    phasors = _by_block(links, np.where(clear, np.exp(1j * np.angle(ratio)), 0))
+    lasting = _of_stations(phasors)
+    jumping = _of_stations(phasors[1:] * phasors[:-1].conj()) / np.sqrt(2)
+    amplitudes = np.log(np.abs(ratio[clear])).std()
+    return max(jumping, lasting if lasting > PHASES_ALONE * amplitudes else 0.0)
+
+
+def _of_stations(phasors: Array) -> float:
+    """A station's phase leaves the closure phases alone, which noise and structure do not.
+
+    So the coherence that the closures imply is compared with that of the baselines.
+    """
+    present = np.abs(phasors)
+    sides = present @ present * present  # how many triangles each link is in
+    if sides.sum() < 6 * FEWEST_TRIANGLES:
+        return 0.0
+    closure = (phasors @ phasors * phasors.conj()).real.sum() / sides.sum()
+    coherence = (phasors.real * sides).sum() / sides.sum()
+    return _rms(coherence / np.cbrt(closure)) if closure > LEAST_COHERENCE else 0.0
+
+
+def _by_block(links: Links, values: Array) -> Array:
+    """Unit phasors as a Hermitian matrix of stations for each block."""
+    count = min(links.stations, FEW_STATIONS)
+    block, first = np.divmod(links.first, links.stations)
+    second = links.second % links.stations
+    kept = np.maximum(first, second) < count
+    matrices = np.zeros((len(links.times), count, count), complex)
+    matrices[block[kept], first[kept], second[kept]] = values[kept]
+    matrices += matrices.conj().swapaxes(1, 2)
+    return matrices / np.maximum(np.abs(matrices), 1e-30)
