@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,7 @@ CELLS = 4.0  # bins to a fringe from the field's edge: it then loses a tenth of 
 FINE_CELLS = 32.0  # for the last polish of large data: the loss is 0.2 %, and only in the slopes
 MOST_UNBINNED = 200_000  # visibilities on which the last polish is done one by one
 MOST_SEARCHED = 60_000  # bins: a population of profiles of more would not fit in memory
+BAD_FIT = 2.0  # times the thermal RSS: the model then misses as much as there is noise
 UNMOVED = 1e-3  # of the noise's variance: a smaller change of the model changes it by a few per cent
 ROUNDING = 1e-6  # of the rms amplitude: what single precision can tell
 
@@ -47,9 +49,14 @@ class Residual:
     thermal: float
     noise: Noise
 
-    @property
+    @cached_property
     def rss(self) -> float:
         return _power(self.values, self.weights)
+
+    @property
+    def excess(self) -> float:
+        """The RSS over that of thermal noise, or NaN if that is unknown."""
+        return self.rss / (2 * len(self.values) * self.thermal or np.nan)
 
 
 class VisibilityData:
@@ -72,6 +79,8 @@ class VisibilityData:
         return True
 
     def is_noise(self, measurements: Measurements, residual: Array) -> bool:
+        if self.residual.excess > BAD_FIT:  # the measured noise is then mostly the model's fault
+            return False
         highest = np.abs(measurements.residual_map(residual)[1]).max()
         return bool(highest**2 < noise_peak(self.radius) * self.residual.noise.variance)
 
@@ -83,7 +92,7 @@ class VisibilityData:
         if not np.array_equal(sources, self.residual.sources):
             self.residual = self._compare(sources)
         # A component that has faded away drifts anywhere, and is no reason for a wider field.
-        seen = gaussians[:, PEAK] ** 2 * self.scaled.weights.sum() > self.residual.noise.variance
+        seen = gaussians[:, PEAK] ** 2 * self.scaled.power > self.residual.noise.variance
         self.take_in(sources[seen, CENTRE])
 
     def take_in(self, positions: Array) -> bool:
@@ -139,7 +148,7 @@ class VisibilityData:
         comparison = Comparison(power, 1 + excess)
         within = 2 * (len(scaled) - len(links))
         scatter = max(plain_rss - power @ np.abs(excess) ** 2, 0)
-        thermal = scatter / within if within > len(links) else 0.0
+        thermal = max(scatter / within, floor) if within > len(links) else 0.0
         if len(sources):
             self._fit_gains(comparison, max(thermal, floor), len(sources))
         noise = self._noise if len(sources) else Noise(plain_rss / (2 * len(scaled)))

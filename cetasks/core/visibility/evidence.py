@@ -16,6 +16,11 @@ from cetasks.core.visibility.search import FieldSearch
 SHAPE_PENALTY = {"point": 0.0, "circle": 3.0, "ellipse": 6.0}  # what its freedom earns a noise peak
 
 
+def penalty(radius: float, comptype: str) -> float:
+    """The chi-squared that noise seldom gives a component within `radius` beams."""
+    return noise_peak(radius) + SHAPE_PENALTY[comptype]
+
+
 class VisibilityEvidence:
     """Two models are compared under the gains' prior and the noise that the larger one leaves."""
 
@@ -25,7 +30,7 @@ class VisibilityEvidence:
 
     @property
     def penalty(self) -> float:
-        return noise_peak(self._dataset.radius) + SHAPE_PENALTY[self._comptype]
+        return penalty(self._dataset.radius, self._comptype)
 
     def assess(self, model: Model) -> Step:
         search = self._search

@@ -40,7 +40,7 @@ def build_space(problem: Problem, scaled: Scaled) -> tuple[FluxSpace, Model]:
     )
     for row, (guess, start) in enumerate(zip(problem.guesses, starts, strict=True)):
         # Forced photometry needs either sign, but a search would play the signs against each other.
-        if guess.flux < 0 or not problem.counts:
+        if guess.flux < 0 or ("x" in guess.fixed and not problem.counts):
             lowers[row, PEAK] = problem.bound("flux")[0] / scaled.flux
         fixed = [FLAGS.index(flag) for flag in held(guess)]
         lowers[row, fixed] = uppers[row, fixed] = start[fixed]

@@ -67,6 +67,11 @@ class Scaled:
         )
 
     @cached_property
+    def power(self) -> float:
+        """The RSS without a model. The values' weighted rms is one."""
+        return float(self.weights.sum(dtype=float))
+
+    @cached_property
     def per_beam(self) -> Array:
         """Turns offsets counted in beams into pixels."""
         return FWHM_PER_SIGMA * np.linalg.cholesky(self.beam)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import CENTRE, Array
 from cetasks.core.model.space import Model
 from cetasks.core.search import order, tuning
@@ -11,8 +12,8 @@ from cetasks.core.search.polish import Pace, polish
 from cetasks.core.search.record import SearchRecord
 from cetasks.core.visibility.data import Visibilities
 from cetasks.core.visibility.dataset import VisibilityData
-from cetasks.core.visibility.evidence import VisibilityEvidence
-from cetasks.core.visibility.field import Mapper
+from cetasks.core.visibility.evidence import VisibilityEvidence, penalty
+from cetasks.core.visibility.field import WIDEST, Mapper, noise_peak
 from cetasks.core.visibility.limits import build_space
 from cetasks.core.visibility.links import Links
 from cetasks.core.visibility.problem import Problem
@@ -43,7 +44,17 @@ def solve(data: Visibilities, problem: Problem) -> Solution:
         else:
             model = _scan(search, model, problem, record)
     model, curvature = _finish(dataset, space, model)
+    if not problem.guesses and not _is_detected(dataset, len(model), problem.comptype):
+        if problem.automatic:
+            raise NoFit("there is no significant emission")
+        record.warnings.append("The components explain no more than noise peaks would.")
     return Solution(problem, dataset, space, model, curvature, record)
+
+
+def _is_detected(dataset: VisibilityData, count: int, comptype: str) -> bool:
+    scaled, left = dataset.scaled, dataset.residual.rss
+    earned = 2 * len(scaled) * (scaled.power - left)
+    return earned > count * penalty(dataset.radius, comptype) * left
 
 
 def _centred(data: Visibilities, problem: Problem) -> Scaled:
@@ -56,7 +67,9 @@ def _centred(data: Visibilities, problem: Problem) -> Scaled:
     else:
         mapper = Mapper.of(scaled.uv, scaled.weights, scaled.per_beam, scaled.box(problem))
         peak = mapper.highest(scaled.values * scaled.weights, 0.0)
-        source = scaled.origin + per_beam @ peak.place
+        # No noise is stronger than the data. Without a clear peak, the source is at the centre.
+        is_clear = peak.height**2 > noise_peak(WIDEST) * scaled.power / (2 * len(scaled))
+        source = scaled.origin + per_beam @ peak.place * is_clear
     if np.hypot(*np.linalg.solve(per_beam, source - scaled.origin)) < CENTRED:
         return scaled
     del scaled  # large data are not held twice

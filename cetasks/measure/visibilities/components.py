@@ -43,7 +43,7 @@ def measure(solution: Solution, chart: Chart, plane: PlaneFit) -> None:
             zip(sources, gaussians, blocks, strict=True)
         )
     ]
-    plane.noise = scaled.flux * math.sqrt(residual.noise.variance / scaled.weights.sum(dtype=float))
+    plane.noise = scaled.flux * math.sqrt(residual.noise.variance / scaled.power)
     noises = np.full(len(components), plane.noise)
     plane.jet = jet_table(components, matrix, noises, chart.beam, plane.frequency)
     blending, on_bound = solution.blending, solution.on_bound

@@ -6,21 +6,22 @@ import math
 
 import numpy as np
 
-from cetasks.core.model.gaussians import CENTRE, SHAPE
+from cetasks.core.model.gaussians import CENTRE, PEAK, SHAPE
 from cetasks.core.visibility import smearing
 from cetasks.core.visibility.data import Observation, Visibilities
+from cetasks.core.visibility.dataset import BAD_FIT
 from cetasks.core.visibility.fourier import envelopes, spread_terms
 from cetasks.core.visibility.gains import MOST_RMS
 from cetasks.core.visibility.phases import station_phases
 from cetasks.core.visibility.solution import Solution
+from cetasks.measure.components import SIGNIFICANT
 from cetasks.measure.result import Component
 from cetasks.measure.visibilities.result import VisibilityFit
 
 UNCALIBRATED = 0.5  # radians a station: a baseline then keeps under 80 % of its coherence
-BAD_FIT = 2.0  # times the thermal chi-squared: the model then misses as much as there is noise
+OUTLIERS = 0.01  # of the visibilities; in Gaussian noise the worst carry 6 % of the chi-squared
 MOSTLY_UNSEEN = 0.25  # of a flux, on the baseline that sees most: the rest is extrapolated
-SMEARED = 0.02  # of the amplitude: as large as a usual error of calibration
-CURVED = 0.2  # radians of phase, which cost the same share
+SMEARED = 0.02  # of the amplitude, or in radians: as large as a usual error of calibration
 
 
 def doubts(
@@ -36,10 +37,10 @@ def doubts(
 
 
 def _misfit(result: VisibilityFit, solution: Solution) -> list[str]:
-    dataset, quality, found = solution.dataset, result.quality, []
+    dataset, found = solution.dataset, []
     scaled, noise = dataset.scaled, dataset.residual.noise
     advice = "Try more components, comptype='ellipse' or a higher effort"
-    if (excess := quality.chi2_with_gains / quality.scatter) > BAD_FIT:
+    if (excess := dataset.residual.excess) > BAD_FIT:
         found.append(
             f"The model fits badly: its chi-squared is {excess:.3g} times what the data's own "
             f"scatter allows, and the errors are enlarged for that. {advice}, or flag bad data."
@@ -52,6 +53,14 @@ def _misfit(result: VisibilityFit, solution: Solution) -> list[str]:
             f"The model misses emission: the residual has a peak of {sigmas:.0f} sigmas at "
             f"{east:.4g} {unit} east and {north:.4g} {unit} north. {advice}."
         )
+    misfits = dataset.residual.weights * np.abs(dataset.residual.values) ** 2
+    if count := int(OUTLIERS * len(misfits)):
+        misfits.partition(-count)
+        if (share := misfits[-count:].sum(dtype=float) / dataset.residual.rss) > 1 / BAD_FIT:
+            found.append(
+                f"The worst {OUTLIERS:.0%} of the visibilities carry {share:.0%} of the "
+                "chi-squared, and pull the fit. Flag outliers, or check the weights."
+            )
     worst = max(noise.amplitude.rms, noise.phase.rms)
     if solution.problem.gain_error is None and worst > 0.99 * MOST_RMS:
         found.append(
@@ -99,7 +108,8 @@ def _too_wide(
             )
     apart = solution.sources[:, CENTRE] * solution.dataset.scaled.pixel
     phases = smearing.curvature_phases(data, apart)
-    if curved := np.flatnonzero(phases > CURVED).tolist():
+    sigmas = phases * np.abs(result.plane.gaussians[:, PEAK]) / result.plane.noise
+    if curved := np.flatnonzero((phases > SMEARED) & (sigmas > SIGNIFICANT)).tolist():
         found.append(
             f"The field is too wide for a flat sky: the w term turns components {curved} by up "
             f"to {math.degrees(phases.max()):.0f} degrees. Fit them on their own, with bounds."
