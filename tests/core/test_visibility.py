@@ -14,7 +14,9 @@ from cetasks.core.visibility.shapes import IntrinsicAxes, spread_slopes
 from cetasks.core.visibility.solve import solve
 from validation.visibilities.simulate import JET, vlba
 
-GUESSES = tuple(Guess(f, np.array([e, n]) / 1e3, Ellipse(a / 1e3, a / 1e3, 0)) for f, e, n, a in JET)
+GUESSES = tuple(
+    Guess(f, np.array([e, n]) / 1e3, Ellipse(a / 1e3, a / 1e3, 0)) for f, e, n, a in JET
+)
 POLISH = Problem(range(0), guesses=GUESSES)
 
 
@@ -43,7 +45,9 @@ def test_dirty_map_is_the_direct_transform():
     uv, values = rng.uniform(-0.2, 0.2, (2, 300)), rng.standard_normal((300, 2)) @ [1, 1j]
     pixels = rng.integers(32, size=(40, 2))
     exact = brightness_at(pixels - 16.0, uv, values)
-    assert dirty_map(uv, values, 32)[tuple(pixels.T)] == pytest.approx(exact, abs=0.01 * exact.max())
+    assert dirty_map(uv, values, 32)[tuple(pixels.T)] == pytest.approx(
+        exact, abs=0.01 * exact.max()
+    )
 
 
 @pytest.mark.parametrize("by_ratio", [False, True])
@@ -67,7 +71,9 @@ def test_errors_are_those_of_least_squares():
     solution = solve(arrays(coverage), Problem(range(0), guesses=GUESSES, gain_error=0))
     found, root = in_mas(solution), np.sqrt(coverage.weights)
     steps = 1e-6 * np.eye(found.size).reshape(-1, *found.shape)
-    slopes = [((coverage.predict(found + s) - coverage.predict(found)) * root).ravel() for s in steps]
+    slopes = [
+        ((coverage.predict(found + s) - coverage.predict(found)) * root).ravel() for s in steps
+    ]
     covariance = np.linalg.inv((np.conj(slopes) @ np.transpose(slopes)).real / 1e-12)
     assert flux_errors(solution) == pytest.approx(np.sqrt(covariance.diagonal()[::4]), rel=0.1)
 

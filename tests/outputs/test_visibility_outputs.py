@@ -24,7 +24,9 @@ def written(tmp_path_factory):
     exports = [folder / f"a.{end}" for end in ("mod", "ecsv", "csv", "vot", "skymodel", "reg")]
     names = {"plotfile": "a.png", "logfile": "a.log", "complist": "a.cl", "residual": "a.im"}
     outputs = {key: folder / name for key, name in names.items()}
-    return folder, ceuvfit(DATA.write(str(folder / "a.uvf")), exportfiles=exports, **outputs, **QUICK)
+    return folder, ceuvfit(
+        DATA.write(str(folder / "a.uvf")), exportfiles=exports, **outputs, **QUICK
+    )
 
 
 def test_difmap_model_has_the_reported_chi_squared(written):

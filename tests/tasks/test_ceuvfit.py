@@ -88,7 +88,9 @@ def test_forced_photometry_gives_either_sign():
 def test_outliers_are_named():
     data = COVERAGE.observe(JET, 5e-4)
     data.values[::97, 0] += 3
-    assert "Flag outliers" in ceuvfit(data.write("a.uvf"), ncomp=3, gainerror=0)["ce"]["warnings"][0]
+    assert (
+        "Flag outliers" in ceuvfit(data.write("a.uvf"), ncomp=3, gainerror=0)["ce"]["warnings"][0]
+    )
 
 
 def test_auto_adds_to_the_estimates():

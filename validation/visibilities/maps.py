@@ -45,7 +45,11 @@ def rows_of(result: Any, centre: tuple[float, float]) -> tuple[Array, Array]:
 def _differences(found: Array, reference: Array, beam: float) -> Array:
     """In flux as a percentage, and in position and size in beams."""
     apart = found - reference
-    columns = 100 * apart[:, 0] / reference[:, 0], np.hypot(*apart.T[1:3]) / beam, apart[:, 3] / beam
+    columns = (
+        100 * apart[:, 0] / reference[:, 0],
+        np.hypot(*apart.T[1:3]) / beam,
+        apart[:, 3] / beam,
+    )
     return np.abs(columns).T
 
 
@@ -70,7 +74,9 @@ def uv_real_maps(bench: Bench) -> str:
         theirs, their_errors = rows_of(cefit(path, ncomp=count, comptype="circle"), data.centre)
         match = nearest(ours, theirs)
         differences = _differences(theirs[match], ours, data.beam)
-        paired = (nearest(theirs, ours)[match] == np.arange(count)) & (differences[:, 1] < SAME_PLACE)
+        paired = (nearest(theirs, ours)[match] == np.arange(count)) & (
+            differences[:, 1] < SAME_PLACE
+        )
         pulls = ((theirs[match] - ours) / np.hypot(our_errors, their_errors[match]))[paired]
         all_differences.append(differences[paired])
         all_pulls.append(pulls)

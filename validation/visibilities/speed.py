@@ -31,7 +31,9 @@ def _beside_uvmodelfit(path: str, repeats: int) -> dict[str, list[float]]:
         )
         for count, comptype, name in (1, "ellipse", "one ellipse"), (11, "circle", "11 circles"):
             for gainerror in "auto", 0:
-                seconds = timed("data.ms", ncomp=count, comptype=comptype, gainerror=gainerror, seed=seed)[1]
+                seconds = timed(
+                    "data.ms", ncomp=count, comptype=comptype, gainerror=gainerror, seed=seed
+                )[1]
                 times.setdefault(f"ceuvfit, {name}, `gainerror={gainerror!r}`", []).append(seconds)
     return times
 

@@ -27,7 +27,9 @@ FINE_CELLS = 32.0  # for the last polish of large data: the loss is 0.2 %, and o
 MOST_UNBINNED = 200_000  # visibilities on which the last polish is done one by one
 MOST_SEARCHED = 60_000  # bins: a population of profiles of more would not fit in memory
 BAD_FIT = 2.0  # times the thermal RSS: the model then misses as much as there is noise
-UNMOVED = 1e-3  # of the noise's variance: a smaller change of the model changes it by a few per cent
+UNMOVED = (
+    1e-3  # of the noise's variance: a smaller change of the model changes it by a few per cent
+)
 ROUNDING = 1e-6  # of the rms amplitude: what single precision can tell
 
 

@@ -31,7 +31,9 @@ def _across_tracks(data: Visibilities, links: Links) -> float:
     So another baseline that comes nearer than a link's own next scan must agree with it as well.
     """
     weights, sums = links.total(data.weights), links.total(data.weights * data.values)
-    places = np.column_stack([links.total(data.weights * axis) / weights for axis in (data.u, data.v)])
+    places = np.column_stack(
+        [links.total(data.weights * axis) / weights for axis in (data.u, data.v)]
+    )
     phasors = np.exp(1j * np.angle(sums))
     baselines = links.first % links.stations * links.stations + links.second % links.stations
     order = np.argsort(baselines, kind="stable")

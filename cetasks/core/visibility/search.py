@@ -7,7 +7,10 @@ import numpy as np
 from cetasks.core.model.space import Model, Space
 from cetasks.core.search import moves, order
 from cetasks.core.search.hybrid import Search
-from cetasks.core.visibility.dataset import VisibilityData
+from cetasks.core.visibility.dataset import BAD_FIT, VisibilityData
+
+# Times the patience where the model misses much: its minima are then many, and per cents apart.
+PERSISTENCE = 2.5
 
 
 class FieldSearch(Search):
@@ -35,7 +38,9 @@ class FieldSearch(Search):
                 model = self.look_around(model)[0]
         widened = True
         while widened:
-            model = self.exchange(model, patience)[0]
+            model = self.recentre(model)
+            fits_badly = self.dataset.residual.excess > BAD_FIT
+            model = self.exchange(model, patience * (PERSISTENCE if fits_badly else 1))[0]
             weakest = moves.removal_costs(self.data, self.space, model).min()
             model, widened = self.look_around(model, order.NEEDED * weakest)
         return model
