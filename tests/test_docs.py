@@ -10,6 +10,7 @@ import pytest
 from conftest import ROOT
 
 from validation.synthetic import J1, J2
+from validation.visibilities.simulate import JET, vlba
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -22,6 +23,7 @@ def blocks(page):
 def test_examples_run(page, child_env):
     os.mkdir("epochs")
     J2.write("jet.fits", 0), J1.write("epochs/a.fits", 1), J1.write("epochs/b.fits", 2)
+    vlba().observe(JET, 3e-4, gains=0.02).write("jet.uvf")
     env = child_env | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
     for language, command in ("python", [sys.executable, "-c"]), ("sh", ["sh", "-ec"]):
         code = "".join(text for kind, text in blocks(page) if kind == language)

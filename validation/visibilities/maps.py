@@ -32,10 +32,10 @@ PIXELS_PER_BEAM = 6
 
 def rows_of(result: Any, centre: tuple[float, float]) -> tuple[Array, Array]:
     """Flux, east, north and size, in Jy and mas from `centre` (degrees); and their errors."""
-    values, errors = [], []
+    values, errors, (lon, lat) = [], [], np.radians(centre)
     for number, row in enumerate(result["ce"]["jet"]):
         place = result["results"][f"component{number}"]["shape"]["direction"]
-        offset = tangent_offsets(*np.radians(centre), place["m0"]["value"], place["m1"]["value"])
+        offset = tangent_offsets(lon, lat, place["m0"]["value"], place["m1"]["value"])
         spread = [1e3 * place["error"][axis]["value"] for axis in ("longitude", "latitude")]
         values.append([row["flux"], *np.divide(offset, simulate.MAS), row["size"]])
         errors.append([row["flux_error"], *spread, row["size_error"]])

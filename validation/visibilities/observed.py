@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import json
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from cetasks.core.model.gaussians import Array
 from validation.bench import Bench, share, table
 from validation.visibilities import simulate
-from validation.visibilities.common import label, real_file, timed
+from validation.visibilities.common import label, real_file, timed, values
 
 NEAR_BEST = 0.003
 UNCALIBRATED = "SR1_3C279_2017_101_hi_hops_netcal_StokesI.uvfits"
@@ -31,7 +32,7 @@ def chi2(data: simulate.Coverage, jet: Array) -> float:
 
 def uv_best_fits(bench: Bench) -> str:
     rows, near, below = [], [], []
-    for case in json.loads(Path(real_file("best_fits.json")).read_text())[bench.pick(0, -3) :]:
+    for case in _cases()[bench.pick(0, -3) :]:
         path, best = real_file(case["file"]), case["chi2"]
         data, found, times = simulate.read(path), [], []
         if abs(chi2(data, case["components"]) / best - 1) > 1e-4:
@@ -53,17 +54,43 @@ def uv_best_fits(bench: Bench) -> str:
     )
 
 
+def _cases() -> list[dict[str, Any]]:
+    return json.loads(Path(real_file("best_fits.json")).read_text())
+
+
+def _calibrated() -> list[str]:
+    return sorted({case["file"] for case in _cases()})
+
+
 def uv_automatic(bench: Bench) -> str:
-    cases, rows = json.loads(Path(real_file("best_fits.json")).read_text()), []
-    names = [*sorted({case["file"] for case in cases}), UNCALIBRATED]
+    names, rows = [*_calibrated(), UNCALIBRATED], []
     for name in names[: bench.pick(None, 1)]:
         ce, seconds = timed(real_file(name))
         figures = [f"{ce[key]:.4g}" for key in ("chi2", "chi2_with_gains", "chi2_thermal")]
         gains = f"{100 * ce['gainerror']:.2f}", f"{ce['phaseerror']:.2f}"
         warnings = " ".join(text.split(":")[0].split(". ")[0] + "." for text in ce["warnings"])
-        rows.append([label(name)[:22], ce["ncomp"], *figures, *gains, f"{seconds:.1f}", warnings])
+        rows.append([label(name)[:23], ce["ncomp"], *figures, *gains, f"{seconds:.1f}", warnings])
     heading = ["file", "N", "chi²", "with gains", "thermal", "gain error (%)", "phase error (deg)"]
     return table([*heading, "time (s)", "warnings"], rows)
 
 
-EXPERIMENTS = [uv_best_fits, uv_automatic]
+def _import(path: str, name: str) -> None:
+    import casatasks
+
+    casatasks.importuvfits(path, name)
+
+
+def uv_imported(bench: Bench) -> str:
+    rows = []
+    for number, name in enumerate(_calibrated()[: bench.pick(None, 1)]):
+        bench.worker.call(_import, real_file(name), f"{number}.ms")
+        given, imported = (timed(vis, ncomp=3)[0] for vis in (real_file(name), f"{number}.ms"))
+        apart = np.abs(values(given) - values(imported)) / values(given, "_error")
+        change = abs(imported["chi2"] / given["chi2"] - 1)
+        counts = given["nvis"], imported["nvis"]
+        rows.append([label(name), *counts, f"{change:.0e}", f"{apart.max():.3f}"])
+    heading = ["file", "visibilities", "after import", "relative change of chi²"]
+    return table([*heading, "largest change of a value, in errors"], rows)
+
+
+EXPERIMENTS = [uv_best_fits, uv_automatic, uv_imported]
