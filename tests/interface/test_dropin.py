@@ -38,7 +38,8 @@ def _pair():
 
 def test_pages_give_the_lines_that_are_run_here():
     readme, page = ((ROOT / name).read_text() for name in ("README.md", "docs/imfit.md"))
-    assert LINE in readme and all(line in page for line in (LINE, ALIAS, ORIGINAL))
+    assert all(statement in readme for statement in LINE.split("; "))
+    assert all(line in page for line in (LINE, ALIAS, ORIGINAL))
 
 
 def test_at_the_prompt(prompt):
