@@ -138,7 +138,7 @@ without guesses, or to 'auto' to have their number chosen. The method follows Ca
   </param>
   <param type="int" name="maxcomp">
     <shortdescription>Most components that 'auto' may try</shortdescription>
-    <description>Reaching it gives a warning.</description>
+    <description>It limits the total over all islands of emission. Reaching it gives a warning.</description>
     <value>20</value>
   </param>
   <param type="string" name="comptype">

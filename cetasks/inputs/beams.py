@@ -7,7 +7,7 @@ from typing import Any
 
 from cetasks.core.model.gaussians import Ellipse
 from cetasks.inputs import units
-from cetasks.inputs.fitsbeams import SAME_AREA, beams_in_history
+from cetasks.inputs.fitsbeams import NO_BEAM, SAME_AREA, beams_in_history
 
 # All in pixels. Imagers mark a flagged channel with a beam far below the first.
 PLACEHOLDER = 0.01
@@ -33,7 +33,9 @@ class Beams:
         if beam is None or beam.minor < PLACEHOLDER * self._pixel_size:
             if self.per_plane:
                 flagged = "the table of beams has none for this channel, which was probably flagged"
-                return f"{flagged}: {self._size(beam)} is far below a pixel" if beam else flagged
+                if beam is None or beam.major < 2 * NO_BEAM:
+                    return flagged
+                return f"{flagged}: {self._size(beam)} is far below a pixel"
             return f"{self._size(beam)} is far below a pixel. {_ADVICE}" if beam else ""
         if beam.major > max(self._side, OVERSAMPLED) * self._pixel_size:
             return f"{self._size(beam)} is wider than the image. {_ADVICE}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -31,6 +32,10 @@ _PREFIXES = {"milli": "m", "micro": "u", "mega": "M", "U": "u", "N": "n", "K": "
 _INTENSITY = re.compile(r"(milli|micro|mega|[munk]?)(jy|janskys?|(?:deg)?k|kelvins?)", re.I)
 # The temperature scale, as in K (Ta*), K [T_MB] or K_RJ, does not change the unit.
 _SCALE = re.compile(r"[ ._,(\[]+(?:T_?(?:A|MB|B|R)|RJ|CMB)\b[*.']?[)\]]?", re.I)
+# FITS allows a power of ten before the jansky. CASA does not, so it becomes a prefix.
+_POWER_OF_TEN = re.compile(r"(?:10(?:\*\*|\^)?|1\.?0*E)\(?([-+]?\d+)\)?[ .*]*(?=JY)", re.I)
+_POWERS = {-9: "n", -6: "u", -3: "m", 3: "k", 6: "mega"}
+_MISCASED = re.compile(r"(?!MJy)(?i:mjy|mjansky)")
 _TOKEN = re.compile(r"([/()])|([A-Za-z]+)(?:\^|\*\*)?(?:\(([-+]?\d)\)|([-+]?\d))?|[ .*]")
 
 
@@ -44,11 +49,14 @@ def read_brightness(written: str) -> tuple[Brightness, str]:
     """With a warning if the unit had to be guessed. As in imfit, the last resort is Jy/pixel."""
     written = written.strip(" \"'")
     factors = _factors(written)
-    unit = _spelled(factors)
-    for known, per, flux in _KINDS:
-        for integral in _INTEGRALS:
-            if scale := _ratio(unit, known + integral):
-                return Brightness(unit, unit, flux + integral, per, scale), _doubt(written, unit)
+    if brightness := _recognised(_spelled(factors)):
+        return brightness, _doubt(written, brightness.peak_unit)
+    # A word that is no unit, as in Jy/beam/RMSF, does not change how the pixels sum.
+    if brightness := _recognised(_spelled([f for f in factors if _is_unit(f.word)])):
+        return replace(brightness, image_unit=written), (
+            f"Fluxes take the image's unit, {written!r}, for {brightness.peak_unit}, since the "
+            "rest of it is not known. If that is wrong, correct the unit (BUNIT)."
+        )
     return Brightness(written, "Jy/pixel", "Jy", "pixel", 1.0), (
         f"Fluxes take the image's unit, {written!r}, for Jy/pixel, since it is no brightness that "
         "is known. If that is wrong, set the unit (BUNIT) to one such as Jy/beam, MJy/sr or K."
@@ -62,9 +70,26 @@ def in_unit_of(written: str, image: Brightness) -> float | None:
     return _ratio(_spelled(_factors(written)), image.peak_unit)
 
 
+def _recognised(unit: str) -> Brightness | None:
+    for known, per, flux in _KINDS:
+        for integral in _INTEGRALS:
+            if scale := _ratio(unit, known + integral):
+                return Brightness(unit, unit, flux + integral, per, scale)
+    return None
+
+
+def _is_unit(word: str) -> bool:
+    with suppress(ValueError):
+        _in_astropy(word)
+        return word != "chan"  # astropy's name for a channel
+    return False
+
+
 def _doubt(written: str, unit: str) -> str:
     """Text in one case cannot tell milli from mega, and no map is in megajansky per beam."""
-    if re.search(r"\b(MJY|MK)\b", written) or (unit.startswith("MJy") and "MJy" not in written):
+    if re.search(r"\b(MJY|MK)\b", written) or (
+        unit.startswith("MJy") and _MISCASED.search(written)
+    ):
         prefix = "mega" if unit.startswith("M") else "milli"
     elif unit.startswith("MJy/beam"):
         prefix = "mega"
@@ -83,12 +108,14 @@ def _factors(written: str) -> list[Factor]:
         text = re.sub(spelling, meaning, text, flags=re.I)
     text = re.sub(r"\b(k?m)s(?=\^?-1)", r"\1 s", text, flags=re.I)
     text = re.sub(r"\bdeg(rees?)? (?=k(elvin)?\b)", "", text, flags=re.I)
+    if (ten := _POWER_OF_TEN.match(text)) and int(ten[1]) in _POWERS:
+        text = _POWERS[int(ten[1])] + text[ten.end() :].replace("JY", "Jy")
     if _TOKEN.sub("", text):
         return []
     factors, groups, sign = [], [1], 1
-    for mark, word, bracketed, power in _TOKEN.findall(text):
+    for mark, word, bracketed, plain in _TOKEN.findall(text):
         if word:
-            factors.append(Factor(word, groups[-1] * sign * int(bracketed or power or 1)))
+            factors.append(Factor(word, groups[-1] * sign * int(bracketed or plain or 1)))
         elif mark == "(":
             groups.append(groups[-1] * sign)
         elif mark == ")" and len(groups) > 1:

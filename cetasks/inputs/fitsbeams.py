@@ -1,10 +1,11 @@
-"""The beam of a FITS image: from its BEAMS table, else its cards, else its history."""
+"""The beam of a FITS image: from a table or numbered cards, else its cards, else its history."""
 
 from __future__ import annotations
 
 import re
 import warnings
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ CARDS = ("BMAJ", "BMIN", "BPA")
 _OBIT_CARDS = ("CLEANBMJ", "CLEANBMN", "CLEANBPA")  # in degrees too, as in MeerKAT's archive
 NO_BEAM = 1e-12  # arcsec; casacore needs a beam in every row, so a flagged one gets this
 SAME_AREA = 0.01  # two beams whose areas differ by less give the same fluxes
-_IN_HISTORY = re.compile(r"\W+".join(rf"{card} *= *({units.NUMBER})" for card in CARDS))
+_IN_HISTORY = re.compile(r".*?".join(rf"\b{card} *= *({units.NUMBER})" for card in CARDS))
 _IN_ARCSEC = re.compile(r"(HISTORY)? *(CONVL|IMAGR|APCLN|SDCLN|MX|RSTOR) ")  # AIPS tasks' own lines
 _TABLE_USED = (
     "The header has one beam and the BEAMS table has others; the table's are used. If the cube has "
@@ -27,13 +28,18 @@ _HEADER_USED = (
     "The header has one beam and the BEAMS table has others; the header's is used, since CASAMBM "
     "is F. If each channel has its own beam, set that card to T."
 )
+_TABLE_LOST = (
+    "CASAMBM says that each channel has its own beam, but there is no BEAMS table, so the header's "
+    "one beam is used for all. Pass the whole file or HDUList, or remove the card if it is stale."
+)
 
 
 def beams_in_history(lines: Iterable[str]) -> list[Ellipse]:
     """In arcseconds, oldest first. AIPS adds a line each time it restores or smooths a map."""
     beams = []
-    for line in lines:
-        if match := _IN_HISTORY.search(line):
+    for line, following in pairwise([*lines, ""]):
+        rest = "" if "BMAJ" in following else following  # a long line goes on in the next
+        if match := _IN_HISTORY.search(f"{line} {rest}"):
             major, minor, pa = (units.split(value)[0] for value in match.groups())
             if major > 0 and minor > 0:
                 beams.append(
@@ -42,19 +48,58 @@ def beams_in_history(lines: Iterable[str]) -> list[Ellipse]:
     return beams
 
 
-def mend_single_beam(header: Header) -> None:
-    if header.values.get("CASAMBM") is True:
-        header.set("CASAMBM", None, "left out CASAMBM, since there is no table of beams to use")
+def mend(header: Header, sides: list[int], path_of_table: str | None) -> Any:
+    """A table of beams as casacore needs it; None if the header's one beam, or none, is used."""
+    values, (channels, polarisations) = header.values, _plane_counts(header, sides)
+    if path_of_table:
+        table = _mend_table(header, sides, path_of_table)
+    else:
+        table = _from_numbered_cards(header, channels, polarisations)
+    if table is None:
+        if values.get("CASAMBM") is True:
+            header.set("CASAMBM", None, "left out CASAMBM, since there is no table of beams to use")
+            if channels > 1 and not path_of_table and values.get("BMAJ", 0) > 0:
+                header.warnings.append(_TABLE_LOST)
+        _mend_single_beam(header)
+    return table
+
+
+def _from_numbered_cards(header: Header, channels: int, polarisations: int) -> Any:
+    """Tools that stack planes into a cube write BMAJ1, BMIN1, BPA1 and so on, from 0 or from 1."""
+    values = header.values
+    numbers = sorted(int(key[4:]) for key in values if re.fullmatch(r"BMAJ(0|[1-9]\d*)", key))
+    if channels == 1 or not numbers:
+        return None
+    rows = [[values.get(f"{card}{number}") for card in CARDS] for number in numbers]
+    is_whole = numbers in (list(range(channels)), list(range(1, channels + 1)))
+    if not (is_whole and all(type(value) in (int, float) for row in rows for value in row)):
+        header.warnings.append(
+            f"The numbered cards, such as BMAJ{numbers[0]}, do not give one beam for each of the "
+            f"{channels} channels, and are ignored."
+        )
+        return None
+    beams = _usable(np.array(rows) * [3600, 3600, 1])
+    if values.get("BMAJ", 0) > 0 and _differ_from_cards(header, beams):
+        header.warnings.append(
+            f"The header has one beam in BMAJ and others from BMAJ{numbers[0]} on; the numbered "
+            "ones are used. If the cube has been smoothed to one beam, remove them."
+        )
+    header.set("CASAMBM", True, "took each channel's beam from the numbered cards")
+    _drop_cards(header, "")
+    return _as_table(np.broadcast_to(beams, (polarisations, *beams.shape)))
+
+
+def _mend_single_beam(header: Header) -> None:
     major, minor, angle = (header.values.get(key, 0.0) for key in CARDS)
-    if major == minor == 0:
-        _drop_cards(header, "left out a beam of zero size")
+    if major == minor <= 0:  # zero and -1 both stand for none
+        _drop_cards(header, "left out a beam of no size")
         obit: list[Any] = [header.values.get(key) for key in _OBIT_CARDS]
         if all(type(value) in (int, float) for value in obit) and min(obit[:2]) > 0:
             _set_cards(header, Ellipse(*obit), "took the beam from CLEANBMJ, CLEANBMN, CLEANBPA")
-            mend_single_beam(header)
+            _mend_single_beam(header)
         elif beams := beams_in_history(header.history):
             _set_cards(header, beams[-1].scaled(1 / 3600), "took the last beam in the history")
-            mend_single_beam(header)
+            _mend_single_beam(header)
     elif not (0 < major < 180 and 0 < minor < 180):
         raise ValueError(f"its beam is not valid: BMAJ {major}, BMIN {minor} must be in degrees")
     elif "BPA" not in header.values and major != minor:
@@ -64,8 +109,7 @@ def mend_single_beam(header: Header) -> None:
         _set_cards(header, turned, "put the beam's longer axis first")
 
 
-def mend_beam_table(header: Header, sides: list[int], path: str) -> Any:
-    """The file's BEAMS table as casacore needs it; None if the header's beam is to be used."""
+def _mend_table(header: Header, sides: list[int], path: str) -> Any:
     has_cards = header.values.get("BMAJ", 0) > 0
     try:
         beams, is_plain = _read_table(path, *_plane_counts(header, sides))

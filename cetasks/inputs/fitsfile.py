@@ -44,9 +44,7 @@ def prepare(path: str, scratch: Callable[[str], str]) -> Prepared:
         has_beams = _beams_follow(file, header)
     values = header.values
     fitsrepair.mend(header, sides)
-    beams = fitsbeams.mend_beam_table(header, sides, path) if has_beams else None
-    if beams is None:
-        fitsbeams.mend_single_beam(header)
+    beams = fitsbeams.mend(header, sides, path if has_beams else None)
     scaled = values.get("BSCALE", 1) != 1 or values.get("BZERO", 0) != 0
     if index or header.changes or scaled or values["BITPIX"] > 0:
         path = _copy(path, index, header, sides, beams, scratch("plain.fits"))

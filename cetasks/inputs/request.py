@@ -57,7 +57,8 @@ class Request:
         _check_selection(values)
         _check_bounds(values)
         check_search(values)
-        _within(values, "offset", -1e38, 1e38)
+        if values["dooff"]:
+            _within(values, "offset", -1e38, 1e38)
         counts, automatic = component_counts(values)
         classic = _classic(values)
         errormode = values["errormode"]

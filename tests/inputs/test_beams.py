@@ -58,8 +58,10 @@ def check(result, count, warning=None):
         ([aips(2, 1, 0), aips(4, 5, 110)], {"beam": (0, 0, 0)}),
         ([aips(2, 1, 0)], {}),
         ([aips(2, 1, 0), aips(*maps.BEAM)], {"beam": None, "CASAMBM": True}),
+        ([aips(2, 1, 0), *aips(*maps.BEAM).replace(" BPA", "|BPA").split("|")], {"beam": None}),
+        ([aips(*maps.BEAM)], {"BMAJ": -1.0, "BMIN": -1.0}),
     ],
-    ids=["last", "smoothed", "zero line", "zero cards", "cards win", "stale CASAMBM"],
+    ids=["last", "smoothed", "zero line", "zero cards", "cards win", "stale", "wrapped", "-1"],
 )
 def test_beam_in_the_history(lines, cards):
     points([maps.BEAM], **cards)
@@ -104,6 +106,30 @@ def test_table_comes_before_the_header(flag, warning):
     points(BEAMS, CASAMBM=flag)
     add_table(BEAMS)
     check(cefit("map.fits"), 3, warning)
+
+
+def numbered(beams, first):
+    return {
+        f"{card}{number}": value / scale
+        for number, beam in enumerate(beams, first)
+        for card, value, scale in zip(("BMAJ", "BMIN", "BPA"), beam, (3600, 3600, 1), strict=True)
+    }
+
+
+@pytest.mark.parametrize(
+    ("first", "beam", "warning"), [(0, None, None), (1, maps.BEAM, "numbered ones are used")]
+)
+def test_beams_in_numbered_cards(first, beam, warning):
+    check(cefit(points(BEAMS, beam=beam, **numbered(BEAMS, first))), 3, warning)
+
+
+def test_numbered_cards_of_another_cube_are_not_used():
+    check(cefit(points([maps.BEAM] * 2, **numbered(BEAMS, 1))), 2, "are ignored")
+
+
+def test_cube_that_has_lost_its_table_is_named():
+    check(cefit(points([maps.BEAM] * 2, CASAMBM=True)), 2, "no BEAMS table")
+    check(cefit(points([maps.BEAM], CASAMBM=True)), 1)
 
 
 def test_table_that_is_switched_off_is_named():

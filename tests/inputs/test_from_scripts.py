@@ -129,5 +129,6 @@ def test_nan_is_not_a_level():
     clean = maps.errors(cefit(maps.make()))
     for rms in np.float32("nan"), {"value": np.nan, "unit": "Jy/beam"}, np.nan * u.Jy / u.beam:
         np.testing.assert_array_equal(maps.errors(cefit("map.fits", rms=rms)), clean)
+    np.testing.assert_array_equal(maps.errors(cefit("map.fits", offset=np.nan)), clean)
     white = maps.errors(cefit("map.fits", noisefwhm=0))
     np.testing.assert_array_equal(maps.errors(cefit("map.fits", noisefwhm=np.nan)), white)

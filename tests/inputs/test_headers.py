@@ -20,6 +20,8 @@ UNITS = {
     **dict.fromkeys(["Jy / (clean beam)", "Jy beam^-1", "Jy*beam**-1", "Jy beam(-1)"], PER_BEAM),
     **dict.fromkeys(["UJY/BEAM", "\u00b5Jy/beam", "microJy/beam"], ("beam", "Jy", 1e-6)),
     **dict.fromkeys(["mJy/Beam", "mjy/beam"], ("beam", "Jy", 1e-3)),
+    **dict.fromkeys(["10**-3 Jy/beam", "1E-3 JY/BEAM", "10^(-3)Jy/beam"], ("beam", "Jy", 1e-3)),
+    "10**6 Jy/sr": ("steradian", "Jy", 1e6),
     "WU/beam": ("beam", "Jy", 5e-3),
     **dict.fromkeys(["Jy km/s/beam", "km Jy / (beam s)", "Jy/beam*km/s", "JY/B KMS-1"], MOMENT),
     **dict.fromkeys(["beam-1 Jy km s-1", "(Jy/beam)(km/s)", "Jy/beam x km/s"], MOMENT),
@@ -56,11 +58,18 @@ def test_capital_m_is_queried(written, taken):
 
 
 @pytest.mark.parametrize(
-    "written", ["", "Jy", "counts", "km/s", "Jy/beam2", "1e-3 Jy/beam", "K/beam", "%"]
+    "written", ["", "Jy", "counts", "km/s", "Jy/beam2", "2e-3 Jy/beam", "10**6 K", "K/beam", "%"]
 )
 def test_unknown_unit_is_named(written):
     brightness, doubt = read_brightness(written)
     assert (brightness.per, repr(written) in doubt) == ("pixel", True)
+
+
+@pytest.mark.parametrize("written", ["mJy/beam/RMSF", "mJy/beam/channel", "mJy/beam (I)"])
+def test_word_that_is_no_unit_is_named_and_left_out(written):
+    result = cefit(maps.make(rms=1e-4, BUNIT=written), residual="r.fits", model="m.im", rms=1e-4)
+    assert maps.fluxes(result)[0, 0] == pytest.approx(2.7e-3, rel=1e-3)
+    assert f"{written!r}, for mJy/beam" in result["ce"]["warnings"][0]
 
 
 @pytest.mark.parametrize("form", ["fits", "casa"])
@@ -69,6 +78,7 @@ def test_unknown_unit_is_named(written):
     [
         ("JY/B*M/S", 2.7 * u.Jy * u.m / u.s),
         ("MJY/BEAM", 2.7 * u.mJy),
+        ("10**-3 Jy/beam", 2.7 * u.mJy),
         ("K km/s", 61.187 * u.K * u.arcsec**2 * u.km / u.s),
         ("MJy/sr", 61.187 * u.MJy * STERADIANS),
     ],

@@ -26,6 +26,8 @@ def both(worker):
         ("mK", AREA, 1e-3 * STERADIANS),
         ("K km/s", AREA, STERADIANS),
         ("MJy/sr", AREA, 1e6 * STERADIANS),
+        ("Jy/beam.m/s", AREA, 1e-3),
+        ("10**-3 Jy/beam", 1, 1e-3),
         ("counts", AREA, AREA),
     ],
 )
