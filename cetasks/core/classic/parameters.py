@@ -129,7 +129,7 @@ class PaperSpace:
         chosen = np.isfinite(scaled.plane)
         if scaled.pixels.count > WHOLE_PLANE_PIXELS:
             wanted = scaled.space.gaussians(scaled.start.params)
-            patches = emission.islands(
+            patches = emission.patches(
                 scaled.plane, scaled.searchable, scaled.resolution, scaled.noise, self.count, wanted
             )
             low = np.min([corner for corner, _ in patches], axis=0).astype(int)

@@ -8,7 +8,6 @@ import numpy as np
 
 from cetasks.core.classic.algorithm import ClassicFit, fit_classic, paper_table
 from cetasks.core.classic.parameters import NAMES, PaperSpace
-from cetasks.core.image.evidence import ImageEvidence
 from cetasks.core.image.problem import Problem, Strategy
 from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.image.solution import Solution
@@ -21,7 +20,8 @@ FROZEN_SHORT = 1.2  # times the nearest minimum's RSS; S_prod's own minimum is f
 
 
 def solve_classic(problem: Problem, strategy: Strategy, progress: Progress) -> Solution:
-    scaled, _, counts = prepare(problem, strategy)
+    prepared = prepare(problem, strategy)
+    scaled, counts = prepared.scaled, prepared.counts
     record, rng = SearchRecord(), np.random.default_rng(strategy.seed)
     done: dict[int, tuple[PaperSpace, ClassicFit]] = {}
 
@@ -34,7 +34,7 @@ def solve_classic(problem: Problem, strategy: Strategy, progress: Progress) -> S
             yield fit.model
 
     if len(counts) > 1 or strategy.automatic:
-        model = ImageEvidence(scaled).choose(fits(), strategy.automatic, record).model
+        model = prepared.choose(fits(), strategy.automatic, record)[0].model
     else:
         model = next(fits())
     (space, fit), order = done[len(model)], model.order
@@ -48,7 +48,8 @@ def solve_classic(problem: Problem, strategy: Strategy, progress: Progress) -> S
     rows = space.gaussians(fit.best_samples)[:, order].reshape(len(fit.weights), -1)
     spread = rows - fit.weights @ rows
     covariance = spread.T * fit.weights @ spread  # eq. 11, with its cross terms
-    return Solution(scaled, model.take(order, keep_fit=True), record, covariance)
+    model = model.take(order, keep_fit=True)
+    return Solution(scaled, prepared.background, model, record, np.zeros(len(model)), covariance)
 
 
 def _check_arrival(scaled: ScaledImage, model: Model, record: SearchRecord) -> None:

@@ -19,7 +19,7 @@ from cetasks.core.model.gaussians import (
     transform,
 )
 from cetasks.core.model.limits import size_limits
-from cetasks.core.model.shapes import Axes, Cholesky, Circle, Shape
+from cetasks.core.model.shapes import Axes, Cholesky, Circle, Convolved, Shape
 from cetasks.core.model.space import SECOND_WIDTH, TILT, UNGUIDED, WIDTH, Space
 
 NARROWEST_PIXELS = 0.1  # sigma
@@ -71,6 +71,22 @@ def build_space(problem: Problem, shape: Shape, sign: float) -> tuple[Space, Arr
     ordered = "pa" in problem.bounds and "minor" in problem.bounds
     space = Space(shape, lowers, uppers, problem.free_offset, ordered)
     return space, space.clip(starts, np.arange(count))
+
+
+def at_least(problem: Problem, space: Space, narrowest: Array, sign: float) -> Space:
+    """The space without shapes narrower than a covariance. Bounds and fixed values still win."""
+    shape = space.shape
+    if isinstance(shape, Cholesky):
+        return build_space(problem, Convolved.by(narrowest), sign)[0]
+    if not isinstance(shape, Axes):
+        return space
+    size = Ellipse.from_covariance(transform(narrowest, problem.to_sky))
+    lower = np.full_like(space.lower, -np.inf)
+    lower[:, WIDTH] = math.log(size.major / FWHM_PER_SIGMA)
+    lower[:, SECOND_WIDTH] = math.log(
+        size.minor / (size.major if shape.by_ratio else FWHM_PER_SIGMA)
+    )
+    return space.narrowed(lower, space.upper)
 
 
 def _bound_shape(problem: Problem, shape: Shape, lower: Array, upper: Array) -> None:

@@ -7,6 +7,7 @@ selection nor what lies far away has a say.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +20,7 @@ from cetasks.core.image.pixels import Pixels
 from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.model.gaussians import (
     Array,
+    Window,
     covariances,
     extents,
     render,
@@ -51,8 +53,19 @@ class Uncertainty:
     looks_white: bool = False
 
 
-def sandwich(scaled: ScaledImage, model: Model, correlation: Array | None) -> Uncertainty:
-    """`correlation` is the noise's if the user gave it; otherwise the residual decides."""
+def sandwich(
+    scaled: ScaledImage,
+    model: Model,
+    correlation: Array | None,
+    deviation: Callable[[Window], Array] | None = None,
+    exactly: bool = False,
+) -> Uncertainty:
+    """`correlation` is the noise's if the user gave it; otherwise the residual decides.
+
+    Where the noise is uneven, `deviation` gives it over a window. The residual still sets its
+    level, as a factor in `sigmas`, unless it is known `exactly`.
+    """
+    sigma = scaled.problem.rms if deviation is None else 1.0 if exactly else None
     gaussians = scaled.space.gaussians(model.params)
     low, high = extents(gaussians, 3.5)
     touching = ((low[:, None] <= high) & (high[:, None] >= low)).all(axis=2)
@@ -62,7 +75,7 @@ def sandwich(scaled: ScaledImage, model: Model, correlation: Array | None) -> Un
     offset_errors, looks_white = [], False
     for label in range(labels.max() + 1):
         rows = np.flatnonzero(labels == label)
-        group = _Group(scaled, model, rows).uncertainty(correlation)
+        group = _Group(scaled, model, gaussians, rows, deviation).uncertainty(correlation, sigma)
         places = (6 * rows[:, None] + np.arange(6)).ravel()
         matrix[np.ix_(places, places)] = group.matrix
         blending[rows], sigmas[rows], widths[rows] = group.blending, group.sigmas, group.widths
@@ -74,14 +87,21 @@ def sandwich(scaled: ScaledImage, model: Model, correlation: Array | None) -> Un
 class _Group:
     """Components that overlap, on a strided window around them."""
 
-    def __init__(self, scaled: ScaledImage, model: Model, rows: Array) -> None:
+    def __init__(
+        self,
+        scaled: ScaledImage,
+        model: Model,
+        everything: Array,
+        rows: Array,
+        deviation: Callable[[Window], Array] | None,
+    ) -> None:
         self._scaled, self._model = scaled, model.take(rows)
-        space, everything = scaled.space, scaled.space.gaussians(model.params)
+        space = scaled.space
         low, high = extents(everything[rows], 3)
         margin = MARGIN_SIGMAS * np.sqrt(scaled.resolution.diagonal())
         window = window_between(low.min(0) - margin, high.max(0) + margin, scaled.plane.shape)
         if not np.isfinite(scaled.plane[window]).any():
-            window = slice(0, None), slice(0, None)
+            window = slice(0, scaled.plane.shape[0]), slice(0, scaled.plane.shape[1])
         corner, cut = np.array([window[0].start, window[1].start]), scaled.plane[window]
         if len(rows) > 8:  # a long jet leaves most of its window empty
             near = np.zeros(cut.shape, bool)
@@ -98,19 +118,24 @@ class _Group:
         if np.count_nonzero(np.isfinite(cut[strided])) * self._steps.prod() < self._pixels / 2:
             self._steps, strided = np.ones(2, int), np.s_[:, :]  # the stride fell on a mask's gaps
         residual = cut - render(shifted(everything, -corner), cut.shape, model.offset)
+        local = np.ones(cut.shape) if deviation is None else deviation(window)
+        residual /= local
+        self._usual = scaled.noise.sigma if deviation is None else 1.0
+        self._silent = max(0.1 * (scaled.problem.rms or 0), 1e-6) / float(local.min())
         self._mean_square = float(np.nanmean(residual**2))
-        self._residual = residual[strided]
+        self._around, self._residual = residual, residual[strided]
         self._valid = np.isfinite(self._residual)
         x, y = np.nonzero(self._valid)
         samples = Pixels.at(x * self._steps[0] + corner[0], y * self._steps[1] + corner[1], 0.0 * x)
         self._free = np.append(space.free(self._model.guess_ids).ravel(), space.free_offset)
         self._jacobian = samples.jacobian(space.shape, self._model.params, 0.0)[:-1][self._free]
+        self._jacobian /= local[strided][self._valid]
         self._norms = np.sqrt(np.einsum("ij,ij->i", self._jacobian, self._jacobian)) + 1e-150
         self._jacobian /= self._norms[:, None]
         self._curvature = self._jacobian @ self._jacobian.T
         self._inverse = _inverse(self._curvature)
 
-    def uncertainty(self, correlation: Array | None) -> Uncertainty:
+    def uncertainty(self, correlation: Array | None, sigma: float | None) -> Uncertainty:
         scaled, count = self._scaled, len(self._model)
         looks_white = False
         if correlation is None:
@@ -118,7 +143,7 @@ class _Group:
         else:
             smoothed = self._correlate(correlation)
         middle = self._jacobian @ smoothed.T
-        sigma = scaled.problem.rms or self._sigma(middle, correlation)
+        sigma = sigma or self._sigma(middle, correlation)
         whole = np.zeros((len(self._free),) * 2)
         joint = self._inverse @ middle @ self._inverse
         whole[np.ix_(self._free, self._free)] = joint / np.outer(self._norms, self._norms)
@@ -147,14 +172,14 @@ class _Group:
         """The correlation, C J for it, and whether the residual is in truth far rougher."""
         scaled = self._scaled
         if scaled.problem.beam is None:
-            measured = Noise.measure(scaled.residual(self._model), scaled.resolution).correlation
+            measured = Noise.measure(self._around, scaled.resolution).correlation
             return measured, self._correlate(measured), False
         seen = float(np.sum(self._differences(self._residual[self._valid][None]) ** 2))
         seen /= np.nansum(self._residual**2) + 1e-300
         options = [width * scaled.problem.beam for width in WIDTHS]
         smoothed = [self._correlate(option) for option in options]
         smooth, rough = map(self._expected_roughness, options, smoothed)
-        silent = self._mean_square < max(0.1 * (scaled.problem.rms or 0), 1e-6) ** 2
+        silent = self._mean_square < self._silent**2
         white = seen > 2 * rough and seen > 0.8 * 2 * self._pairs().sum() / self._valid.sum()
         choice = int(not silent and not white and seen**2 > smooth * rough > 0)
         return options[choice], smoothed[choice], white and not silent
@@ -175,7 +200,7 @@ class _Group:
         sigma = math.sqrt(self._mean_square * self._pixels / left)
         beams = 2 * left / Noise(sigma, correlation).area
         if beams < FEW_BEAMS and self._scaled.problem.surroundings is not None:
-            return max(sigma, self._scaled.noise.sigma)
+            return max(sigma, self._usual)
         return sigma
 
     def _correlate(self, correlation: Array) -> Array:

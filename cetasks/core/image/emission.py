@@ -50,7 +50,7 @@ def levels(plane: Array, resolution: Array) -> Iterator[Level]:
         blocks, block, widths = _block_means(blocks, np.array([2, 2])), 2 * block, 2 * widths
 
 
-def islands(
+def patches(
     plane: Array, searchable: Array, resolution: Array, noise: Noise, most: int, wanted: Array
 ) -> list[tuple[Array, Array]]:
     """Patches of `plane` with a margin, each as its corner and its pixels.
@@ -66,7 +66,7 @@ def islands(
         limit = EMISSION_SIGMAS * sigma
         if index:  # a wide filter smears bright compact sources over empty sky
             limit = max(limit, 0.1 * float(np.abs(level.values).max()))
-        bright |= _enlarge(np.abs(level.values) > limit, (2**index,) * 2, bright.shape)
+        bright |= enlarge(np.abs(level.values) > limit, (2**index,) * 2, bright.shape)
     for low, high in zip(*extents(wanted, 2), strict=True):
         window = window_between(low / finest.block - 1, high / finest.block + 1, bright.shape)
         bright[window], strength[window] = True, 1e3
@@ -81,7 +81,7 @@ def islands(
         corner = np.array([box[0].start, box[1].start]) * finest.block
         end = np.array([box[0].stop, box[1].stop]) * finest.block
         cut = plane[corner[0] : end[0], corner[1] : end[1]]
-        inside = _enlarge(labels[box] == label, finest.block, cut.shape)
+        inside = enlarge(labels[box] == label, finest.block, cut.shape)
         if np.isfinite(cut[inside]).any():
             found.append((corner, np.where(inside, cut, np.nan)))
     return found or [(np.zeros(2), plane)]
@@ -118,5 +118,5 @@ def _block_means(plane: Array, block: Array) -> Array:
     return plane
 
 
-def _enlarge(mask: Array, factors: Array | tuple[int, ...], shape: tuple[int, ...]) -> Array:
+def enlarge(mask: Array, factors: Array | tuple[int, ...], shape: tuple[int, ...]) -> Array:
     return mask.repeat(factors[0], 0)[: shape[0]].repeat(factors[1], 1)[:, : shape[1]]

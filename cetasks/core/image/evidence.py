@@ -1,120 +1,143 @@
-"""How many components: an information criterion that counts beams and allows for a floor.
+"""What a component is worth on a map: the chi-squared it removes, in independent patches of noise.
 
-Each added component earns the chi-squared it removes, counted in independent patches of noise, and
-pays a penalty that a noise peak would rarely earn. While the residual is not noise, the variance
-near the core includes a floor for the limited dynamic range of a CLEAN map.
+The variance at a place has three parts: the thermal noise there, or the artefacts if they are
+higher, and a share of the model's brightness for the source not being a sum of Gaussians.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from cetasks.core.image import emission
+from cetasks.core.image.background import NOISELESS, ROUNDING, Background
 from cetasks.core.image.covariance import sandwich
-from cetasks.core.image.noise import Noise, gain, rise_outwards, threshold
-from cetasks.core.image.objectives import log_objective, moments
+from cetasks.core.image.islands import Island
+from cetasks.core.image.noise import Noise, gain, threshold
+from cetasks.core.image.objectives import Moments
 from cetasks.core.image.scaled import ScaledImage
-from cetasks.core.model.gaussians import (
-    CENTRE,
-    COLUMNS,
-    FWHM_PER_SIGMA,
-    Array,
-    X,
-    Y,
-    render,
-    shifted,
-    squared_distance,
-    window_between,
-)
-from cetasks.core.model.space import Model
-from cetasks.core.search.order import Step, scan
-from cetasks.core.search.record import ScanRow, SearchRecord
+from cetasks.core.model.gaussians import CENTRE, COLUMNS, Array, render, shifted, window_between
+from cetasks.core.model.space import Model, Space
+from cetasks.core.search.order import Step
 
-DOUBT = 4.0  # variance added to a noise level, over its degrees of freedom
-FLOOR = 1.3e-3  # of the peak, at the core
-FLOOR_REACH = 15.0  # beams from the core at which the floor has halved
-ROUNDING = 1e-6  # of the peak: what float32 pixels can tell
+FALSE_COMPONENT = 0.02  # chance that a noise peak anywhere earns the penalty's first part
 SHAPE_PENALTY = 6.0  # what the freedom of its shape earns a noise peak
+UNEXPLAINED = 1.5  # times the lowest significant peak: surely worth a component, if one can be had
+MOST_MODEL_ERROR = 0.02  # of the brightness; a larger misfit is a missing component
+MODEL_ERRORS = MOST_MODEL_ERROR / 2 ** np.arange(0, 8, 0.25)  # the shares that are tried
+CLEAR_MODEL_ERROR = 9.0  # twice the log likelihood that a share must gain: three sigmas
+CROWDED = 0.25  # share of the map in one island, from which the noise is measured on the residual
+# In a map of few beams the fit absorbs noise: this much for each free value, in patches.
+ABSORBED_EACH, MOST_ABSORBED = 0.6, 0.7
+SLIGHTLY_ABSORBED = 0.03  # less than this share is ignored, and more is worked out in full
+DOUBT = 4.0  # variance added to a noise level, over its degrees of freedom
+PATTERN_SIGMAS = 10  # of the beam, around a change, over which its correlation is counted
+LEAST_AREA = 0.4  # of a beam's: the noise is never as smooth as its model at the finest scales
 
 
 class ImageEvidence:
-    def __init__(self, scaled: ScaledImage) -> None:
-        self._scaled = scaled
-        self._peak_sigmas = threshold(scaled.pixels.count, scaled.noise.correlation, 0.005)
-        searched = threshold(scaled.pixels.count, scaled.resolution, 0.02)
+    """Models count their positions from the island's corner. `plane` is the island's pixels."""
+
+    def __init__(
+        self,
+        scaled: ScaledImage,
+        background: Background,
+        island: Island,
+        plane: Array,
+        space: Space,
+    ) -> None:
+        self._scaled, self._background, self._island = scaled, background, island
+        self._plane, self._space = plane, space
+        self._relative = background.relative(island.window)
+        self._artefacts = background.artefacts.over(island.window)
+        searched = threshold(scaled.pixels.count, scaled.resolution, FALSE_COMPONENT)
         self.penalty = searched**2 + SHAPE_PENALTY
-        self._before, self._rss = scaled.plane, math.inf
-
-    def worth(self, step: Step, gaussians: Array, costs: Array) -> Array:
-        noise = self._noise(step.model)
-        variance = self._variance(noise, step.is_noise, *gaussians[:, CENTRE].T)
-        return costs / variance / noise.area_under(self._scaled.resolution)
-
-    def choose(self, fits: Iterable[Model], automatic: bool, record: SearchRecord) -> Step:
-        found = scan(fits, self, automatic)
-        record.scan, reason = found.rows, found.reason
-        if automatic and not reason:
-            count = found.rows[-1].ncomp
-            has_room = self._scaled.pixels.count >= COLUMNS * (count + 1)
-            reason = f"it reached maxcomp={count}" if has_room else "the pixels allow no more"
-            record.warnings.append(
-                f"The scan stopped because {reason}; there may be more components."
-            )
-        if (rise := rise_outwards(self._before, self._noise(found.best.model).area)) > 1.6:
-            record.warnings.append(
-                f"The noise rises {rise:.1f} times towards the edge, and the choice of components "
-                "takes it to be even: it may fit noise there and miss sources. Choose components "
-                "on the map before its primary-beam correction, or in a smaller region."
-            )
-        record.stop_reason = reason or "the range asked for is done"
-        record.notes.append(
-            f"Chose {len(found.best.model)} components. The scan stopped because "
-            f"{record.stop_reason}."
-        )
-        return found.best
+        self._before = plane
+        self._last: tuple[Model, Array, Noise, float] | None = None
 
     def assess(self, model: Model) -> Step:
-        scaled, before, rss_before = self._scaled, self._before, self._rss
-        residual = self._before = scaled.residual(model)
-        second, fourth = moments(residual)
-        noise = self._noise(model)
-        worst = emission.extreme(residual, 0)
-        is_noise = bool(abs(residual[worst]) < self._peak_sigmas * noise.sigma)
-        change = np.nan_to_num(before - residual, copy=False)
-        place = np.array(emission.extreme(change, 0))
-        variance = self._variance(noise, is_noise, *place) * self._area(change, place, noise)
-        rss, mean = second * scaled.pixels.count, float(np.nanmean(residual))
-        row = {
-            "rss": rss * scaled.scale**2,
-            "sprod_sixth_root": math.exp(log_objective("sprod", second, fourth) / 6) * scaled.scale,
-            "mean": mean * scaled.scale,
-            "std": math.sqrt(max(second - mean**2, 0)) * scaled.scale,
-            "rms": math.sqrt(second) * scaled.scale,
-            "max": abs(float(residual[worst])) * scaled.scale,
-        }
-        x, y = np.nonzero(residual * (scaled.sign or np.sign(residual)) > 7 * noise.sigma)
-        unexplained = bool((residual[x, y] ** 2 > 7**2 * self._variance(noise, False, x, y)).any())
-        self._rss, earned = rss, float((rss_before - rss) / variance)
-        misfit = rss / noise.area_under(scaled.resolution) / noise.sigma**2
-        return Step(model, earned, is_noise, unexplained, misfit, ScanRow(len(model), **row))
+        _, residual, noise, _ = self._measured(model)
+        variance, thermal = self._variance(model), noise.sigma * self._relative
+        highest = self._background.highest_peak
+        worst = float(np.fmax.reduce(np.abs(residual) / thermal, axis=None))
+        weighted, before = (np.nan_to_num(r / np.sqrt(variance)) for r in (residual, self._before))
+        misfit = float(np.square(weighted, dtype=float).sum())
+        removed = float(np.square(before, dtype=float).sum()) - misfit
+        sign, self._before = self._scaled.sign, residual
+        left = (weighted * sign if sign else np.abs(weighted)).max()
+        return Step(
+            model,
+            removed / self._area(before - weighted, noise),
+            worst < highest,
+            bool(left > UNEXPLAINED * highest),
+            misfit / noise.area_under(self._scaled.resolution),
+            Moments.of(residual).row(len(model), self._scaled.scale),
+        )
 
-    def _noise(self, model: Model) -> Noise:
-        scaled, noise = self._scaled, self._scaled.noise
-        around = scaled.surroundings
-        share = 6 * len(model) / np.count_nonzero(np.isfinite(around))
-        if share * noise.area > 0.03 or noise.sigma < 1e-4:
-            fitted = shifted(scaled.space.gaussians(model.params), scaled.problem.inset)
-            noise = Noise.measure(
-                around - render(fitted, around.shape, model.offset), scaled.resolution
+    def worth(self, step: Step, gaussians: Array, costs: Array) -> Array:
+        """The costs are those of a search with even weights, or with `weights` of this model."""
+        pixels = np.clip(gaussians[:, CENTRE].round(), 0, np.array(self._plane.shape) - 1)
+        places = tuple(pixels.astype(int).T)
+        variance = self._variance(step.model)[places] * self.weights(step.model)[places]
+        noise = self._measured(step.model)[2]
+        return costs / variance / noise.area_under(self._scaled.resolution)
+
+    def model_error(self, model: Model) -> float:
+        return self._measured(model)[3]
+
+    def weights(self, model: Model) -> Array:
+        """For fitting: one at most. Artefacts are sparse, so they make no pixel less useful."""
+        _, _, noise, share = self._measured(model)
+        misfit = share * np.nan_to_num(self._plane)
+        variance = (noise.sigma * self._relative) ** 2 + misfit**2
+        return variance.min() / variance
+
+    def _variance(self, model: Model) -> Array:
+        _, _, noise, share = self._measured(model)
+        floor = self._artefacts * self._background.noise.sigma / math.sqrt(self.penalty)
+        misfit = share * np.nan_to_num(self._plane)
+        return (np.maximum(noise.sigma, floor) * self._relative) ** 2 + misfit**2
+
+    def _measured(self, model: Model) -> tuple[Model, Array, Noise, float]:
+        if self._last is None or self._last[0] is not model:
+            gaussians = self._space.gaussians(model.params)
+            drawn = render(gaussians, self._plane.shape, 0.0, self._plane.dtype)
+            residual, noise = self._plane - drawn - model.offset, self._noise(model, gaussians)
+            self._last = model, residual, noise, self._model_error(residual, self._plane, noise)
+        return self._last
+
+    def _model_error(self, residual: Array, drawn: Array, noise: Noise) -> float:
+        """The most likely share of the model's brightness, if it is clearly not zero."""
+        resolution = self._scaled.resolution
+        x, y = np.maximum(np.linalg.inv(resolution).diagonal() ** -0.5, 1).astype(int)
+        thermal = noise.sigma * self._relative[::x, ::y]
+        misses, heights = (np.square(a[::x, ::y] / thermal, dtype=float) for a in (residual, drawn))
+        bright = np.isfinite(misses) & (heights * MOST_MODEL_ERROR**2 > 0.1)
+        misses, variances = misses[bright], 1 + MODEL_ERRORS[:, None] ** 2 * heights[bright]
+        gains = (misses - misses / variances - np.log(variances)).sum(axis=1)
+        clear = gains.max() * x * y / noise.area_under(resolution) > CLEAR_MODEL_ERROR
+        return float(MODEL_ERRORS[gains.argmax()]) if clear else 0.0
+
+    def _noise(self, model: Model, gaussians: Array) -> Noise:
+        scaled, background = self._scaled, self._background
+        noise, around = background.noise, scaled.surroundings
+        if not background.is_even or self._plane.size < CROWDED * around.size:
+            return noise
+        share = COLUMNS * len(model) / np.count_nonzero(np.isfinite(around))
+        filled = not background.is_mostly_sky or noise.sigma < NOISELESS
+        if filled or share * noise.area > SLIGHTLY_ABSORBED:
+            gaussians = shifted(gaussians, self._island.corner)
+            drawn = render(shifted(gaussians, scaled.problem.inset), around.shape, model.offset)
+            noise = Noise.measure(around - drawn, scaled.resolution)
+            absorbed = min(
+                ABSORBED_EACH * share * noise.area_under(scaled.resolution), MOST_ABSORBED
             )
-            # The fit has absorbed about this share of the noise.
-            absorbed = min(0.6 * share * noise.area_under(scaled.resolution), 0.7)
             noise = Noise(noise.sigma / math.sqrt(1 - absorbed), noise.correlation)
-            if absorbed > 0.05 and scaled.problem.beam is not None:
-                noise = self._corrected(model, noise)
+            if absorbed > 2 * SLIGHTLY_ABSORBED and scaled.problem.beam is not None:
+                params = scaled.space.params(gaussians, model.guess_ids)
+                noise = self._corrected(replace(model, params=params), noise)
         return Noise(max(scaled.problem.rms or noise.sigma, ROUNDING), noise.correlation)
 
     def _corrected(self, model: Model, rough: Noise) -> Noise:
@@ -127,18 +150,11 @@ class ImageEvidence:
         freedom = 2 * np.count_nonzero(np.isfinite(self._scaled.surroundings)) / noise.area
         return Noise(noise.sigma * math.sqrt(1 + min(DOUBT / freedom, 1)), correlation)
 
-    def _variance(self, noise: Noise, is_noise: bool, x: Array, y: Array) -> Array:
-        core = self._scaled.strongest
-        distance = squared_distance(x - core[X], y - core[Y], self._scaled.resolution)
-        floor = FLOOR / (1 + distance / (FLOOR_REACH * FWHM_PER_SIGMA) ** 2)
-        return noise.sigma**2 + (0 if is_noise else 1) * floor**2
-
-    def _area(self, change: Array, place: Array, noise: Noise) -> float:
+    def _area(self, change: Array, noise: Noise) -> float:
         """How many pixels of noise vary as one under the pattern `change`."""
-        reach = 10 * np.sqrt(self._scaled.resolution.diagonal())
+        place = np.array(emission.extreme(change, 0))
+        reach = PATTERN_SIGMAS * np.sqrt(self._scaled.resolution.diagonal())
         patch = change[window_between(place - reach, place + reach, change.shape)]
         power = np.abs(np.fft.fft2(patch.astype(np.float64))) ** 2 + 1e-300
-        area = noise.area * float(
-            (power * gain(patch.shape, noise.correlation)).sum() / power.sum()
-        )
-        return max(area, 0.4 * noise.area_under(self._scaled.resolution), 1.0)
+        kept = float((power * gain(patch.shape, noise.correlation)).sum() / power.sum())
+        return max(noise.area * kept, LEAST_AREA * noise.area_under(self._scaled.resolution), 1.0)

@@ -77,14 +77,27 @@ def _sigmas(resolution: Array) -> Array:
 
 
 class Grids:
-    """The grids of separate patches, as the search's dataset. `sigma` is the noise."""
+    """The grids of separate patches, as the search's dataset. `sigma` is the noise.
 
-    def __init__(self, grids: list[Grid], sky: Array, resolution: Array, sigma: float) -> None:
-        self._grids, self._sky, self.resolution, self._sigma = grids, sky, resolution, sigma
+    `weights` may be set to a smooth plane of weights, which are one where the noise is `sigma`.
+    """
+
+    def __init__(
+        self, plane: Array, patches: list[tuple[Array, Array]], resolution: Array, sigma: float
+    ) -> None:
+        steps = choose_steps(sum(int(np.isfinite(patch).sum()) for _, patch in patches), resolution)
+        self._grids = [Grid(patch, steps, corner) for corner, patch in patches]
+        self._sky = empty_sky(plane, patches, resolution)
+        self.resolution, self._sigma = resolution, sigma
+        self.weights: Array | None = None
+        self._node_scales = np.ones(0)
 
     def measurements(self, gaussians: Array, offset: float) -> Pixels:
         parts = [grid.nodes(gaussians, offset) for grid in self._grids]
         x, y, values, weights = np.concatenate([*parts, self._sky], axis=1)
+        self._node_scales = np.sqrt(weights).astype(np.float32)
+        if self.weights is not None:
+            weights = weights * self.weights[x.round().astype(int), y.round().astype(int)]
         return Pixels.at(x, y, values, np.float32, weights)
 
     def is_compact(self, measurements: Measurements) -> bool:
@@ -94,10 +107,10 @@ class Grids:
 
     def is_noise(self, measurements: Measurements, residual: Array) -> bool:
         assert isinstance(measurements, Pixels)
-        scales = measurements.scales
+        scales = self._node_scales
         residual = residual / np.maximum(scales, np.median(scales))  # edges ring
         sigma = min(self._sigma or np.inf, ABSORBED * robust_deviation(residual))
-        highest = threshold(measurements.weight, self.resolution, FALSE_STRUCTURE)
+        highest = threshold(float(scales @ scales), self.resolution, FALSE_STRUCTURE)
         return bool(np.abs(residual).max() < max(highest * sigma, EXACT_FIT**0.5))
 
 

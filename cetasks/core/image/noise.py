@@ -48,19 +48,6 @@ class Noise:
         return max(1.0, self.area * math.sqrt(share))
 
 
-def rise_outwards(residual: Array, area: float) -> float:
-    """How many times noisier the outer fifth is than the inner, as under a primary beam."""
-    step = 1 + max(residual.shape) // 256
-    thinned = residual[::step, ::step]
-    x, y = np.nonzero(np.isfinite(thinned))
-    fifth = len(x) // 5
-    if fifth * step**2 < 20 * area:  # too few patches of noise to tell
-        return 1.0
-    values = thinned[x, y][np.argsort(np.hypot(x - x.mean(), y - y.mean()))]
-    inner = robust_deviation(values[:fifth])
-    return robust_deviation(values[-fifth:]) / inner if inner else 1.0
-
-
 def gain(shape: Sequence[int], covariance: Array) -> Array:
     """What smoothing by a Gaussian of unit sum does to each term of a plane's FFT."""
     kx, ky = (2 * np.pi * np.fft.fftfreq(side) for side in shape)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.optimize import minimize
 from cetasks.core.image.pixels import AllPixels
 from cetasks.core.model.gaussians import COLUMNS, Array
 from cetasks.core.model.space import Model, Space
+from cetasks.core.search.record import ScanRow
 
 
 def log_objective(name: str, second: Any, fourth: Any) -> Any:
@@ -20,14 +22,37 @@ def log_objective(name: str, second: Any, fourth: Any) -> Any:
     return value if name == "lsq" else value + np.log(np.maximum(fourth - second**2, tiny))
 
 
-def moments(residual: Array) -> tuple[float, float]:
-    """Over the finite pixels, a strip at a time so that memory stays flat."""
-    totals = np.zeros(3)
-    for start in range(0, len(residual), 256):
-        strip = residual[start : start + 256]
-        squares = np.square(strip[np.isfinite(strip)], dtype=np.float64)
-        totals += np.array([len(squares), squares.sum(), squares @ squares])
-    return totals[1] / totals[0], totals[2] / totals[0]
+@dataclass(frozen=True)
+class Moments:
+    """Sums of the powers 0, 1, 2 and 4 of a residual's finite pixels, and its largest size."""
+
+    sums: Array
+    largest: float
+
+    @classmethod
+    def of(cls, residual: Array) -> Moments:
+        sums, largest = np.zeros(4), 0.0
+        for start in range(0, len(residual), 256):  # strips keep memory flat
+            strip = residual[start : start + 256]
+            values = strip[np.isfinite(strip)].astype(np.float64)
+            squares = values * values
+            sums += np.array([len(values), values.sum(), squares.sum(), squares @ squares])
+            largest = max(largest, math.sqrt(squares.max(initial=0)))
+        return cls(sums, largest)
+
+    def __add__(self, other: Moments) -> Moments:
+        return Moments(self.sums + other.sums, max(self.largest, other.largest))
+
+    def log_objective(self, name: str) -> float:
+        count, _, squares, fourth = self.sums
+        return float(log_objective(name, squares / count, fourth / count))
+
+    def row(self, ncomp: int, scale: float) -> ScanRow:
+        count, total, squares, _ = self.sums.tolist()
+        mean, second = total / count, squares / count
+        sixth_root = math.exp(self.log_objective("sprod") / 6)
+        sizes = sixth_root, mean, math.sqrt(max(second - mean**2, 0)), second**0.5, self.largest
+        return ScanRow(ncomp, squares * scale**2, *(size * scale for size in sizes))
 
 
 def minimise_sprod(pixels: AllPixels, space: Space, model: Model) -> tuple[Model, float]:
@@ -36,12 +61,13 @@ def minimise_sprod(pixels: AllPixels, space: Space, model: Model) -> tuple[Model
         model.params < space.upper[model.guess_ids]
     )
     free = np.append(movable.ravel(), space.free_offset)
-    gram = pixels.evaluate(space.shape, model.params, model.offset)[1]()[:-1, :-1][free][:, free]
+    rss, linearise = pixels.evaluate(space.shape, model.params, model.offset)
+    gram = linearise()[:-1, :-1][free][:, free]
     scale = 1 / np.sqrt(gram.diagonal() + 1e-30)
     values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
     # In these coordinates the RSS is a round bowl, and log S_prod nearly so.
     basis = np.zeros((len(free), free.sum()))
-    basis[free] = scale[:, None] * vectors * np.sqrt(model.rss / 6 / np.maximum(values, 1e-7))
+    basis[free] = scale[:, None] * vectors * np.sqrt(rss / 6 / np.maximum(values, 1e-7))
 
     def moved(step: Array) -> tuple[Model, Array]:
         change = basis @ step

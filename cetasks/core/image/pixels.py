@@ -156,25 +156,25 @@ class Pixels:
 class AllPixels:
     """Every finite pixel of a plane in float64. A tile that no component reaches costs nothing."""
 
-    def __init__(self, plane: Array) -> None:
-        self._plane = plane
+    def __init__(self, plane: Array, weights: Array | None = None) -> None:
+        self._plane, self._weights = plane, weights
         xs, ys = (np.arange(0, side, TILE_SIDE) for side in plane.shape)
         self._corners = np.stack(np.meshgrid(xs, ys, indexing="ij"), axis=-1).reshape(-1, 2)
         self._recent: dict[int, Pixels] = {}
         sums = np.empty((len(self._corners), 5))  # of the powers 0 to 4
+        self.count = 0
         for index in range(len(sums)):
-            values = self._cut(index).astype(np.float64)
-            values = values[np.isfinite(values)]
+            values = self._cut(plane, index).astype(np.float64)
+            valid = np.isfinite(values)
+            values, self.count = values[valid], self.count + int(np.count_nonzero(valid))
             squares = values * values
-            sums[index] = (
-                len(values),
-                values.sum(),
-                squares.sum(),
-                squares @ values,
-                squares @ squares,
-            )
+            if weights is None:
+                low = len(values), values.sum(), squares.sum()
+            else:
+                weight = self._cut(weights, index)[valid]
+                low = weight.sum(), weight @ values, weight @ squares
+            sums[index] = (*low, squares @ values, squares @ squares)
         self._sums = sums
-        self.count = int(sums[:, 0].sum())
 
     def evaluate(self, shape: Shape, params: Array, offset: float) -> tuple[float, Linearisation]:
         reached = self._reached(shape, params)
@@ -199,7 +199,7 @@ class AllPixels:
         return float(rss), gram
 
     def moments(self, shape: Shape, params: Array, offset: float) -> tuple[Array, Array]:
-        """The residual's mean square and mean fourth power, and their gradients."""
+        """The residual's mean square and mean fourth power, and their gradients; unweighted only."""
         reached = self._reached(shape, params)
         powers = self._sums[~reached.any(axis=1)].sum(axis=0)
         left = [
@@ -227,13 +227,14 @@ class AllPixels:
         for index in np.flatnonzero(reached.any(axis=1)).tolist():
             samples = self._recent.get(index)
             if samples is None:
-                values, corner = self._cut(index), self._corners[index]
+                values, corner = self._cut(self._plane, index), self._corners[index]
                 x, y = np.nonzero(np.isfinite(values))
-                samples = Pixels.at(x + corner[0], y + corner[1], values[x, y])
+                weights = 1.0 if self._weights is None else self._cut(self._weights, index)[x, y]
+                samples = Pixels.at(x + corner[0], y + corner[1], values[x, y], weights=weights)
                 if len(self._recent) < KEPT_TILES:
                     self._recent[index] = samples
             yield np.flatnonzero(reached[index]), samples
 
-    def _cut(self, index: int) -> Array:
+    def _cut(self, plane: Array, index: int) -> Array:
         x, y = self._corners[index]
-        return self._plane[x : x + TILE_SIDE, y : y + TILE_SIDE]
+        return plane[x : x + TILE_SIDE, y : y + TILE_SIDE]

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from cetasks.core.image import emission
-from cetasks.core.image.constraints import build_space, choose_shape
-from cetasks.core.image.grid import Grid, Grids, choose_steps, empty_sky, node_count
+from cetasks.core.image.constraints import at_least, build_space, choose_shape
+from cetasks.core.image.grid import Grids, node_count
 from cetasks.core.image.noise import Noise, robust_deviation
 from cetasks.core.image.pixels import AllPixels
 from cetasks.core.image.problem import Problem
@@ -80,18 +80,15 @@ class ScaledImage:
         self.space, starts = build_space(self.problem, shape, self.sign)
         self.start = Model(starts, np.arange(len(starts)))
 
-    def keep_centres_near(self) -> None:
+    def with_centres_near(self, space: Space, sides: tuple[int, ...]) -> Space:
         """Without this, the flank of a huge Gaussian far away can stand in for a gradient."""
-        lower, upper = (
-            np.full_like(self.space.lower, -np.inf),
-            np.full_like(self.space.upper, np.inf),
-        )
+        lower, upper = np.full_like(space.lower, -np.inf), np.full_like(space.upper, np.inf)
         margin = CENTRE_MARGIN * np.sqrt(self.resolution.diagonal())
         for axis, name in enumerate("xy"):
             if name not in self.problem.bounds:
                 lower[UNGUIDED, X + axis] = -margin[axis]
-                upper[UNGUIDED, X + axis] = self.plane.shape[axis] - 1 + margin[axis]
-        self.space = self.space.narrowed(lower, upper)
+                upper[UNGUIDED, X + axis] = sides[axis] - 1 + margin[axis]
+        return space.narrowed(lower, upper)
 
     @property
     def surroundings(self) -> Array:
@@ -154,36 +151,32 @@ class ScaledImage:
         return np.subtract(self.plane, values, out=values)
 
     def search(self, components: int, rng: np.random.Generator, effort: float) -> Search:
-        return Search(self._grids(components), self._search_space(), rng, effort)
+        grids = Grids(self.plane, self.patches(components), self.resolution, self.noise.sigma)
+        return Search(grids, self.for_search(self.space, self.plane.shape), rng, effort)
 
-    def _grids(self, components: int) -> Grids:
-        """Grids over the emission that so many components could explain, and over the guesses."""
-        patches = [(np.zeros(2), self.plane)]
-        if node_count(self.pixels.count, self.resolution) > WHOLE_PLANE_NODES:
-            wanted = self.space.gaussians(self.start.params)
-            patches = emission.islands(
-                self.plane, self.searchable, self.resolution, self.noise, 2 * components + 4, wanted
-            )
-        pixels = sum(int(np.isfinite(patch).sum()) for _, patch in patches)
-        steps = choose_steps(pixels, self.resolution)
-        grids = [Grid(patch, steps, corner) for corner, patch in patches]
-        return Grids(
-            grids,
-            empty_sky(self.plane, patches, self.resolution),
-            self.resolution,
-            self.noise.sigma,
+    def patches(self, components: int) -> list[tuple[Array, Array]]:
+        """Over the emission that so many components could explain, and over the guesses."""
+        if node_count(self.pixels.count, self.resolution) <= WHOLE_PLANE_NODES:
+            return [(np.zeros(2), self.plane)]
+        wanted, most = self.space.gaussians(self.start.params), 2 * components + 4
+        return emission.patches(
+            self.plane, self.searchable, self.resolution, self.noise, most, wanted
         )
 
-    def _search_space(self) -> Space:
+    def for_search(self, space: Space, sides: tuple[int, ...]) -> Space:
         """The space, less what a grid cannot judge: slivers, and centres far off the plane."""
-        width = np.linalg.det(self.resolution) ** 0.25
-        sides = np.array(self.plane.shape, float)
-        lower, upper = size_limits(
-            self.space.shape, NARROWEST_IN_SEARCH * width, 2 * sides.max(), SHEAR_IN_SEARCH
-        )
+        narrowest = NARROWEST_IN_SEARCH * np.linalg.det(self.resolution) ** 0.25
+        lower, upper = size_limits(space.shape, narrowest, 2.0 * max(sides), SHEAR_IN_SEARCH)
         margin = np.sqrt(self.resolution.diagonal())
-        lower[CENTRE], upper[CENTRE] = -margin, sides - 1 + margin
-        return self.space.narrowed(lower, upper)
+        lower[CENTRE], upper[CENTRE] = -margin, np.array(sides) - 1 + margin
+        return space.narrowed(lower, upper)
+
+    def no_narrower_than(self, share: float) -> Space:
+        """The space with a share of the beam as its lower limit, if the map bears the beam out."""
+        beam = self.problem.beam
+        if beam is None or np.linalg.det(self.resolution) < np.linalg.det(beam):
+            return self.space
+        return at_least(self.problem, self.space, share**2 * beam, self.sign)
 
     def _scaled(self, given: Problem) -> Problem:
         def scaled(plane: Array) -> Array:

@@ -7,20 +7,35 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cetasks.core.image.background import Background
 from cetasks.core.image.covariance import Uncertainty, sandwich
 from cetasks.core.image.scaled import ScaledImage
-from cetasks.core.model.gaussians import COLUMNS, Array, peaks_scaled
+from cetasks.core.model.gaussians import (
+    CENTRE,
+    COLUMNS,
+    PEAK,
+    Array,
+    Window,
+    peaks_scaled,
+    render,
+    shifted,
+)
 from cetasks.core.model.space import SECOND_WIDTH, WIDTH, Model
 from cetasks.core.search.record import SearchRecord
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`ce_matrix` is the covariance of the Gaussians by the paper's equation 11, if it was used."""
+    """`model_errors` is the share of each component's brightness that the fit took for misfit.
+
+    `ce_matrix` is the covariance of the Gaussians by the paper's equation 11, if that was used.
+    """
 
     scaled: ScaledImage
+    background: Background
     model: Model
     record: SearchRecord
+    model_errors: Array
     ce_matrix: Array | None = None
 
     @property
@@ -47,7 +62,15 @@ class Solution:
 
     def uncertainty(self, correlation: Array | None, by_paper: bool) -> Uncertainty:
         """In the image's units."""
-        found, scale = sandwich(self.scaled, self.model, correlation), self.scaled.scale
+        scale, background = self.scaled.scale, self.background
+        if background.is_even and not self.model_errors.any():
+            found = sandwich(self.scaled, self.model, correlation)
+        else:
+            found = sandwich(
+                self.scaled, self.model, correlation, self.deviation, background.is_given
+            )
+            places = self.model.params[:, CENTRE]
+            found = replace(found, sigmas=found.sigmas * background.thermal_at(places))
         matrix = self.ce_matrix if by_paper and self.ce_matrix is not None else found.matrix
         units = np.tile(self._units, len(self.model))
         return replace(
@@ -56,6 +79,14 @@ class Solution:
             sigmas=found.sigmas * scale,
             offset_error=found.offset_error * scale,
         )
+
+    def deviation(self, window: Window) -> Array:
+        """The scatter that is expected of the residual, in the scaled image's units."""
+        thermal, flawed = self.background.thermal(window), self.model_errors > 0
+        misfits = self.scaled.space.gaussians(self.model.params[flawed])
+        misfits[:, PEAK] *= self.model_errors[flawed]
+        corner = [-side.start for side in window]
+        return np.hypot(thermal, render(shifted(misfits, corner), thermal.shape))
 
     def formal_offset_error(self) -> float:
         """The offset's error if the noise were white and as large as the residual."""

@@ -142,15 +142,24 @@ def render(
 ) -> Array:
     """The sum of the Gaussians and a constant, on a plane."""
     plane = np.full(shape, offset, dtype)
+    _add(plane, gaussians)
+    return plane
+
+
+def subtract(plane: Array, gaussians: Array) -> None:
+    _add(plane, peaks_scaled(gaussians, -1))
+
+
+def _add(plane: Array, gaussians: Array) -> None:
     lows, highs = extents(gaussians, NEGLIGIBLE_SIGMAS)
+    near = ((highs >= 0) & (lows < plane.shape)).all(axis=1)
     for row, covariance, low, high in zip(
-        gaussians, covariances(gaussians), lows, highs, strict=True
+        gaussians[near], covariances(gaussians[near]), lows[near], highs[near], strict=True
     ):
-        xs, ys = window_between(low, high, shape)
+        xs, ys = window_between(low, high, plane.shape)
         dy = np.arange(ys.start, ys.stop) - row[2]
         for start in range(xs.start, xs.stop, 256):  # strips keep temporaries small
             stop = min(start + 256, xs.stop)
             dx = np.arange(start, stop)[:, None] - row[1]
             distance = np.minimum(squared_distance(dx, dy, covariance), 150)
             plane[start:stop, ys] += row[0] * np.exp(-0.5 * distance)
-    return plane

@@ -24,7 +24,7 @@ NEEDED = 0.25  # of the penalty: linearised costs of removal are rough, so only 
 FUTILE_IN_NOISE, FUTILE_IN_ARTEFACTS, FUTILE_IN_EMISSION = 1, 2, 5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Step:
     """One number of components. `earned` is the chi-squared that it removed from the step before.
 
@@ -59,6 +59,7 @@ class Scan:
     best: Step
     rows: list[ScanRow]
     reason: str
+    steps: list[Step]
 
 
 def growing(search: Search, start: Model, counts: range) -> Iterator[Model]:
@@ -86,7 +87,7 @@ def scan(fits: Iterable[Model], evidence: Evidence, automatic: bool) -> Scan:
         replace(step.row, criterion=level + criterion)
         for step, criterion in zip(steps, criteria, strict=True)
     ]
-    return Scan(best, rows, reason)
+    return Scan(best, rows, reason, steps)
 
 
 def prune(search: Search, evidence: Evidence, step: Step, fewest: int) -> tuple[Model, list[str]]:

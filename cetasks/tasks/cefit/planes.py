@@ -36,7 +36,7 @@ def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
         problem, strategy = setup.problem(cut, beam), setup.request.strategy
         with _progress() as progress:
             if strategy.classic is None:
-                solution = solve(problem, strategy)
+                solution = solve(problem, strategy, progress)
             else:
                 solution = solve_classic(problem, strategy, progress)
         _measure(setup, selection, cut, solution, fit)
@@ -103,7 +103,7 @@ def _imfit_rms(
 
 @contextmanager
 def _progress() -> Iterator[Progress]:
-    """A bar with a time estimate, once a classic search has run for a moment."""
+    """A bar with a time estimate, once a search has run for a moment."""
     bars: list[Any] = []
 
     def advance(done: int, total: int) -> None:

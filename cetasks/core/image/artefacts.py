@@ -1,0 +1,83 @@
+"""Artefacts of calibration and deconvolution, measured where a map has the sign that the sky lacks.
+
+They spread from bright sources, and are as often positive as negative. So a trough shows how high
+a false peak can be: beside it, and around the source that it belongs to.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Window
+
+MARGIN = 0.6  # of a trough's excess over noise: artefacts have long tails, and a peak can pass it
+REACH = 2.5  # times a trough's distance from its source: they are sparse, so the last is not seen
+BESIDE = 3.0  # beams around a trough
+LONE = 1.5  # a trough this much deeper than the next is a feature of its own, not a pattern
+BRIGHTER = 2.0  # a source is at least this many times its artefacts
+MOST_TROUGHS, MOST_SOURCES = 200, 50  # the deepest and the brightest; the rest change nothing
+
+
+@dataclass(frozen=True)
+class Artefacts:
+    """Discs in which a peak must pass `heights`, in local sigmas. Lengths are in pixels."""
+
+    centres: Array
+    radii: Array
+    heights: Array
+
+    @classmethod
+    def none(cls) -> Artefacts:
+        return cls(np.empty((0, 2)), np.empty(0), np.empty(0))
+
+    @classmethod
+    def measure(cls, sigmas: Array, resolution: Array, usual: float) -> Artefacts:
+        """From a map in local sigmas, with the sky positive. Noise makes troughs `usual` deep."""
+        troughs, depths = summits(-sigmas, usual, MOST_TROUGHS)
+        if not len(depths):
+            return cls.none()
+        beam = FWHM_PER_SIGMA * math.sqrt(np.linalg.eigvalsh(resolution)[1])
+        discs = [(troughs, np.full(len(depths), BESIDE * beam), depths)]
+        sources, peaks = summits(sigmas, BRIGHTER * usual, MOST_SOURCES)
+        if len(peaks):
+            distances = np.linalg.norm(troughs[:, None] - sources, axis=2)
+            source = (peaks / (distances + beam)).argmax(axis=1)  # sidelobes fall about so
+            pattern = np.minimum(depths, LONE * np.append(depths, usual)[1])
+            radii = REACH * distances[np.arange(len(depths)), source]
+            discs.append((sources[source], radii, np.minimum(pattern, peaks[source] / BRIGHTER)))
+        centres, radii, heights = map(np.concatenate, zip(*discs, strict=True))
+        apart = np.linalg.norm(centres[:, None] - centres, axis=2)
+        hidden = ((apart + radii[:, None] <= radii) & (heights[:, None] < heights)).any(axis=1)
+        heights += MARGIN * np.maximum(heights - usual, 0)
+        return cls(centres[~hidden], radii[~hidden], heights[~hidden])
+
+    def at(self, x: Array, y: Array) -> Array:
+        """The height that a peak must pass at each place; zero where no artefact shows."""
+        floor = np.zeros(np.broadcast(x, y).shape, np.float32)
+        if not floor.size:
+            return floor
+        nearest = np.clip(self.centres, [np.min(x), np.min(y)], [np.max(x), np.max(y)])
+        for row in np.flatnonzero(np.linalg.norm(nearest - self.centres, axis=1) < self.radii):
+            (x0, y0), radius = self.centres[row], self.radii[row]
+            inside = (x - x0) ** 2 + (y - y0) ** 2 < radius**2
+            np.maximum(floor, self.heights[row], out=floor, where=inside, casting="unsafe")
+        return floor
+
+    def over(self, window: Window) -> Array:
+        return self.at(*np.ogrid[window])
+
+
+def summits(plane: Array, above: float, most: int | None = None) -> tuple[Array, Array]:
+    """The place and height of the top of each patch that passes a level, highest first."""
+    high = plane > above
+    if not high.any():
+        return np.empty((0, 2), int), np.empty(0)
+    places, heights = np.argwhere(high), plane[high]
+    order = np.argsort(-heights, kind="stable")
+    tops = np.unique(ndimage.label(high)[0][high][order], return_index=True)[1]
+    chosen = order[np.sort(tops)[:most]]
+    return places[chosen], heights[chosen].astype(float)

@@ -1,0 +1,158 @@
+"""One island's search: how many components it needs, and the best fit with so many."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from cetasks.core.image.background import Background
+from cetasks.core.image.evidence import ImageEvidence
+from cetasks.core.image.grid import Grids, node_count
+from cetasks.core.image.islands import Island
+from cetasks.core.image.pixels import AllPixels
+from cetasks.core.image.scaled import WHOLE_PLANE_NODES, ScaledImage
+from cetasks.core.model.gaussians import COLUMNS, Array, bounding_window, shifted
+from cetasks.core.model.space import Model, Space
+from cetasks.core.search import order, tuning
+from cetasks.core.search.hybrid import Search
+from cetasks.core.search.polish import Pace, polish
+
+NARROWEST_IN_SCAN = 0.95  # of the beam: a slightly wrong beam must not cost components
+REWEIGHTINGS = 3  # at most, after each step; the weights follow the fit, and the fit the weights
+SAME_WEIGHTS = 1.5  # a model error that changes by less leaves the fit as it is
+# The tolerance is in one beam's share of the chi-squared: steps of a hundredth of an error.
+LAST_POLISH = Pace(1e-4, 60, 1e-4)
+
+
+class IslandFit:
+    """`plane` is the whole plane less the islands fitted before. `most` limits the components."""
+
+    def __init__(
+        self,
+        scaled: ScaledImage,
+        background: Background,
+        island: Island,
+        plane: Array,
+        most: int,
+        rng: np.random.Generator,
+        effort: float,
+    ) -> None:
+        self.island, self._scaled = island, scaled
+        self._plane = plane[island.window].copy()
+        if island.foreign is not None:
+            self._plane[island.foreign] = np.nan
+        self._space = self._local(scaled.no_narrower_than(NARROWEST_IN_SCAN))
+        self._evidence = ImageEvidence(scaled, background, island, self._plane, self._space)
+        patches = self._patches(most)
+        sigma = background.noise.sigma * float(background.relative(island.window).min())
+        self._grids = Grids(self._plane, patches, scaled.resolution, sigma)
+        guesses = scaled.space.gaussians(scaled.start.params[island.guess_ids])
+        start = Model(self._params(shifted(guesses, -island.corner)), island.guess_ids)
+        self._model_error = 0.0
+        if not background.is_even:
+            self._grids.weights = background.relative(island.window) ** -2.0
+            self._grids.weights /= self._grids.weights.max()
+        searched = scaled.for_search(self._space, self._plane.shape)
+        self.search = Search(self._grids, searched, rng, effort)
+        self.fewest = max(len(start), 1)
+        self.most = max(
+            min(most, int(np.isfinite(self._plane).sum()) // COLUMNS), self.fewest
+        )
+        self.scan = order.scan(self._fits(start), self._evidence, automatic=True)
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the island holds anything."""
+        steps = self.scan.steps[: self.scan.steps.index(self.scan.best) + 1]
+        earned = sum(step.earned - self._evidence.penalty for step in steps)
+        return self.island.certain or earned > 0
+
+    def gaussians(self, model: Model) -> Array:
+        """In the whole plane's pixels."""
+        return shifted(self._space.gaussians(model.params), self.island.corner)
+
+    def finish(self, step: order.Step, offset: float) -> tuple[Model, float, list[str]]:
+        """The step's model as it is to be reported, in the scaled image's own space.
+
+        With it come its model error, and notes. `offset` is the zero level, unless that is fitted.
+        """
+        self._reweight(step.model)
+        self.search.exchange(step.model, 0)
+        model, notes = order.prune(self.search, self._evidence, step, self.fewest)
+        if not step.is_noise or len(model) > 1:
+            model = self._consistent(self.search.exchange(model, 2 * tuning.SCAN_PATIENCE)[0])
+        if not self._space.free_offset:
+            model = replace(model, offset=offset)
+        pixels = AllPixels(self._plane, self._evidence.weights(model))
+        beams = pixels.count / (2 * np.pi * np.sqrt(np.linalg.det(self._scaled.resolution)))
+        pace = LAST_POLISH._replace(tolerance=LAST_POLISH.tolerance / max(beams, 1))
+        model_error, space = self._evidence.model_error(model), self._space
+        exact = self._local(self._scaled.no_narrower_than(1.0))
+        start = replace(model, params=exact.params(space.gaussians(model.params), model.guess_ids))
+        if step.is_noise and not np.allclose(
+            exact.gaussians(start.params), space.gaussians(model.params)
+        ):
+            # Where the model is exact, the data may show that the beam is not.
+            loose, held = polish(pixels, space, model, pace), polish(pixels, exact, start, pace)
+            freedom = max(beams - COLUMNS * len(model) / 2, beams / 4)
+            needed = (held.rss - loose.rss) * freedom > self._evidence.penalty * loose.rss
+            model, space = (loose, space) if needed else (held, exact)
+        else:
+            model, space = polish(pixels, exact, start, pace), exact
+        return self._in_whole_plane(model, space), model_error, notes
+
+    def _fits(self, start: Model) -> Iterator[Model]:
+        model = start
+        for count in range(self.fewest, self.most + 1):
+            pool = self.search.exchange(self.search.grow(model, count), tuning.SCAN_PATIENCE)
+            model = self._consistent(pool[0])
+            yield model
+
+    def _consistent(self, model: Model) -> Model:
+        """Refitted until its weights are those that its own residual asks for."""
+        for _ in range(REWEIGHTINGS):
+            errors = self._model_error, self._reweight(model)
+            if max(errors) <= SAME_WEIGHTS * min(errors):
+                break
+            model = self.search.exchange(model, 0)[0]
+        return model
+
+    def _reweight(self, model: Model) -> float:
+        self._grids.weights = self._evidence.weights(model)
+        self._model_error = self._evidence.model_error(model)
+        return self._model_error
+
+    def _patches(self, most: int) -> list[tuple[Array, Array]]:
+        footprint, scaled = self.island.footprint, self._scaled
+        if footprint is None:
+            return scaled.patches(most)
+        if node_count(footprint.size, scaled.resolution) <= WHOLE_PLANE_NODES / 10:
+            return [(np.zeros(2), self._plane)]
+        xs, ys = bounding_window(footprint)
+        corner = np.array([xs.start, ys.start])
+        return [(corner, np.where(footprint, self._plane, np.nan)[xs, ys])]
+
+    def _local(self, space: Space) -> Space:
+        """Counted from the island's corner, with the centres kept on it."""
+        space = replace(
+            space,
+            lower=shifted(space.lower, -self.island.corner),
+            upper=shifted(space.upper, -self.island.corner),
+            free_offset=space.free_offset and self.island.footprint is None,
+        )
+        return self._scaled.with_centres_near(space, self._plane.shape)
+
+    def _params(self, guesses: Array) -> Array:
+        if self._space.shape is self._scaled.space.shape:  # a round shape keeps its given angle
+            given = self._scaled.start.params[self.island.guess_ids]
+            return shifted(given, -self.island.corner)
+        return self._space.params(guesses, self.island.guess_ids)
+
+    def _in_whole_plane(self, model: Model, space: Space) -> Model:
+        whole, corner = self._scaled.space, self.island.corner
+        if space.shape is whole.shape:
+            return replace(model, params=whole.clip(shifted(model.params, corner), model.guess_ids))
+        gaussians = shifted(space.gaussians(model.params), corner)
+        return replace(model, params=whole.params(gaussians, model.guess_ids))
