@@ -26,6 +26,9 @@ FALSE_COMPONENT = 0.02  # chance that a noise peak anywhere earns the penalty's 
 SHAPE_PENALTY = 6.0  # what the freedom of its shape earns a noise peak
 UNEXPLAINED = 1.5  # times the lowest significant peak: surely worth a component, if one can be had
 MOST_MODEL_ERROR = 0.02  # of the brightness; a larger misfit is a missing component
+# A source that is no sum of Gaussians always has a little more to give. With no clear peak left,
+# a component must earn this many penalties, or the search's luck would decide the number.
+REFINEMENT = 2.0
 MODEL_ERRORS = MOST_MODEL_ERROR / 2 ** np.arange(0, 8, 0.25)  # the shares that are tried
 CLEAR_MODEL_ERROR = 9.0  # twice the log likelihood that a share must gain: three sigmas
 CROWDED = 0.25  # share of the map in one island, from which the noise is measured on the residual
@@ -54,7 +57,7 @@ class ImageEvidence:
         self._artefacts = background.artefacts.over(island.window)
         searched = threshold(scaled.pixels.count, scaled.resolution, FALSE_COMPONENT)
         self.penalty = searched**2 + SHAPE_PENALTY
-        self._before = plane
+        self._before, self._unexplained = plane, True
         self._last: tuple[Model, Array, Noise, float] | None = None
 
     def assess(self, model: Model) -> Step:
@@ -67,11 +70,14 @@ class ImageEvidence:
         removed = float(np.square(before, dtype=float).sum()) - misfit
         sign, self._before = self._scaled.sign, residual
         left = (weighted * sign if sign else np.abs(weighted)).max()
+        if self.allowance(model) and not self._unexplained:
+            removed /= REFINEMENT
+        self._unexplained = bool(left > UNEXPLAINED * highest)
         return Step(
             model,
             removed / self._area(before - weighted, noise),
             worst < highest,
-            bool(left > UNEXPLAINED * highest),
+            self._unexplained,
             misfit / noise.area_under(self._scaled.resolution),
             Moments.of(residual).row(len(model), self._scaled.scale),
         )
@@ -87,15 +93,23 @@ class ImageEvidence:
     def model_error(self, model: Model) -> float:
         return self._measured(model)[3]
 
-    def weights(self, model: Model) -> Array:
+    def allowance(self, model: Model) -> float:
+        """The model error that is allowed for in counting components.
+
+        The measured one shrinks with every component, so that each would earn the next its place.
+        """
+        return MOST_MODEL_ERROR if self.model_error(model) else 0.0
+
+    def weights(self, model: Model, share: float | None = None) -> Array:
         """For fitting: one at most. Artefacts are sparse, so they make no pixel less useful."""
-        _, _, noise, share = self._measured(model)
+        noise = self._measured(model)[2]
+        share = self.allowance(model) if share is None else share
         misfit = share * np.nan_to_num(self._plane)
         variance = (noise.sigma * self._relative) ** 2 + misfit**2
         return variance.min() / variance
 
     def _variance(self, model: Model) -> Array:
-        _, _, noise, share = self._measured(model)
+        noise, share = self._measured(model)[2], self.allowance(model)
         floor = self._artefacts * self._background.noise.sigma / math.sqrt(self.penalty)
         misfit = share * np.nan_to_num(self._plane)
         return (np.maximum(noise.sigma, floor) * self._relative) ** 2 + misfit**2
