@@ -29,6 +29,7 @@ MOST_MODEL_ERROR = 0.02  # of the brightness; a larger misfit is a missing compo
 # A source that is no sum of Gaussians always has a little more to give. With no clear peak left,
 # a component must earn this many penalties, or the search's luck would decide the number.
 REFINEMENT = 2.0
+LAST_ALLOWANCE = 0.25  # of the scan's, in the last polish: the bright parts are fitted closely
 MODEL_ERRORS = MOST_MODEL_ERROR / 2 ** np.arange(0, 8, 0.25)  # the shares that are tried
 CLEAR_MODEL_ERROR = 9.0  # twice the log likelihood that a share must gain: three sigmas
 CROWDED = 0.25  # share of the map in one island, from which the noise is measured on the residual
@@ -100,12 +101,15 @@ class ImageEvidence:
         """
         return MOST_MODEL_ERROR if self.model_error(model) else 0.0
 
-    def weights(self, model: Model, share: float | None = None) -> Array:
-        """For fitting: one at most. Artefacts are sparse, so they make no pixel less useful."""
-        noise = self._measured(model)[2]
-        share = self.allowance(model) if share is None else share
-        misfit = share * np.nan_to_num(self._plane)
-        variance = (noise.sigma * self._relative) ** 2 + misfit**2
+    def weights(self, model: Model) -> Array:
+        """For the search, so that it seeks what the evidence would pay for. One at most."""
+        variance = self._variance(model)
+        return variance.min() / variance
+
+    def last_weights(self, model: Model) -> Array:
+        """For the last polish. Artefacts are sparse, so they make no pixel less useful."""
+        misfit = LAST_ALLOWANCE * self.allowance(model) * np.nan_to_num(self._plane)
+        variance = (self._measured(model)[2].sigma * self._relative) ** 2 + misfit**2
         return variance.min() / variance
 
     def _variance(self, model: Model) -> Array:

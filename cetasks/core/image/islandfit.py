@@ -20,7 +20,6 @@ from cetasks.core.search.hybrid import Search
 from cetasks.core.search.polish import Pace, polish
 
 NARROWEST_IN_SCAN = 0.95  # of the beam: a slightly wrong beam must not cost components
-LAST_ALLOWANCE = 0.25  # of the scan's, in the last polish: the bright parts are fitted closely
 REWEIGHTINGS = 3  # at most, after each step; the weights follow the fit, and the fit the weights
 SAME_WEIGHTS = 1.5  # a model error that changes by less leaves the fit as it is
 # The tolerance is in one beam's share of the chi-squared: steps of a hundredth of an error.
@@ -84,8 +83,7 @@ class IslandFit:
             model = self._consistent(self.search.exchange(model, 2 * tuning.SCAN_PATIENCE)[0])
         if not self._space.free_offset:
             model = replace(model, offset=offset)
-        share = LAST_ALLOWANCE * self._evidence.allowance(model)
-        pixels = AllPixels(self._plane, self._evidence.weights(model, share))
+        pixels = AllPixels(self._plane, self._evidence.last_weights(model))
         beams = pixels.count / (2 * np.pi * np.sqrt(np.linalg.det(self._scaled.resolution)))
         pace = LAST_POLISH._replace(tolerance=LAST_POLISH.tolerance / max(beams, 1))
         model_error, space = self._evidence.model_error(model), self._space
