@@ -57,16 +57,18 @@ class Measurer:
         if not by_condon or len(gaussians) > 1:
             joint = solution.uncertainty(self._correlation(solution), self.errormode == "ce")
         used = None if by_condon else joint
+        noises = self._condon_noises(solution) if used is None else used.sigmas
         components, blocks = [], []
         for row, gaussian in enumerate(shifted(gaussians, corner)):
             own = columns_of(row)
             pixel_sum = sum_within_fwhm(values, gaussians[row])
             block = None if used is None else used.matrix[own, own]
-            component, block = self._component(solution, row, gaussian, block, pixel_sum)
+            component, block = self._component(
+                solution, row, gaussian, block, noises[row], pixel_sum
+            )
             components.append(component)
             blocks.append(block)
         matrix = block_diag(*blocks) if used is None else used.matrix
-        noises = np.full(len(gaussians), self.rms) if used is None else used.sigmas
         in_jansky = self.image.brightness.flux_unit == "Jy" and self.image.brightness.per == "beam"
         fit.jet = jet_table(
             components, matrix, noises, self.beam, fit.frequency if in_jansky else None
@@ -78,8 +80,8 @@ class Measurer:
             outside = bool((centre < -0.5).any() or (centre > np.array(values.shape) - 0.5).any())
             flags = self._flags(component, fit.jet[row], blended, on_bound[row], outside)
             fit.components.append(replace(component, flags=flags))
-        slopes = block_diag(*(propagate.axis_slopes(c.size, c.to_sky) for c in components))
-        fit.covariance = slopes @ matrix @ slopes.T
+        slopes = np.array([propagate.axis_slopes(c.size, c.to_sky) for c in components])
+        fit.covariance = _by_blocks(slopes, _by_blocks(slopes, matrix).T)
         fit.noise = float(np.median(noises))
         error = solution.formal_offset_error() if used is None else used.offset_error
         fit.offset = Measured(solution.offset, error)
@@ -90,6 +92,12 @@ class Measurer:
                 f"Components {wide} are far wider than the selection, so their fluxes mean little. "
                 "If they stand for a zero level, set dooff=True."
             )
+
+    def _condon_noises(self, solution: Solution) -> Array:
+        if solution.background.is_even:
+            return np.full(len(solution.model), self.rms)
+        places = solution.gaussians[:, CENTRE]
+        return solution.background.thermal_at(places) * solution.scaled.scale
 
     def _correlation(self, solution: Solution) -> Array | None:
         if self.noise_fwhm is None:
@@ -105,7 +113,13 @@ class Measurer:
         return fwhm if fwhm >= self.image.pixel_size * (1 - 1e-9) else None
 
     def _component(
-        self, solution: Solution, row: int, gaussian: Array, matrix: Array | None, pixel_sum: float
+        self,
+        solution: Solution,
+        row: int,
+        gaussian: Array,
+        matrix: Array | None,
+        noise: float,
+        pixel_sum: float,
     ) -> tuple[Component, Array]:
         problem, guess_id = solution.scaled.problem, solution.model.guess_ids[row]
         direction, to_sky = self.locate(gaussian[CENTRE])
@@ -125,9 +139,7 @@ class Measurer:
         flux = peak * self.image.brightness.flux_per_peak(size.area, self.beam, pixel_area)
         by_condon = matrix is None
         if matrix is None:
-            errors = condon_errors(
-                peak, size, self.rms, self._condon_fwhm(), pixel_area**0.5, fixed
-            )
+            errors = condon_errors(peak, size, noise, self._condon_fwhm(), pixel_area**0.5, fixed)
             matrix = propagate.matrix_from_errors(errors, size, to_sky)
             flux_error = errors.flux * flux  # imfit's has the flux's sign
         else:
@@ -199,6 +211,11 @@ class Measurer:
                 if sigmas[1] < -SIGNIFICANT and squares[1] < -0.1 * self.beam.minor**2:
                     warnings.append(f"Component {row} is clearly narrower than the beam.")
         return warnings
+
+
+def _by_blocks(blocks: Array, matrix: Array) -> Array:
+    """A block-diagonal matrix times a full one."""
+    return (blocks @ matrix.reshape(*blocks.shape[::2], -1)).reshape(-1, matrix.shape[1])
 
 
 def _exact_zeros(errors: Errors, fixed: str) -> Errors:

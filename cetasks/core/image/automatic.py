@@ -8,7 +8,8 @@ import numpy as np
 
 from cetasks.core.image.background import Background
 from cetasks.core.image.islandfit import IslandFit
-from cetasks.core.image.islands import Island, find_islands
+from cetasks.core.image.islands import Island, find_islands, has_sea
+from cetasks.core.image.isolated import Isolated, take_isolated
 from cetasks.core.image.objectives import Moments
 from cetasks.core.image.problem import Strategy
 from cetasks.core.image.scaled import ScaledImage
@@ -28,49 +29,50 @@ def fit_islands(
     progress: Progress,
 ) -> tuple[Model, Array]:
     """The model, and for each component the share of its brightness that is model error."""
-    islands, most = find_islands(scaled, background, source), strategy.counts[-1]
-    fits, residual = list[IslandFit](), scaled.plane.copy()
-    skipped: list[Island] = []
+    most, residual = strategy.counts[-1], scaled.plane.copy()
+    isolated, islands = list[Isolated](), [Island.whole(scaled, background)]
+    if has_sea(scaled, background):
+        isolated = take_isolated(scaled, background, residual, most)
+        islands = find_islands(scaled, background, residual, source)
+    fits, unfitted = list[IslandFit](), 0
     for number, island in enumerate(islands):
-        if sum(fit.fewest for fit in fits) >= most:
-            skipped += [island] * island.certain
+        if len(fits) >= most:
+            unfitted += island.certain
         else:
             rng = np.random.default_rng([strategy.seed, number])
             fit = IslandFit(scaled, background, island, residual, most, rng, strategy.effort)
             if fit.is_real:
                 fits.append(fit)
                 subtract(residual, fit.gaussians(fit.scan.best.model))
-        progress(1, 2 * len(islands))
+        progress(1, len(islands))
     if not fits:
         raise NoFit("no source stands clear of the noise and the artefacts; give estimates")
-    steps = _share_out(fits, most)
+    chosen, kept = _share_out(fits, isolated, most)
+    unfitted += len(fits) - len(chosen) + len(isolated) - len(kept)
     offset = float(np.nanmean(residual)) if scaled.space.free_offset else 0.0
     parts = []
-    for fit, step in zip(fits, steps, strict=True):
+    for fit, step in chosen.items():
         parts.append(fit.finish(step, offset))
-        progress(1, 2 * len(islands))
-    progress(len(islands) - len(fits), 2 * len(islands))
-    models, model_errors, notes = zip(*parts, strict=True)
+        progress(1, len(chosen))
+    models, model_errors, notes = zip(*parts, *((model, 0.0, []) for model in kept), strict=True)
     model = Model(
         np.concatenate([part.params for part in models]),
         np.concatenate([part.guess_ids for part in models]),
         models[0].offset,
         settled=all(part.settled for part in models),
     )
-    _report(scaled, fits, steps, residual, record)
-    short = sum(_cut_short(*pair, most) for pair in zip(fits, steps, strict=True))
-    if short or skipped or (not fits[0].scan.reason and fits[0].most == most):
+    _report(scaled, chosen, len(kept), residual, record)
+    short = sum(_cut_short(fit, step, most) for fit, step in chosen.items())
+    if short or unfitted or (not fits[0].scan.reason and fits[0].most == most):
         record.stop_reason = f"it reached maxcomp={most}"
-    if short or skipped:
+    if short or unfitted:
         left = [f"{short} island(s) of emission have too few components"] * bool(short)
-        left += [
-            f"{len(skipped)} source(s) up to {island.height:.0f} sigma have none"
-            for island in skipped[:1]
-        ]
+        left += [f"{unfitted} fainter one(s) have none"] * bool(short and unfitted)
+        left = left or [f"{unfitted} island(s) of emission have no component"]
         record.warnings.append(
             f"The limit maxcomp={most} was reached: {', and '.join(left)}. Raise maxcomp."
         )
-    on = f" on {len(fits)} islands" if len(fits) > 1 else ""
+    on = f" on {len(models)} islands" if len(models) > 1 else ""
     record.notes += [note for some in notes for note in some]
     record.notes.append(
         f"Chose {len(model)} components{on}. The scan stopped because {record.stop_reason}."
@@ -78,28 +80,38 @@ def fit_islands(
     return model, np.repeat(model_errors, [len(part) for part in models])
 
 
-def _share_out(fits: list[IslandFit], most: int) -> list[Step]:
-    """Past `most` in all, the components that earn least give way."""
-    chosen = [fit.scan.steps.index(fit.scan.best) for fit in fits]
-    for _ in range(sum(len(fit.scan.best.model) for fit in fits) - most):
-        earned = [
-            fit.scan.steps[index].earned if index else np.inf
-            for fit, index in zip(fits, chosen, strict=True)
-        ]
-        chosen[int(np.argmin(earned))] -= 1
-    return [fit.scan.steps[index] for fit, index in zip(fits, chosen, strict=True)]
+def _share_out(
+    fits: list[IslandFit], isolated: list[Isolated], most: int
+) -> tuple[dict[IslandFit, Step], list[Model]]:
+    """Past `most` in all, the components that earn least give way, and then their islands."""
+    steps = {fit: fit.scan.steps[: fit.scan.steps.index(fit.scan.best) + 1] for fit in fits}
+    isolated = sorted(isolated, key=lambda source: -source.earned)
+
+    def loss(fit: IslandFit) -> float:
+        stays = len(steps[fit]) == 1 and (fit is fits[0] or len(fit.island.guess_ids))
+        return np.inf if stays else steps[fit][-1].earned
+
+    for _ in range(sum(len(fit.scan.best.model) for fit in fits) + len(isolated) - most):
+        weakest = min(steps, key=loss)
+        if isolated and isolated[-1].earned <= loss(weakest):
+            isolated.pop()
+        elif len(steps[weakest]) > 1:
+            steps[weakest].pop()
+        else:
+            del steps[weakest]
+    return {fit: some[-1] for fit, some in steps.items()}, [source.model for source in isolated]
 
 
 def _report(
     scaled: ScaledImage,
-    fits: list[IslandFit],
-    steps: list[Step],
+    chosen: dict[IslandFit, Step],
+    others: int,
     residual: Array,
     record: SearchRecord,
 ) -> None:
     """The scan and history are those of the island with most components; the others stand still."""
-    counts = [len(step.model) for step in steps]
-    main, total = fits[int(np.argmax(counts))], sum(counts)
+    counts = [len(step.model) for step in chosen.values()]
+    main, total = list(chosen)[int(np.argmax(counts))], sum(counts) + others
     window, corner = main.island.window, main.island.corner
     data = residual[window].copy()
     subtract(data, peaks_scaled(shifted(main.gaussians(main.scan.best.model), -corner), -1))

@@ -16,6 +16,8 @@ from cetasks.core.model.gaussians import Array, Window
 ROUNDING = 1e-6  # of the peak: what float32 pixels can tell
 NOISELESS = 1e-4  # of the peak: "noise" below this may be no more than the sources' wings
 FALSE_PEAK = 0.003  # chance that noise makes a source anywhere in the map
+FALSE_COMPONENT = 0.02  # chance that a noise peak anywhere earns the penalty's first part
+SHAPE_PENALTY = 6.0  # what the freedom of its shape earns a noise peak
 USUAL_TROUGH = 0.3  # chance that noise alone makes a trough that is taken for an artefact
 MAP_ERROR = 1.06  # a measured noise map is this uncertain where it rises, at the edge
 LEAST_EMPTY = 0.25  # with fewer pixels of the other sign, under half of the map is empty sky
@@ -34,7 +36,7 @@ class Background:
         self.whole: Window = slice(0, scaled.plane.shape[0]), slice(0, scaled.plane.shape[1])
         self._given = None if problem.noise_map is None else _filled(problem.noise_map)
         self.is_given = self._given is not None or bool(problem.rms)
-        self._shape = None
+        self.is_measured, self._shape = measure or self.is_given, None
         if measure and not self.is_given and (scaled.noise.sigma > ROUNDING) and self._has_sky():
             self._shape = measure_shape(scaled.plane, scaled.resolution)
         self.is_even = self._given is None and self._shape is None
@@ -74,6 +76,14 @@ class Background:
         chance = FALSE_PEAK if self._scaled.sign else FALSE_PEAK / 2
         height = threshold(self._scaled.pixels.count, self.noise.correlation, chance)
         return height if self._shape is None else height * MAP_ERROR
+
+    @cached_property
+    def penalty(self) -> float:
+        """The chi-squared that a component must remove."""
+        scaled = self._scaled
+        return (
+            threshold(scaled.pixels.count, scaled.resolution, FALSE_COMPONENT) ** 2 + SHAPE_PENALTY
+        )
 
     @cached_property
     def artefacts(self) -> Artefacts:

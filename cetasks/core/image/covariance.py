@@ -35,6 +35,7 @@ FEW_BEAMS = 20  # a residual with fewer degrees of freedom needs the surrounding
 # The autocorrelation is the beam itself in a naturally weighted map, and twice as wide (as a
 # covariance) where white noise was smoothed by the beam, which Condon assumes.
 WIDTHS = (2.0, 1.0)
+VOTERS = 15  # groups of a field that measure the width for all the others
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,9 @@ def sandwich(
         blending[rows], sigmas[rows], widths[rows] = group.blending, group.sigmas, group.widths
         offset_errors.append(group.offset_error)
         looks_white |= group.looks_white
+        if label + 1 == VOTERS and correlation is None and scaled.problem.beam is not None:
+            usual = np.median(widths[labels <= label])
+            correlation = usual * scaled.resolution
     return Uncertainty(matrix, blending, sigmas, widths, min(offset_errors), looks_white)
 
 
@@ -216,7 +220,9 @@ class _Group:
         images[:, x, y] = self._jacobian
         spectra = fft.rfft2(images)
         spectra *= noise.area * gain(sides, in_steps)[:, : sides[1] // 2 + 1]
-        return fft.irfft2(spectra, sides).reshape(len(images), -1).take(x * sides[1] + y, axis=1)
+        return (
+            fft.irfft2(spectra, sides).reshape(-1, math.prod(sides)).take(x * sides[1] + y, axis=1)
+        )
 
     def _pairs(self) -> Array:
         valid = self._valid

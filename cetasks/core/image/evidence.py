@@ -11,19 +11,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from cetasks.core.image import emission
 from cetasks.core.image.background import NOISELESS, ROUNDING, Background
 from cetasks.core.image.covariance import sandwich
 from cetasks.core.image.islands import Island
-from cetasks.core.image.noise import Noise, gain, threshold
+from cetasks.core.image.noise import Noise, area_of_pattern
 from cetasks.core.image.objectives import Moments
 from cetasks.core.image.scaled import ScaledImage
-from cetasks.core.model.gaussians import CENTRE, COLUMNS, Array, render, shifted, window_between
+from cetasks.core.model.gaussians import CENTRE, COLUMNS, Array, render, shifted
 from cetasks.core.model.space import Model, Space
 from cetasks.core.search.order import Step
 
-FALSE_COMPONENT = 0.02  # chance that a noise peak anywhere earns the penalty's first part
-SHAPE_PENALTY = 6.0  # what the freedom of its shape earns a noise peak
 UNEXPLAINED = 1.5  # times the lowest significant peak: surely worth a component, if one can be had
 MOST_MODEL_ERROR = 0.02  # of the brightness; a larger misfit is a missing component
 # A source that is no sum of Gaussians always has a little more to give. With no clear peak left,
@@ -37,8 +34,6 @@ CROWDED = 0.25  # share of the map in one island, from which the noise is measur
 ABSORBED_EACH, MOST_ABSORBED = 0.6, 0.7
 SLIGHTLY_ABSORBED = 0.03  # less than this share is ignored, and more is worked out in full
 DOUBT = 4.0  # variance added to a noise level, over its degrees of freedom
-PATTERN_SIGMAS = 10  # of the beam, around a change, over which its correlation is counted
-LEAST_AREA = 0.4  # of a beam's: the noise is never as smooth as its model at the finest scales
 
 
 class ImageEvidence:
@@ -56,8 +51,7 @@ class ImageEvidence:
         self._plane, self._space = plane, space
         self._relative = background.relative(island.window)
         self._artefacts = background.artefacts.over(island.window)
-        searched = threshold(scaled.pixels.count, scaled.resolution, FALSE_COMPONENT)
-        self.penalty = searched**2 + SHAPE_PENALTY
+        self.penalty = background.penalty
         self._before, self._unexplained = plane, True
         self._last: tuple[Model, Array, Noise, float] | None = None
 
@@ -76,7 +70,7 @@ class ImageEvidence:
         self._unexplained = bool(left > UNEXPLAINED * highest)
         return Step(
             model,
-            removed / self._area(before - weighted, noise),
+            removed / area_of_pattern(before - weighted, noise, self._scaled.resolution),
             worst < highest,
             self._unexplained,
             misfit / noise.area_under(self._scaled.resolution),
@@ -167,12 +161,3 @@ class ImageEvidence:
         noise = Noise(min(exact.sigmas.min(), 1.5 * rough.sigma), correlation)
         freedom = 2 * np.count_nonzero(np.isfinite(self._scaled.surroundings)) / noise.area
         return Noise(noise.sigma * math.sqrt(1 + min(DOUBT / freedom, 1)), correlation)
-
-    def _area(self, change: Array, noise: Noise) -> float:
-        """How many pixels of noise vary as one under the pattern `change`."""
-        place = np.array(emission.extreme(change, 0))
-        reach = PATTERN_SIGMAS * np.sqrt(self._scaled.resolution.diagonal())
-        patch = change[window_between(place - reach, place + reach, change.shape)]
-        power = np.abs(np.fft.fft2(patch.astype(np.float64))) ** 2 + 1e-300
-        kept = float((power * gain(patch.shape, noise.correlation)).sum() / power.sum())
-        return max(noise.area * kept, LEAST_AREA * noise.area_under(self._scaled.resolution), 1.0)

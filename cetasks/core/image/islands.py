@@ -53,12 +53,17 @@ class Island:
         return np.array([side.start for side in self.window])
 
 
-def find_islands(scaled: ScaledImage, background: Background, source: Array | None) -> list[Island]:
-    """Highest first. The guesses are on islands, and so is the `source` that was detected."""
+def has_sea(scaled: ScaledImage, background: Background) -> bool:
+    """Whether there is empty sky of a known level, which could part islands."""
     small = node_count(scaled.pixels.count, scaled.resolution) <= WHOLE_PLANE_NODES
-    if not background.is_mostly_sky or (small and scaled.space.free_offset):
-        return [Island.whole(scaled, background)]
-    sigmas = background.in_sigmas(scaled.plane)
+    return background.is_mostly_sky and not (small and scaled.space.free_offset)
+
+
+def find_islands(
+    scaled: ScaledImage, background: Background, plane: Array, source: Array | None
+) -> list[Island]:
+    """Highest first. The guesses are on islands, and so is the `source` that was detected."""
+    sigmas = background.in_sigmas(plane)
     heights = sigmas if scaled.sign else np.abs(sigmas)
     peaks, tops = summits(heights, background.highest_peak)
     allowed = np.isfinite(scaled.searchable[tuple(peaks.T)])

@@ -8,9 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cetasks.core.model.gaussians import Array
+from cetasks.core.model.gaussians import Array, window_between
 
-MOST_SAMPLES = 30_000
+MOST_SAMPLES = 30_000  # pixels, which give a deviation to a per cent
+LEAST_LIKENESS = 0.1  # of pixels a beam sigma apart; less is white noise
+CLIP, CLIPPINGS, CLIPPED = 3, 3, 0.9866  # sigmas, rounds, and what that leaves of a deviation
+SIGMA_PER_MAD = 1.4826
+PATTERN_SIGMAS = 10  # of the beam, around a pattern's peak, over which correlation is counted
+LEAST_AREA = 0.4  # of a beam's: the noise is never as smooth as its model at the finest scales
 WIDEST_CORRELATION = 2.5  # in beams' covariances; white noise smoothed by the beam has 2
 
 
@@ -33,7 +38,7 @@ class Noise:
             lag = max(1, round(curvature**-0.5))
             scatter = robust_deviation(view[lag::step, ::step] - view[:-lag:step, ::step])
             likeness = 1 - 0.5 * (scatter / sigma) ** 2 if sigma else 0.0
-            if likeness > 0.1:
+            if likeness > LEAST_LIKENESS:
                 widths.append(lag**2 * curvature / (-2 * math.log(min(likeness, 0.999))))
         return cls(sigma, min(sum(widths) / 2, WIDEST_CORRELATION) * resolution)
 
@@ -46,6 +51,16 @@ class Noise:
         """The same in a sum weighted by a Gaussian of covariance `shape`."""
         share = np.linalg.det(2 * shape) / np.linalg.det(2 * shape + self.correlation)
         return max(1.0, self.area * math.sqrt(share))
+
+
+def area_of_pattern(pattern: Array, noise: Noise, resolution: Array) -> float:
+    """How many pixels of noise vary as one in a sum weighted by `pattern`."""
+    place = np.array(np.unravel_index(np.abs(pattern).argmax(), pattern.shape))
+    reach = PATTERN_SIGMAS * np.sqrt(resolution.diagonal())
+    patch = pattern[window_between(place - reach, place + reach, pattern.shape)]
+    power = np.abs(np.fft.fft2(patch.astype(np.float64))) ** 2 + 1e-300
+    kept = float((power * gain(patch.shape, noise.correlation)).sum() / power.sum())
+    return max(noise.area * kept, LEAST_AREA * noise.area_under(resolution), 1.0)
 
 
 def gain(shape: Sequence[int], covariance: Array) -> Array:
@@ -61,10 +76,10 @@ def robust_deviation(values: Array) -> float:
     if values.size < 2:
         return 0.0
     offsets = np.abs(values - _middle(values)).astype(np.float64)
-    sigma = 1.4826 * _middle(offsets)
-    for _ in range(3):
-        near = offsets[offsets <= 3 * sigma]
-        sigma = math.sqrt(near @ near / len(near)) / 0.9866  # what clipping at 3 sigma removes
+    sigma = SIGMA_PER_MAD * _middle(offsets)
+    for _ in range(CLIPPINGS):
+        near = offsets[offsets <= CLIP * sigma]
+        sigma = math.sqrt(near @ near / len(near)) / CLIPPED
     return sigma
 
 

@@ -199,7 +199,7 @@ class AllPixels:
         return float(rss), gram
 
     def moments(self, shape: Shape, params: Array, offset: float) -> tuple[Array, Array]:
-        """The residual's mean square and mean fourth power, and their gradients; unweighted only."""
+        """The unweighted residual's mean square and mean fourth power, and their gradients."""
         reached = self._reached(shape, params)
         powers = self._sums[~reached.any(axis=1)].sum(axis=0)
         left = [

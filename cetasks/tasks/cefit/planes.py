@@ -6,17 +6,20 @@ import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cetasks.core.classic.solve import solve_classic
+from cetasks.core.image.background import zero_filled
 from cetasks.core.image.solution import Solution
 from cetasks.core.image.solve import solve
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import CENTRE, COLUMNS, Array, shifted, transform
 from cetasks.core.search.record import Progress
 from cetasks.inputs.selection import Cut, Selection
+from cetasks.measure.cautions import add_cautions
 from cetasks.measure.components import Measurer
 from cetasks.measure.residual import Sums
 from cetasks.measure.result import PlaneFit
@@ -33,18 +36,42 @@ def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
     try:
         if cut.failure or min(cut.values.shape) < 2:
             raise NoFit(cut.failure or "the selection is only one pixel wide")
-        problem, strategy = setup.problem(cut, beam), setup.request.strategy
+        strategy = setup.request.strategy
+        cut, told = _blank_zeros(cut, as_imfit=not strategy.counts)
+        problem = setup.problem(cut, beam)
         with _progress() as progress:
             if strategy.classic is None:
                 solution = solve(problem, strategy, progress)
             else:
                 solution = solve_classic(problem, strategy, progress)
         _measure(setup, selection, cut, solution, fit)
+        (fit.notes if strategy.counts else fit.warnings).extend(told)
     except (NoFit, np.linalg.LinAlgError, ArithmeticError) as reason:
         failure = str(reason) if isinstance(reason, NoFit) else f"the fit is degenerate ({reason})"
         pixels = 0 if cut.failure else int(np.count_nonzero(np.isfinite(cut.values)))
         return PlaneFit(channel, fit.frequency, beam, pixels, failure)
     return fit
+
+
+def _blank_zeros(cut: Cut, as_imfit: bool) -> tuple[Cut, list[str]]:
+    """Areas of exact zeros were not observed. imfit fits them, so with its arguments they stay."""
+    around = cut.unmasked if cut.surroundings is None else cut.surroundings
+    zeros = zero_filled(around)
+    if zeros is None:
+        return cut, []
+    x, y = (0, 0) if cut.surroundings is None else cut.inset
+    inside = zeros[x : x + cut.values.shape[0], y : y + cut.values.shape[1]]
+    count = np.count_nonzero(inside & np.isfinite(cut.values))
+    said = f"{count} selected pixels lie in areas of exact zeros"
+    if as_imfit:
+        advice = "as in imfit, they are fitted and lower the noise. Set ncomp, or excludepix=[0, 0]"
+        return cut, [f"{said}; {advice}."] * bool(count)
+    values, in_region, unmasked = (
+        np.where(inside, np.nan, plane) for plane in (cut.values, cut.in_region, cut.unmasked)
+    )
+    wider = None if cut.surroundings is None else np.where(zeros, np.nan, around)
+    cut = replace(cut, values=values, in_region=in_region, unmasked=unmasked, surroundings=wider)
+    return cut, [f"{said}, and count as blanks."] * bool(count)
 
 
 def _measure(
@@ -69,6 +96,7 @@ def _measure(
         image.info, image.sky.locate, fit.beam, setup.request.errormode, rms, setup.noise_fwhm
     )
     measurer.measure(solution, cut.in_region, cut.corner, fit)
+    add_cautions(solution, cut.in_region, cut.corner, setup.request.strategy, fit)
     if not solution.model.settled:
         fit.warnings.append(
             "The last polish was still creeping: some values are poorly constrained."

@@ -1,0 +1,123 @@
+"""What a fitted plane shows of its fit's flaws: emission left, a wrong zero level, cut sources."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from cetasks.core.image.artefacts import summits
+from cetasks.core.image.background import Background
+from cetasks.core.image.evidence import MOST_MODEL_ERROR, UNEXPLAINED
+from cetasks.core.image.solution import Solution
+from cetasks.core.model.gaussians import (
+    PEAK,
+    Array,
+    Window,
+    X,
+    Y,
+    covariances,
+    extents,
+    squared_distance,
+    window_between,
+)
+
+RING = 2.5, 4.5  # a component's own sigmas, between which its zero level is taken
+LEVEL_SIGMAS = 5.0  # a level must be this sure, with up to hundreds of components tested
+LEVEL_SHARE = 0.02  # of the peak: it changes a fitted flux by some four times as much
+MOST_SAMPLES = 100  # along a window's side
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Peaks of the residual, highest first: pixels, values in image units, and local sigmas."""
+
+    places: Array
+    values: Array
+    sigmas: Array
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+
+class Flaws:
+    def __init__(self, solution: Solution) -> None:
+        self._scaled, self._background = solution.scaled, solution.background
+        self._gaussians = self._scaled.space.gaussians(solution.model.params)
+        self._residual = self._scaled.residual(solution.model)
+
+    def peaks_left(self) -> tuple[Peaks, Peaks]:
+        """Those that are surely emission, and those that artefacts could have made."""
+        background = self._background
+        places, sigmas = self._peaks(background)
+        if len(places) and not background.is_measured:
+            background = Background(self._scaled)  # they may lie where the noise is higher
+            places, sigmas = self._peaks(background)
+        x, y = places.T
+        values, lowest = self._residual[x, y], UNEXPLAINED * background.highest_peak
+        beyond_misfit = np.abs(values) > lowest * MOST_MODEL_ERROR * np.abs(
+            self._scaled.plane[x, y]
+        )
+        floor = UNEXPLAINED * background.artefacts.at(x, y) if len(places) else 0.0
+        sure, doubtful = beyond_misfit & (sigmas > floor), beyond_misfit & (sigmas <= floor)
+        values = values * self._scaled.scale
+        return (
+            Peaks(places[sure], values[sure], sigmas[sure]),
+            Peaks(places[doubtful], values[doubtful], sigmas[doubtful]),
+        )
+
+    def zero_levels(self) -> Array:
+        """The residual's level around each component over its peak; zero unless it matters."""
+        levels, area = np.zeros(len(self._gaussians)), self._background.noise.area
+        for row, gaussian in enumerate(self._gaussians):
+            window, distances = _around(gaussian, RING[1], self._residual.shape)
+            ring = (distances > RING[0] ** 2) & (distances < RING[1] ** 2)
+            ring &= np.isfinite(self._residual[window])
+            if not ring.any() or not gaussian[PEAK]:
+                continue
+            values = self._residual[window][ring]
+            level = float(np.median(values))  # a neighbour on one side does not move it
+            if abs(level) < LEVEL_SHARE * abs(gaussian[PEAK]):
+                continue
+            patches = max(len(values) * window[0].step * window[1].step / area, 1)
+            scatter = max(self._background.thermal(window)[ring].mean(), values.std())
+            if abs(level) > LEVEL_SIGMAS * scatter / math.sqrt(patches):
+                levels[row] = level / gaussian[PEAK]
+        return levels
+
+    def _peaks(self, background: Background) -> tuple[Array, Array]:
+        sigmas = background.in_sigmas(self._residual)
+        if not self._scaled.sign:
+            np.abs(sigmas, out=sigmas)
+        return summits(sigmas, UNEXPLAINED * background.highest_peak)
+
+
+def unseen_shares(gaussians: Array, values: Array) -> Array:
+    """The share of each Gaussian's flux that lies off the plane or on its blanks."""
+    shares = np.zeros(len(gaussians))
+    for row, gaussian in enumerate(gaussians):
+        window, distances = _around(gaussian, RING[1], values.shape)
+        profile, blank = np.exp(-0.5 * distances), ~np.isfinite(values[window])
+        covariance = covariances(gaussian)
+        if np.linalg.eigvalsh(covariance)[0] < 1:  # a sum over pixels is then no integral
+            shares[row] = profile[blank].sum() / max(profile.sum(), 1e-300)
+        else:
+            seen = profile[~blank].sum() * window[0].step * window[1].step
+            shares[row] = 1 - seen / (2 * math.pi * math.sqrt(np.linalg.det(covariance)))
+    return shares
+
+
+def _around(gaussian: Array, sigmas: float, shape: tuple[int, ...]) -> tuple[Window, Array]:
+    """A thinned window on a Gaussian, and each of its pixels' squared distance in sigmas."""
+    low, high = extents(gaussian[None], sigmas)
+    covariance = covariances(gaussian)
+    finest = np.linalg.inv(covariance).diagonal() ** -0.5
+    xs, ys = (
+        slice(
+            side.start, side.stop, max(int(min((side.stop - side.start) / MOST_SAMPLES, step)), 1)
+        )
+        for side, step in zip(window_between(low[0], high[0], shape), finest, strict=True)
+    )
+    x, y = np.ogrid[xs, ys]
+    return (xs, ys), squared_distance(x - gaussian[X], y - gaussian[Y], covariance)
