@@ -73,7 +73,7 @@ class Field:
 
 
 def primary_beam(bench: Bench) -> str:
-    found, false, warned = [], [], []
+    found, false, warned = list[bool](), list[int](), []
     for seed in range(bench.pick(100, 3)):
         field = Field.of_sources(25, seed, faintest=4).corrected((0.1, 0.2, 0.3, 0.5)[seed % 4])
         result = cefit(field.write("field.fits"), ncomp="auto", maxcomp=60)

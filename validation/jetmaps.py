@@ -136,9 +136,9 @@ def jetmaps(bench: Bench) -> str:
         name = short(path.name) + " *" * held_out
         rows.append([name, span, worst, first.sidelobes, found, len(first.warnings)])
     summary = []
-    for held_out, found in halves.items():
-        planted, clean, sidelobes, under, agree = np.sum(found or [[0] * 5], axis=0)
-        maps = len(found)
+    for held_out, half in halves.items():
+        planted, clean, sidelobes, under, agree = np.sum(half or [[0] * 5], axis=0)
+        maps = len(half)
         shares = (
             f"{planted} of {3 * maps}",
             f"{clean} of {maps}",

@@ -85,7 +85,8 @@ class Compiled(Population):
         self._sums = numba.njit(fastmath=True)(_sums)
 
     def scores(self, peaks: Array, centres: Array, roots: Array, offsets: Array) -> Array:
-        curvatures = sum(roots[..., k, :, None] * roots[..., k, None, :] for k in (0, 1))
+        along, across = (roots[..., k, :, None] * roots[..., k, None, :] for k in (0, 1))
+        curvatures = along + across
         sums = self._sums(self._plane, peaks, centres, curvatures)
         scores = log_objective(self._objective, *sums / self._plane.size)
         best = np.argpartition(scores, CHECKED)[:CHECKED]
@@ -102,7 +103,7 @@ def classic_j2(bench: Bench) -> str:
     minutes = (time.process_time() - start) / 60
     difference, truth = offsets(result, J2)
     least_squares = offsets(cefit(image, ncomp=5), J2)[0]
-    rows = []
+    rows: list[list[object]] = []
     for number, theirs in enumerate(PAPER_FIT):
         true = truth[number]
         rows += [

@@ -22,6 +22,7 @@ def add_cautions(
     """`values` are the region's pixels, the first of which is at `corner`."""
     flaws = Flaws(solution)
     emission, artefacts = flaws.peaks_left()
+    fit.emission_left = emission.places + corner
     if len(emission):
         advice = (
             "Give estimates for it, or a smaller box"

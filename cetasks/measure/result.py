@@ -100,6 +100,7 @@ class PlaneFit:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     record: SearchRecord = field(default_factory=SearchRecord)
+    emission_left: Array = field(default_factory=lambda: np.empty((0, 2)))  # its peaks' pixels
 
     @property
     def all_warnings(self) -> list[str]:

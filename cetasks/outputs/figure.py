@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import patches, patheffects, style
+from matplotlib import patches, style
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cetasks.core.image.noise import robust_deviation
+from cetasks.core.image.noisemap import measure_shape
 from cetasks.core.model.gaussians import (
     CENTRE,
     PEAK,
@@ -28,10 +29,12 @@ from cetasks.core.model.gaussians import (
     window_between,
 )
 from cetasks.measure.result import Fit, PlaneFit
+from cetasks.outputs.labels import number_components
 from cetasks.outputs.report import EQUATORIAL
 from cetasks.outputs.text import one_line
 
 MOST_PIXELS = 500  # along a panel's side
+CLEAR = 5  # sigmas: a residual is outlined from here
 MARK = "#d55e00"
 
 
@@ -46,8 +49,8 @@ def draw(fit: Fit, pixels: Array, selected: Window) -> Figure:
     view = _View(fit, plane, pixels, selected)
     extras = [_scan] * bool(plane.record.scan)
     extras += [_history] * bool(plane.record.history or plane.record.classic)
-    height = min(max(3.1 * view.aspect, 1.8), 5.5) + 1.5
-    figure = Figure((11, height + 2.4 * bool(extras)), layout="constrained")
+    height = min(max(3.8 * view.aspect, 1.8), 6.5) + 1.5
+    figure = Figure((13, height + 2.4 * bool(extras)), layout="constrained")
     figure.get_layout_engine().set(h_pad=0.08)  # type: ignore[union-attr, call-arg]
     rows: Any = figure.subfigures(2, 1, height_ratios=[height, 2.4]) if extras else [figure]
     view.draw(rows[0])
@@ -73,8 +76,8 @@ class _View:
         stride = 1 + max(pixels.shape) // 512
         self._noise = robust_deviation(pixels[::stride, ::stride]) or plane.noise
         self._noise = max(min(self._noise, plane.noise), 1e-5 * abs(core.peak.value), 1e-30)
-        low, high = extents(gaussians, 3)
-        margin = 3 * np.sqrt(gaussians[:, VARIANCES]).min(axis=0).max()
+        low, high = (np.vstack([ends, plane.emission_left]) for ends in extents(gaussians, 2))
+        margin = 5 * np.sqrt(gaussians[:, VARIANCES]).min(axis=0).max()
         first = np.array([side.start for side in selected]) - margin
         last = np.array([side.stop for side in selected]) + margin
         low, high = np.clip([low.min(0) - margin, high.max(0) + margin], first, last)
@@ -82,6 +85,15 @@ class _View:
         xs, ys = window_between(low - missing, high + missing, pixels.shape)
         step = math.ceil(max(xs.stop - xs.start, ys.stop - ys.start) / MOST_PIXELS)
         self._data = pixels[xs, ys][::step, ::step].astype(float)
+        self._relative: Array | float = 1.0
+        if plane.beam is not None:
+            beam = transform(plane.beam.covariance, np.linalg.inv(core.to_sky))
+            if shape := measure_shape(pixels, beam):
+                window = slice(xs.start, xs.stop, step), slice(ys.start, ys.stop, step)
+                self._relative = shape.over(window)
+                whole = (slice(0, side, stride) for side in pixels.shape)
+                flat = pixels[::stride, ::stride] / shape.over((next(whole), next(whole)))
+                self._noise = robust_deviation(flat)
         thinned = shifted(gaussians, [-xs.start, -ys.start]) / step ** np.array([0, 1, 1, 2, 2, 2])
         self._model = render(thinned, self._data.shape, plane.offset.value)
         self._unit, self._scale = fit.image.length_unit
@@ -104,17 +116,12 @@ class _View:
                 for level in (*-levels[::-1], *levels)
                 if np.nanmin(values) < level < np.nanmax(values)
             ]
-            if signed:
+            if signed and axes is data:
                 axes.contour(self._east, self._north, values, signed, colors="0.15", linewidths=0.5)
             axes.set_title(name)
         label = f"|brightness| ({unit}); contours double from {floor:.2g}"
         canvas.colorbar(mesh, ax=[data, model], location="bottom", aspect=70, label=label)
-        sigmas = (self._data - self._model) / self._noise
-        reach = max(float(np.nanmax(np.abs(sigmas))), 3)
-        mesh = self._mesh(residual, sigmas, cmap="RdBu_r", vmin=-reach, vmax=reach)
-        label = f"residual / noise ({self._noise:.2g} {unit})"
-        canvas.colorbar(mesh, ax=residual, location="bottom", aspect=35, label=label)
-        residual.set_title("Residual")
+        self._residual(canvas, residual, unit)
         names = ("RA", "Dec") if self._fit.image.frame in EQUATORIAL else ("longitude", "latitude")
         for axes in (data, model, residual):
             axes.set(aspect="equal", xlabel=f"Relative {names[0]} ({self._unit})")
@@ -123,6 +130,7 @@ class _View:
             xlim=(self._east.max(), self._east.min()), ylim=(self._north.min(), self._north.max())
         )
         self._components(data)
+        number_components(model, self._components(model))
         self._beam(data)
 
     def _mesh(self, axes: Any, values: Array, **options: Any) -> Any:
@@ -130,17 +138,32 @@ class _View:
             self._east, self._north, values, shading="nearest", rasterized=True, **options
         )
 
-    def _components(self, axes: Any) -> None:
-        halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
-        for number, gaussian in enumerate(self._plane.gaussians):
-            centre = self._to_sky @ (gaussian[CENTRE] - self._origin)
-            size = Ellipse.from_covariance(transform(covariances(gaussian), self._to_sky))
-            axes.add_patch(outline(centre, size, fill=False, color=MARK, linewidth=1.2, zorder=3))
-            axes.plot(*centre, "+", color=MARK, markersize=4)
-            # Alternate ends keep the numbers of close neighbours apart.
-            tip = centre + (-1) ** number * size.directions[0] * size.major / 2
-            options = {"ha": "center", "va": "center", "weight": "bold", "clip_on": True}
-            axes.text(*tip, str(number), color="#a03d00", path_effects=halo, zorder=4, **options)
+    def _components(self, axes: Any) -> Array:
+        """Their outlines at half maximum; returns their centres."""
+        gaussians = self._plane.gaussians
+        centres = (gaussians[:, CENTRE] - self._origin) @ self._to_sky.T
+        for centre, covariance in zip(centres, covariances(gaussians), strict=True):
+            size = Ellipse.from_covariance(transform(covariance, self._to_sky))
+            axes.add_patch(outline(centre, size, fill=False, color=MARK, linewidth=0.9, zorder=3))
+        axes.plot(*centres.T, "+", color=MARK, markersize=4)
+        return centres
+
+    def _residual(self, canvas: Any, axes: Any, unit: str) -> None:
+        """Logarithmic, or the misfit on a bright core would bleach all else."""
+        sigmas = (self._data - self._model) / self._noise / self._relative
+        reach = max(float(np.nanmax(np.abs(sigmas))), 4 * CLEAR)
+        norm = SymLogNorm(CLEAR, linscale=0.5, vmin=-reach, vmax=reach, base=10)
+        mesh = self._mesh(axes, sigmas, cmap="RdBu_r", norm=norm)
+        if levels := [v for v in (-CLEAR, CLEAR) if np.nanmin(sigmas) < v < np.nanmax(sigmas)]:
+            axes.contour(self._east, self._north, sigmas, levels, colors="0.15", linewidths=0.5)
+        if len(left := (self._plane.emission_left - self._origin) @ self._to_sky.T):
+            axes.plot(*left.T, "o", ms=13, mfc="none", mec="black", label="emission left")
+            axes.legend(loc="upper right", fontsize=8)
+        noise = "local noise" if np.ndim(self._relative) else f"noise ({self._noise:.2g} {unit})"
+        ticks = [v for v in (-500, -50, -CLEAR, 0, CLEAR, 50, 500) if abs(v) <= reach]
+        options = {"location": "bottom", "aspect": 35, "ticks": ticks, "format": "%g"}
+        canvas.colorbar(mesh, ax=axes, label=f"residual / {noise}", **options).minorticks_off()
+        axes.set_title("Residual")
 
     def _beam(self, axes: Any) -> None:
         if self._plane.beam is not None:

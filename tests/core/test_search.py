@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 from cetasks.core.classic.population import Population
+from cetasks.core.image.background import Background
 from cetasks.core.image.evidence import ImageEvidence
-from cetasks.core.image.objectives import log_objective, moments
+from cetasks.core.image.islands import Island
+from cetasks.core.image.objectives import Moments
 from cetasks.core.image.pixels import Pixels
 from cetasks.core.image.problem import Problem, Strategy
 from cetasks.core.image.scaled import ScaledImage
@@ -82,7 +84,7 @@ def test_population_scores_are_the_plain_objective(narrowest):
         scores = population.scores(gaussians[..., PEAK], gaussians[..., CENTRE], roots, offsets)
     residuals = (plane - render(g, J2.shape, o) for g, o in zip(gaussians, offsets, strict=True))
     np.testing.assert_allclose(
-        scores, [log_objective("sprod", *moments(r)) for r in residuals], atol=2e-3
+        scores, [Moments.of(r).log_objective("sprod") for r in residuals], atol=2e-3
     )
 
 
@@ -121,7 +123,10 @@ def test_spare_component_is_dropped(place, why):
         1,
         1,
     ]
-    evidence, model = ImageEvidence(scaled), Model.empty().plus(scaled.space.params(gaussians))
+    background = Background(scaled)
+    whole = Island.whole(scaled, background)
+    evidence = ImageEvidence(scaled, background, whole, scaled.plane, scaled.space)
+    model = Model.empty().plus(scaled.space.params(gaussians))
     search = scaled.search(4, np.random.default_rng(0), 1.0)
     model, notes = prune(search, evidence, evidence.assess(model), 1)
     assert len(model) == 3 and why in notes[-1]
@@ -140,6 +145,6 @@ def test_auto_finds_nothing_in_noise():
 def test_sprod_improves_on_least_squares_by_its_own_measure():
     plane = J2.noisy(0)
     fits = [fit(J2, plane, Strategy(range(5, 6), objective=name)) for name in ("lsq", "sprod")]
-    lsq, sprod = (moments(plane - render(found.gaussians, J2.shape)) for found in fits)
-    assert lsq[0] < sprod[0]
-    assert log_objective("sprod", *sprod) < log_objective("sprod", *lsq)
+    lsq, sprod = (Moments.of(plane - render(found.gaussians, J2.shape)) for found in fits)
+    assert lsq.log_objective("lsq") < sprod.log_objective("lsq")
+    assert sprod.log_objective("sprod") < lsq.log_objective("sprod")

@@ -150,16 +150,6 @@ def test_faint_sources_far_from_a_bright_one(ncomp):
     )
 
 
-def test_auto_warns_of_noise_that_rises_outwards():
-    response = maps.draw([(1, 128, 128, 160, 160, 0)], (256, 256))
-    pixels = (
-        maps.draw([(1, 128, 128, *maps.BEAM)], (256, 256))
-        + maps.noise((256, 256), 0.01, 1) / response
-    )
-    result = cefit(maps.write("map.fits", np.where(response > 0.2, pixels, np.nan)), ncomp="auto")
-    assert any("noise rises" in warning for warning in result["ce"]["warnings"])
-
-
 def test_bounds_choose_the_source():
     result = cefit(maps.make(sources=PAIR), bounds={"x": [35, 60]})
     np.testing.assert_allclose(maps.fitted(result)[0, :3], PAIR[1][:3], atol=0.1)

@@ -17,7 +17,7 @@ from cetasks.core.image.islands import Island
 from cetasks.core.image.noise import Noise, area_of_pattern
 from cetasks.core.image.objectives import Moments
 from cetasks.core.image.scaled import ScaledImage
-from cetasks.core.model.gaussians import CENTRE, COLUMNS, Array, render, shifted
+from cetasks.core.model.gaussians import COLUMNS, Array, render, shifted
 from cetasks.core.model.space import Model, Space
 from cetasks.core.search.order import Step
 
@@ -57,7 +57,7 @@ class ImageEvidence:
 
     def assess(self, model: Model) -> Step:
         _, residual, noise, _ = self._measured(model)
-        variance, thermal = self._variance(model), noise.sigma * self._relative
+        variance, thermal = self._variance(model, self.allowance(model)), noise.sigma * self._relative
         highest = self._background.highest_peak
         worst = float(np.fmax.reduce(np.abs(residual) / thermal, axis=None))
         weighted, before = (np.nan_to_num(r / np.sqrt(variance)) for r in (residual, self._before))
@@ -78,10 +78,8 @@ class ImageEvidence:
         )
 
     def worth(self, step: Step, gaussians: Array, costs: Array) -> Array:
-        """The costs are those of a search with even weights, or with `weights` of this model."""
-        pixels = np.clip(gaussians[:, CENTRE].round(), 0, np.array(self._plane.shape) - 1)
-        places = tuple(pixels.astype(int).T)
-        variance = self._variance(step.model)[places] * self.weights(step.model)[places]
+        """A search's weights are one where the variance is least."""
+        variance = self._variance(step.model, self.allowance(step.model)).min()
         noise = self._measured(step.model)[2]
         return costs / variance / noise.area_under(self._scaled.resolution)
 
@@ -95,9 +93,9 @@ class ImageEvidence:
         """
         return MOST_MODEL_ERROR if self.model_error(model) else 0.0
 
-    def weights(self, model: Model) -> Array:
+    def weights(self, model: Model, allowance: float) -> Array:
         """For the search, so that it seeks what the evidence would pay for. One at most."""
-        variance = self._variance(model)
+        variance = self._variance(model, allowance)
         return variance.min() / variance
 
     def last_weights(self, model: Model) -> Array:
@@ -106,8 +104,8 @@ class ImageEvidence:
         variance = (self._measured(model)[2].sigma * self._relative) ** 2 + misfit**2
         return variance.min() / variance
 
-    def _variance(self, model: Model) -> Array:
-        noise, share = self._measured(model)[2], self.allowance(model)
+    def _variance(self, model: Model, share: float) -> Array:
+        noise = self._measured(model)[2]
         floor = self._artefacts * self._background.noise.sigma / math.sqrt(self.penalty)
         misfit = share * np.nan_to_num(self._plane)
         return (np.maximum(noise.sigma, floor) * self._relative) ** 2 + misfit**2

@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 
 from cetasks.core.image.background import Background
-from cetasks.core.image.evidence import ImageEvidence
+from cetasks.core.image.evidence import MOST_MODEL_ERROR, ImageEvidence
 from cetasks.core.image.grid import Grids, node_count
 from cetasks.core.image.islands import Island
 from cetasks.core.image.pixels import AllPixels
-from cetasks.core.image.scaled import WHOLE_PLANE_NODES, ScaledImage
+from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.model.gaussians import COLUMNS, Array, bounding_window, shifted
 from cetasks.core.model.space import Model, Space
 from cetasks.core.search import order, tuning
@@ -20,8 +20,7 @@ from cetasks.core.search.hybrid import Search
 from cetasks.core.search.polish import Pace, polish
 
 NARROWEST_IN_SCAN = 0.95  # of the beam: a slightly wrong beam must not cost components
-REWEIGHTINGS = 3  # at most, after each step; the weights follow the fit, and the fit the weights
-SAME_WEIGHTS = 1.5  # a model error that changes by less leaves the fit as it is
+WHOLE_WINDOW_NODES = 300  # up to here, leaving the empty sky out saves nothing
 # The tolerance is in one beam's share of the chi-squared: steps of a hundredth of an error.
 LAST_POLISH = Pace(1e-4, 60, 1e-4)
 
@@ -50,7 +49,7 @@ class IslandFit:
         self._grids = Grids(self._plane, patches, scaled.resolution, sigma)
         guesses = scaled.space.gaussians(scaled.start.params[island.guess_ids])
         start = Model(self._params(shifted(guesses, -island.corner)), island.guess_ids)
-        self._model_error = 0.0
+        self._allowance = 0.0
         if not background.is_even:
             self._grids.weights = background.relative(island.window) ** -2.0
             self._grids.weights /= self._grids.weights.max()
@@ -109,25 +108,30 @@ class IslandFit:
             yield model
 
     def _consistent(self, model: Model) -> Model:
-        """Refitted until its weights are those that its own residual asks for."""
-        for _ in range(REWEIGHTINGS):
-            errors = self._model_error, self._reweight(model)
-            if max(errors) <= SAME_WEIGHTS * min(errors):
-                break
+        """Refitted with the weights that its own residual asks for."""
+        if self._allowance != self._reweight(model):
             model = self.search.exchange(model, 0)[0]
+        if 0 < self._evidence.model_error(model) < MOST_MODEL_ERROR:
+            # The loose weights may be all that keeps it from fitting exactly.
+            self._grids.weights = self._evidence.weights(model, 0.0)
+            exact = self.search.exchange(model, tuning.SCAN_PATIENCE)[0]
+            model = model if self._evidence.model_error(exact) else exact
+            self._reweight(model)
+            model = self.search.exchange(model, 0)[0]  # the search takes up the weights again
+        self._reweight(model)
         return model
 
     def _reweight(self, model: Model) -> float:
-        self._grids.weights = self._evidence.weights(model)
-        self._model_error = self._evidence.allowance(model)
-        return self._model_error
+        self._allowance = self._evidence.allowance(model)
+        self._grids.weights = self._evidence.weights(model, self._allowance)
+        return self._allowance
 
     def _patches(self, most: int) -> list[tuple[Array, Array]]:
         footprint, scaled = self.island.footprint, self._scaled
         if footprint is None:
             return scaled.patches(most)
-        if node_count(footprint.size, scaled.resolution) <= WHOLE_PLANE_NODES / 10:
-            return [(np.zeros(2), self._plane)]
+        if node_count(footprint.size, scaled.resolution) <= WHOLE_WINDOW_NODES:
+            return [(np.zeros(2, int), self._plane)]
         xs, ys = bounding_window(footprint)
         corner = np.array([xs.start, ys.start])
         return [(corner, np.where(footprint, self._plane, np.nan)[xs, ys])]

@@ -103,7 +103,8 @@ class _Source:
         seen = emission.source_at(residual, (int(place[0]), int(place[1])))
         self._model = Model.empty().plus(self._space.params(seen))
         self._start = start = self._space.gaussians(self._model.params)
-        self._window = window_between(*np.vstack(extents(start, REACH)), residual.shape)
+        (low,), (high,) = extents(start, REACH)
+        self._window = window_between(low, high, residual.shape)
         self.gaussian = start[:0]
 
     def fit(self) -> bool:

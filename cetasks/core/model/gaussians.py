@@ -120,8 +120,11 @@ def extents(gaussians: Array, sigmas: float) -> tuple[Array, Array]:
 
 def window_between(low: Array, high: Array, shape: tuple[int, ...]) -> Window:
     """The pixels of a plane that lie between two corners."""
-    start = np.clip(np.ceil(low), 0, shape[:2]).astype(int).tolist()
-    stop = np.clip(np.floor(high) + 1, 0, shape[:2]).astype(int).tolist()
+    start, stop = (
+        np.minimum(np.maximum([np.ceil(low), np.floor(high) + 1], 0), shape[:2])
+        .astype(int)
+        .tolist()
+    )
     return slice(start[0], stop[0]), slice(start[1], stop[1])
 
 
