@@ -84,7 +84,7 @@ def patches(
         inside = enlarge(labels[box] == label, finest.block, cut.shape)
         if np.isfinite(cut[inside]).any():
             found.append((corner, np.where(inside, cut, np.nan)))
-    return found or [(np.zeros(2), plane)]
+    return found or [(np.zeros(2, int), plane)]
 
 
 def extreme(plane: Array, sign: float) -> tuple[int, int]:

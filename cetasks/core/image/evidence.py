@@ -57,7 +57,10 @@ class ImageEvidence:
 
     def assess(self, model: Model) -> Step:
         _, residual, noise, _ = self._measured(model)
-        variance, thermal = self._variance(model, self.allowance(model)), noise.sigma * self._relative
+        variance, thermal = (
+            self._variance(model, self.allowance(model)),
+            noise.sigma * self._relative,
+        )
         highest = self._background.highest_peak
         worst = float(np.fmax.reduce(np.abs(residual) / thermal, axis=None))
         weighted, before = (np.nan_to_num(r / np.sqrt(variance)) for r in (residual, self._before))

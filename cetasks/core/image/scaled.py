@@ -157,7 +157,7 @@ class ScaledImage:
     def patches(self, components: int) -> list[tuple[Array, Array]]:
         """Over the emission that so many components could explain, and over the guesses."""
         if node_count(self.pixels.count, self.resolution) <= WHOLE_PLANE_NODES:
-            return [(np.zeros(2), self.plane)]
+            return [(np.zeros(2, int), self.plane)]
         wanted, most = self.space.gaussians(self.start.params), 2 * components + 4
         return emission.patches(
             self.plane, self.searchable, self.resolution, self.noise, most, wanted
