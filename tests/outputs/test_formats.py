@@ -234,7 +234,7 @@ def test_figure_has_east_left_and_the_scan():
     assert set(panels) >= {"Data", "Model", "Residual", "Scan", "Convergence"}
     left, right = panels["Data"].get_xlim()
     assert 0 < left - right < 100
-    assert [text.get_text() for text in panels["Data"].texts] == ["0", "1"]
+    assert [text.get_text() for text in panels["Model"].texts] == ["0", "1"]
     np.testing.assert_allclose(panels["Data"].patches[1].center, (23.3, 19.1), atol=0.2)
 
 

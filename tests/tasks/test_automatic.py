@@ -100,8 +100,9 @@ def test_zero_filled_areas_are_blanks_unless_the_call_is_imfits():
     assert_exactly(result, SPIRAL[:2])
     assert np.array_equal(fluxes(result), fluxes(blanked))
     name = write("zeros.fits", np.where(RADIUS < 40, pixels, 0))
-    assert "excludepix" in warning(cefit(name), "exact zeros")
-    assert cefit(name, excludepix=[0, 0])["ce"]["planes"][0]["noise"] == pytest.approx(1, rel=0.3)
+    assert "mask them" in warning(cefit(name), "exact zeros")
+    masked = cefit(name, mask=f'"{name}" != 0')["ce"]["planes"][0]
+    assert masked["noise"] == pytest.approx(1, rel=0.3)
 
 
 @pytest.mark.parametrize("ncomp", [0, 1, "auto"])
