@@ -83,7 +83,11 @@ def _import(path: str, name: str) -> None:
 def uv_imported(bench: Bench) -> str:
     rows = []
     for number, name in enumerate(_calibrated()[: bench.pick(None, 1)]):
-        bench.worker.call(_import, real_file(name), f"{number}.ms")
+        try:
+            bench.worker.call(_import, real_file(name), f"{number}.ms")
+        except RuntimeError:
+            rows.append([label(name), "", "`importuvfits` fails", "", ""])
+            continue
         given, imported = (timed(vis, ncomp=3)[0] for vis in (real_file(name), f"{number}.ms"))
         apart = np.abs(values(given) - values(imported)) / values(given, "_error")
         change = abs(imported["chi2"] / given["chi2"] - 1)
