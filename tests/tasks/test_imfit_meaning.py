@@ -100,10 +100,17 @@ def test_forced_fit_on_noise_is_not_searched_for_a_higher_peak(worker):
     assert len(agree) >= 4 and all(agree)
 
 
-def test_positive_estimates_on_a_real_jet_do_not_cancel(data):
-    image = data / "more" / "3C279MAY09.IMAP"
-    ridge = (7, 78, 177), (2.5, 82, 177), (1, 86, 167)
-    maps.text("".join(f"{p}, {x}, {y}, 0.4mas, 0.15mas, 0deg\n" for p, x, y in ridge))
-    result = cefit(image, box="55,145,125,200", estimates="estimates.txt")
+@pytest.mark.parametrize(
+    ("name", "box", "angle", "ridge"),
+    [
+        ("MAY09", "55,145,125,200", 0, [(7, 78, 177), (2.5, 82, 177), (1, 86, 167)]),
+        ("JUL11", "37,137,117,217", -10, [(13.2, 77, 177), (2.7, 82, 181)]),
+    ],
+    ids=["free", "one is held near its guess"],
+)
+def test_positive_estimates_on_a_real_jet_do_not_cancel(data, name, box, angle, ridge):
+    image = data / "more" / f"3C279{name}.IMAP"
+    maps.text("".join(f"{p}, {x}, {y}, 0.36mas, 0.15mas, {angle}deg\n" for p, x, y in ridge))
+    result = cefit(image, box=box, estimates="estimates.txt")
     peaks = maps.fitted(result)[:, 0] / fits.getdata(image).max()
     assert peaks.min() > -0.1 and peaks.max() < 1.5

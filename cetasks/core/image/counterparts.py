@@ -19,12 +19,15 @@ from cetasks.core.model.gaussians import (
     squared_distance,
     window_between,
 )
+from cetasks.core.model.space import Model
 
 REACH = 2 * FWHM_PER_SIGMA  # how far a guess may be from its source, in sigmas
 WIDEST_REACH = 1.5  # times the beam's variance: a wide guess does not point at far peaks
 SOURCE_SIGMAS = 4.0  # a peak near a guess that noise would rarely make
 FILLED_LIMIT = 0.5  # of the peak: significant in any case where a source may fill the whole image
 BRIGHTER = 1.5  # times its own source: a peak that a component has clearly left it for
+CANCELLING = 0.1  # of the map there: a component this far below zero is cutting into others
+FILLED_IN = 0.5  # of its depth: where others add more, the map does not show that component
 COVERED_SIGMAS = 2.0  # further out, a Gaussian has under a seventh of its height
 
 
@@ -66,6 +69,19 @@ def counterparts_of(scaled: ScaledImage, guesses: Array) -> list[Counterpart]:
         Counterpart(guess, source, place is None or places.count(place) == 1)
         for guess, source, place in zip(guesses, sources, places, strict=True)
     ]
+
+
+def cancelling(scaled: ScaledImage, model: Model, signs: Array) -> Array:
+    """Which components are deep in the sign that both their guess (`signs`) and the map deny."""
+    fitted, limit = scaled.space.gaussians(model.params), significant(scaled)
+    heights = signs * [height_at(scaled, gaussian) - model.offset for gaussian in fitted]
+    depths = -signs * fitted[:, PEAK]
+    dx, dy = (fitted[:, None, CENTRE] - fitted[:, CENTRE]).transpose(2, 0, 1)
+    total = np.exp(-0.5 * squared_distance(dx, dy, covariances(fitted))) @ fitted[:, PEAK]
+    denied = (heights > limit) | (signs * total + depths > FILLED_IN * depths)
+    # With only its peak free, a component has one answer, whatever its sign.
+    shaped = scaled.space.free(model.guess_ids).sum(axis=1) > 1
+    return shaped & denied & (depths > np.maximum(limit, CANCELLING * heights))
 
 
 def covers(gaussian: Array, point: Array) -> bool:

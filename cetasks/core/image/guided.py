@@ -12,6 +12,7 @@ from cetasks.core.image.constraints import FAINTEST_PEAK
 from cetasks.core.image.counterparts import (
     REACH,
     Counterpart,
+    cancelling,
     counterparts_of,
     covers,
     height_at,
@@ -42,7 +43,6 @@ SIZE_WEIGHT = 0.1  # in matching components to guesses, size only breaks ties in
 REALLY_BETTER = 1 - 1e-7  # in RSS; short of that, the fit from the user's own start stands
 RIVAL_SIGN = 0.3  # of a dip's depth: a lower peak is no other way to read the same emission
 BLENDED_SIGMAS = 3.5  # of two summed shapes: further apart, neither moves the other's minimum
-CANCELLING = 0.1  # of the map there: a component this far below zero is cutting into others
 COLLAPSED = 0.5  # of the beam's variance: a narrower component has caught a ripple, not a source
 
 
@@ -116,25 +116,16 @@ class GuidedFit:
         home = [fit for fit in fits if set(self._strays(fit)) <= set(kept)]
         return _best(home) if home else self._held(strays)
 
-    def _descend(self, start: Model) -> Model:
+    def _descend(self, start: Model, confined: Space | None = None) -> Model:
         """To the nearest minimum in which no component cancels its neighbours."""
-        scaled, signs = self._scaled, np.zeros(len(start))
-        fit = self._relabel(scaled.finish(start))
-        while (cancelling := self._cancelling(fit) & (signs == 0)).any():
-            signs[cancelling] = np.sign(self._guesses[cancelling, PEAK])
-            fit = scaled.finish(start, _signed(scaled.space, start, signs))
-        return self._relabel(fit)
-
-    def _cancelling(self, model: Model) -> Array:
-        """Which components are deep in the sign that both their guess and the map deny."""
-        scaled = self._scaled
-        fitted, signs = scaled.space.gaussians(model.params), np.sign(self._guesses[:, PEAK])
-        heights = signs * [height_at(scaled, gaussian) - model.offset for gaussian in fitted]
-        depths = -signs * fitted[:, PEAK]
-        # With only its peak free, a component has one answer, whatever its sign.
-        shaped = scaled.space.free(model.guess_ids).sum(axis=1) > 1
-        emission = np.minimum(heights, depths) > significant(scaled)
-        return shaped & emission & (depths > CANCELLING * heights)
+        scaled, guessed = self._scaled, np.sign(self._guesses[:, PEAK])
+        space, signs = confined or scaled.space, np.zeros(len(start))
+        fit = scaled.finish(start, space)
+        fit = fit if confined else self._relabel(fit)
+        while (found := cancelling(scaled, fit, guessed) & (signs == 0)).any():
+            signs[found] = guessed[found]
+            fit = scaled.finish(start, _signed(space, start, signs))
+        return fit if confined else self._relabel(fit)
 
     def _at_own_optimum(self, local: Model) -> list[int]:
         """The rows that no search may move: forced fits, and sound fits of unblended sources."""
@@ -172,7 +163,7 @@ class GuidedFit:
             "near it. Add estimates for its neighbours, or choose a tighter box."
         )
         self._record.held = strays
-        return self._scaled.finish(self._reseeded(), self._confined(self._scaled.space, strays))
+        return self._descend(self._reseeded(), self._confined(self._scaled.space, strays))
 
     def _reseeded(self) -> Model:
         """Each component compact, on its source, and as high as the map is there."""
