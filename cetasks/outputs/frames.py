@@ -23,6 +23,8 @@ def in_projection(component: Component, image: ImageInfo) -> tuple[Array, Ellips
         return offset, component.intrinsic
     turn = image.to_plane @ np.linalg.inv(component.to_sky)
     shape = Ellipse.from_covariance(transform(component.intrinsic.covariance, turn))
+    if not component.intrinsic.minor:  # rounding would give a line some width
+        return offset, Ellipse(shape.major, 0.0, shape.pa)
     is_round = math.isclose(shape.minor, shape.major, rel_tol=ROUND)
     return offset, Ellipse(shape.major, shape.major, 0.0) if is_round else shape
 

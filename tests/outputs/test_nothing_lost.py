@@ -113,8 +113,8 @@ def test_error_in_the_last_writer_leaves_the_old(monkeypatch):
     maps.make(seed=2)
     before = snapshot()
     full = formats.Format(lambda *_: Path("/dev/full").write_text("x"))
-    monkeypatch.setitem(formats.EXPORTS, ".mod", full)
-    with pytest.raises(RuntimeError, match=r"exportfiles: cannot write 'e.mod'.*No space"):
+    monkeypatch.setitem(formats.EXPORTS, ".ecsv", full)
+    with pytest.raises(RuntimeError, match=r"exportfiles: cannot write 'e.ecsv'.*No space"):
         cefit("map.fits", **ALL)
     assert snapshot() == before
 
