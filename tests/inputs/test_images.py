@@ -236,4 +236,10 @@ def test_every_real_map_opens_and_its_peak_is_fitted(data):
         assert np.hypot(*np.subtract(highest, (x, y))) < major * result["pixelsperarcsec"][0] / 2, (
             image
         )
-        assert 0.5 < peak / np.nanmax(pixels) < 1.2 and "beam" in maps.components(result)[0], image
+        assert "beam" in maps.components(result)[0], image
+        if image.name.startswith("3C84"):  # several knots, and one Gaussian lies over them all
+            maps.text("2.2, {}, {}, 0.3mas, 0.2mas, 0deg, fxy".format(*highest))
+            on_peak = cefit(image, estimates="estimates.txt")["ce"]["planes"][0]["rss"]
+            assert result["ce"]["planes"][0]["rss"] < 0.9 * on_peak and peak < pixels.max()
+        else:
+            assert 0.5 < peak / np.nanmax(pixels) < 1.2, image

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from cetasks.core.image.counterparts import covers, nearest_pixel
+from cetasks.core.image.flaws import unseen_shares
 from cetasks.core.image.grid import Grid
 from cetasks.core.image.pixels import Pixels
 from cetasks.core.image.scaled import CLOSE_RIVAL, ScaledImage
@@ -34,6 +35,8 @@ CONTOURS = 0.05, 0.3  # of the peak, above which moments make a start; imfit's i
 MOMENTS_SIDE = 256  # pixels; a larger plane is thinned for its moments and its island
 ROUGH_SIGMAS, ROUGH_NODES = 4, 1500  # the reach of a start's grid, and its most nodes
 ROUGH_FIT = Pace(1e-5, 40)
+MISSED = 0.5  # of the strongest peak: a Gaussian that is lower there leaves most of it
+UNSEEN = 0.9  # of a flux: with more off the pixels, not even half maximum is in sight
 SAME_START = 0.3  # in sigmas and in log variance: two starts this close end alike
 
 
@@ -70,6 +73,8 @@ class Emission:
 
     def is_background(self, gaussian: Array) -> bool:
         """Faint, and mostly made of what lies off the island: a survey's many sources, say."""
+        if self._is_slope(gaussian):
+            return True
         if abs(gaussian[PEAK]) >= CONTOURS[0] * abs(self._source[PEAK]):
             return False
         x, y = self._step * np.indices(self._heights.shape)
@@ -86,6 +91,17 @@ class Emission:
             if not _is_among(gaussian, found) and self._rss(rough) < CLOSE_RIVAL * rss:
                 yield self._scaled.finish(rough)
             found.append(gaussian)
+
+    def _is_slope(self, gaussian: Array) -> bool:
+        """The far wing of a Gaussian that lies beside the data, and misses the strongest peak."""
+        plane, centre = self._scaled.plane, gaussian[CENTRE]
+        pixel = nearest_pixel(centre, plane)
+        if np.isfinite(plane[pixel]) and np.abs(centre - pixel).max() <= 0.5:
+            return False
+        dx, dy = self._source[CENTRE] - centre
+        height = gaussian[PEAK] * math.exp(-0.5 * squared_distance(dx, dy, covariances(gaussian)))
+        misses = height / self._source[PEAK] < MISSED
+        return bool(misses and unseen_shares(gaussian[None], plane)[0] > UNSEEN)
 
     def _rss(self, model: Model) -> float:
         return self._scaled.pixels.evaluate(self._scaled.space.shape, model.params, model.offset)[0]
