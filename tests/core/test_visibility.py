@@ -25,7 +25,8 @@ def arrays(coverage):
     record = np.arange(len(coverage.days)).repeat(len(coverage.frequencies))
     records = Records(86400 * coverage.days, coverage.first, coverage.second)
     values, weights = coverage.values.ravel().astype("c8"), coverage.weights.ravel().astype("f4")
-    return Visibilities(u, v, w, values, weights, record, records)
+    frequencies = np.tile(coverage.frequencies, len(coverage.days)).astype("f4")
+    return Visibilities(u, v, w, values, weights, frequencies, record, records)
 
 
 def in_mas(solution):

@@ -86,6 +86,17 @@ def test_other_spellings(both, cards):
     assert invariants(read("b.uvf.gz").visibilities) == invariants(read(both[0]).visibilities)
 
 
+@pytest.mark.parametrize("key", ["CRPIX4", "PZERO1"])
+def test_a_damaged_card_is_not_taken_for_its_default(both, key):
+    raw = both[0].read_bytes()
+    for old in key, "BUNIT":
+        if (start := raw.find(f"{old:<8}=".encode())) > 0:
+            raw = raw[:start] + f"{key:<8}= 3.?".ljust(80).encode() + raw[start + 80 :]
+    Path("b.uvf").write_bytes(raw)
+    with pytest.raises(RuntimeError, match=f"{key} card is damaged"):
+        read("b.uvf")
+
+
 def test_weights_that_are_not_positive_are_flags():
     weights, values = OBSERVED.weights.copy(), OBSERVED.values.copy()
     weights[:3, 0], values[3, 0] = (0, -1, np.nan), np.nan
@@ -106,6 +117,14 @@ def test_flags_and_columns_of_a_measurement_set():
     assert len(raw) == 6 * 4 * 2 - 5
     assert corrected.values == pytest.approx(2 * raw.values)
     assert len(read("a.ms", spw="0:1").visibilities) == 6 * 4
+
+
+def test_a_truncated_measurement_set_is_refused(both):
+    shutil.copytree(both[1], "a.ms")
+    for path in Path("a.ms").glob("*_TSM*"):
+        path.write_bytes(path.read_bytes()[:100])
+    with pytest.raises(RuntimeError, match="truncated or damaged"):
+        ceuvfit("a.ms")
 
 
 def test_several_fields_are_listed():
@@ -134,7 +153,7 @@ def test_the_input_is_not_changed(both):
         ("flagged.uvf", {}, "every visibility is flagged"),
         ("kept.mod", {"exportfiles": []}, "neither a UVFITS file nor"),
         ("a.uvf", {"uvrange": ">1e6km"}, "is empty"),
-        ("a.uvf", {"antenna": "XY"}, "not valid"),
+        ("a.uvf", {"antenna": "XY"}, "not valid; there are BR, FD"),
         ("a.uvf", {"datacolumn": "corrected"}, "no corrected column"),
         ("a.uvf", {"antenna": "BR&FD", "scan": 2, "ncomp": 2}, "6 visibilities are too few"),
         ("a.uvf", {"residual": "a.uvf"}, "would overwrite vis"),

@@ -44,6 +44,30 @@ def test_a_knot_200_beams_away_is_found():
     assert ce["ncomp"] == 2 and pulls(ce, jet).max() < 3.5
 
 
+@pytest.mark.parametrize("cores", [0, 1])
+def test_a_source_beyond_the_widest_map_is_found(cores):
+    coverage = vlba(samples=6, bands=1)
+    jet = [[1, 0, 0, 0.2]] * cores + [[0.1, 800 * coverage.beam, -300 * coverage.beam, 0.3]]
+    ce = ceuvfit(coverage.observe(jet, 5e-4).write("a.uvf"), gainerror=0)["ce"]
+    assert ce["ncomp"] == len(jet) and pulls(ce, jet).max() < 3.5
+
+
+def test_gains_that_jump_within_a_scan_make_no_distant_components(data):
+    coverage = simulate.read(str(data / "uv/3C111_U_2014_05_08.uvf"))
+    jet = [[1, 0, 0, 0.15], [0.2, 1.2, 0.8, 0.4], [0.01, 61, 144, 0.4]]
+    ce = ceuvfit(coverage.observe(jet, 3e-4, 0.03).write("a.uvf"), maxcomp=5)["ce"]
+    assert ce["ncomp"] == 3
+
+
+@pytest.mark.parametrize("index", [0, -0.7])
+def test_a_sloping_spectrum_is_named(index):
+    frequencies = np.linspace(4e9, 8e9, 4)
+    data = replace(vlba(samples=1, bands=4), frequencies=frequencies).observe([], 5e-4)
+    name = replace(data, values=data.values + (frequencies / 6e9) ** index).write("a.uvf")
+    text = " ".join(ceuvfit(name, ncomp=1, comptype="point", gainerror=0)["ce"]["warnings"])
+    assert "its index is about -0.7" in text if index else not text
+
+
 @pytest.mark.parametrize(("feeds", "channels"), [("XX XY YX YY", 8), ("RR LL", 1)])
 def test_casatools_prediction_comes_back_in_place(feeds, channels):
     sky = [[1.0, 60, -35, 5, 2, 30], [0.3, 75, -20]]

@@ -54,6 +54,24 @@ def uv_best_fits(bench: Bench) -> str:
     )
 
 
+def uv_other_fits(bench: Bench) -> str:
+    rows, near = [], []
+    for case in list({case["file"]: case for case in _cases()}.values())[bench.pick(0, -1) :]:
+        path, row = real_file(case["file"]), [label(case["file"])]
+        for comptype, count in ("circle", case["ncomp"] + 2), ("ellipse", case["ncomp"] // 2 + 1):
+            call = {"ncomp": count, "comptype": comptype, "gainerror": 0, "uvrange": ">500km"}
+            found = [timed(path, seed=seed, **call)[0]["chi2"] for seed in range(bench.pick(3, 1))]
+            best = min(*found, timed(path, seed=9, effort=3, **call)[0]["chi2"])
+            near += [value < (1 + NEAR_BEST) * best for value in found]
+            row += [count, f"{100 * (max(found) / best - 1):.2f}"]
+        rows.append(row)
+    heading = ["file", "circles", "worst excess (%)", "ellipses", "worst excess (%)"]
+    return (
+        f"{table(heading, rows)}\n\n{sum(near)} of {len(near)} runs ({share(near)}) are within "
+        f"{100 * NEAR_BEST:g} % of the best."
+    )
+
+
 def _cases() -> list[dict[str, Any]]:
     return json.loads(Path(real_file("best_fits.json")).read_text())
 
@@ -97,4 +115,4 @@ def uv_imported(bench: Bench) -> str:
     return table([*heading, "largest change of a value, in errors"], rows)
 
 
-EXPERIMENTS = [uv_best_fits, uv_automatic, uv_imported]
+EXPERIMENTS = [uv_best_fits, uv_other_fits, uv_automatic, uv_imported]

@@ -21,7 +21,7 @@ class Records:
 
 @dataclass(frozen=True)
 class Visibilities:
-    """Unflagged Stokes I in Jy, with u, v and w in wavelengths.
+    """Unflagged Stokes I in Jy, with u, v and w in wavelengths and frequencies in Hz.
 
     A source l east and m north of the phase centre has the phase +2 pi (ul + vm + w (n - 1)).
     `record` is each visibility's index into `records`: channels share one.
@@ -32,6 +32,7 @@ class Visibilities:
     w: Array
     values: Array
     weights: Array
+    frequencies: Array
     record: Array
     records: Records
 

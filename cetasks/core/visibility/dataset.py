@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, Array, covarianc
 from cetasks.core.model.space import Space
 from cetasks.core.search.protocol import Measurements
 from cetasks.core.visibility.binned import Binned
-from cetasks.core.visibility.field import Mapper, Peak, noise_peak
+from cetasks.core.visibility.field import AROUND_OUTPOST, WIDEST, Mapper, Peak, noise_peak
 from cetasks.core.visibility.fourier import predict
 from cetasks.core.visibility.gains import Comparison, Noise, Stations, Whitening
 from cetasks.core.visibility.links import Bins, Links
@@ -27,9 +27,7 @@ FINE_CELLS = 32.0  # for the last polish of large data: the loss is 0.2 %, and o
 MOST_UNBINNED = 200_000  # visibilities on which the last polish is done one by one
 MOST_SEARCHED = 60_000  # bins: a population of profiles of more would not fit in memory
 BAD_FIT = 2.0  # times the thermal RSS: the model then misses as much as there is noise
-UNMOVED = (
-    1e-3  # of the noise's variance: a smaller change of the model changes it by a few per cent
-)
+UNMOVED = 1e-3  # of the noise's variance: a model that moves less changes it by a few per cent
 ROUNDING = 1e-6  # of the rms amplitude: what single precision can tell
 
 
@@ -65,7 +63,7 @@ class VisibilityData:
     def __init__(self, scaled: Scaled, links: Links, problem: Problem) -> None:
         self.scaled, self.links, self.stations = scaled, links, Stations(links)
         self.resolution, self.radius = scaled.beam, FIRST_RADIUS
-        self.thinning = 1
+        self._outposts: list[Array] = []
         self._problem, self._box = problem, scaled.box(problem)
         self.gains, self._noise = np.zeros(2 * links.gains), Noise(0.0)
         self._measured = 0, np.zeros(len(links))  # the count and the ratios behind the noise
@@ -74,8 +72,7 @@ class VisibilityData:
 
     def measurements(self, gaussians: Array, offset: float) -> Binned:
         self.update(gaussians)
-        self.thinning = -(-len(self.bins) // MOST_SEARCHED)
-        return self._binned(self.bins, self.thinning)
+        return self._binned(self.bins, -(-len(self.bins) // MOST_SEARCHED))
 
     def is_compact(self, measurements: Measurements) -> bool:
         return True
@@ -85,6 +82,11 @@ class VisibilityData:
             return False
         highest = np.abs(measurements.residual_map(residual)[1]).max()
         return bool(highest**2 < noise_peak(self.radius) * self.residual.noise.variance)
+
+    def deepest_pit(self, measurements: Measurements, residual: Array) -> float:
+        """The chi-squared that a negative component in the field would remove."""
+        lowest = measurements.residual_map(residual)[1].min(initial=0)
+        return float(lowest**2 / self.residual.noise.variance)
 
     def update(self, gaussians: Array) -> None:
         """Measure the gains and the noise against a model, and take in its components."""
@@ -99,7 +101,11 @@ class VisibilityData:
 
     def take_in(self, positions: Array) -> bool:
         """Whether the field had to grow to hold these."""
-        furthest = np.hypot(*np.linalg.solve(self.scaled.per_beam, positions.T)).max(initial=0)
+        places = np.linalg.solve(self.scaled.per_beam, positions.T).T
+        for place in places[np.abs(places).max(axis=1) > WIDEST / MARGIN]:
+            if all(np.abs(place - known).max() > AROUND_OUTPOST / 2 for known in self._outposts):
+                self._outposts.append(place)
+        furthest = np.hypot(*places.T).max(initial=0)
         if furthest < NEAR_EDGE * self.radius:
             return False
         self.radius = MARGIN * furthest
@@ -122,8 +128,12 @@ class VisibilityData:
     def highest_peak(self) -> Peak:
         """Of the residual's wide map."""
         residual = self.residual
-        mapper = self._mapper(self.scaled.uv, residual.weights)
-        return mapper.highest(residual.values * residual.weights, residual.noise.variance)
+        weighted = residual.values * residual.weights
+        return self.wide_mapper().highest(weighted, residual.noise.variance)
+
+    def wide_mapper(self) -> Mapper:
+        """For the residual of all the data."""
+        return self._mapper(self.scaled.uv, self.residual.weights)
 
     def widen(self, worth: float = 0.0) -> bool:
         """Whether the field grew, for a peak that is above the noise and would remove `worth`."""
@@ -138,7 +148,8 @@ class VisibilityData:
         )
 
     def _mapper(self, uv: Array, weights: Array) -> Mapper:
-        return Mapper.of(uv, weights, self.scaled.per_beam, self._box)
+        mapper = Mapper.of(uv, weights, self.scaled.per_beam, self._box)
+        return replace(mapper, outposts=tuple(self._outposts))
 
     def _compare(self, sources: Array) -> Residual:
         scaled, links, stations = self.scaled, self.links, self.stations

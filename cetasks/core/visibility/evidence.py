@@ -14,6 +14,9 @@ from cetasks.core.visibility.field import noise_peak
 from cetasks.core.visibility.search import FieldSearch
 
 SHAPE_PENALTY = {"point": 0.0, "circle": 3.0, "ellipse": 6.0}  # what its freedom earns a noise peak
+# The sky has one sign and artefacts have both, so a pit too deep for noise shows what they earn.
+# Twice that allows for chance, and for a map's pixels and tapers missing the very bottom.
+OVER_ARTEFACTS = 2.0
 
 
 def penalty(radius: float, comptype: str) -> float:
@@ -39,8 +42,16 @@ class VisibilityEvidence:
         if self._before is not None:
             smaller = polish(search.data, search.space, self._before, tuning.SETTLE)
             earned = (smaller.rss - model.rss) / self._dataset.residual.noise.variance
+            earned /= self._inflation(model)
         self._before = model
         return self.step(model, earned, widened)
+
+    def _inflation(self, model: Model) -> float:
+        """Of the noise's variance, by errors that the links' means do not show."""
+        search = self._search
+        left = search.data.residual(search.space.shape, model.params, 0.0)
+        pit = self._dataset.deepest_pit(search.data, left)
+        return OVER_ARTEFACTS * pit / self.penalty if pit > noise_peak(self._dataset.radius) else 1
 
     def step(self, model: Model, earned: float = 0.0, widened: bool = False) -> Step:
         """For the model that the search was last centred on."""

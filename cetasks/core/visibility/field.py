@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.fft import next_fast_len
 
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
-from cetasks.core.visibility.fourier import brightness_at, rough_map
+from cetasks.core.visibility.fourier import brightness_at, rough_map, shifted
 
 SAMPLING = 2.0  # pixels to a beam: a peak between pixels keeps at least 70 % of its height
 WIDEST = 512.0  # half the side of the widest map, which then has 2048 pixels
+FURTHEST = 3 * WIDEST  # with a ring of such maps; averaging seldom leaves anything further out
+AROUND_OUTPOST = 24.0  # half the side of a map about a distant source: it holds the widest taper
 TAPERS = 0.0, 3.0, 9.0  # FWHM: a source of any size between them keeps 85 % of its significance
 TRIALS_PER_BEAM = 2.0  # a noise map has about as many chances of a peak of 4 to 6 sigmas
 FALSE_ALARM = 0.01
@@ -47,12 +49,14 @@ class Mapper:
     """`uv` is in cycles a beam. Maps have the unit of the noise of a value of weight one.
 
     `to_pixels` turns places into those of the search, which must lie between the rows of `box`.
+    `outposts` are places of emission that a map about the origin would not reach.
     """
 
     uv: Array
     weights: Array
     to_pixels: Array
     box: Array
+    outposts: tuple[Array, ...] = ()
 
     @classmethod
     def of(cls, uv: Array, weights: Array, per_beam: Array, box: Array) -> Mapper:
@@ -64,7 +68,7 @@ class Mapper:
         """Anywhere in the widest map, or just beyond it; if possible, one that stands out."""
         peaks = []
         for taper, image, step in self._maps(weighted, WIDEST):
-            spread = float(np.square(image[::SPARSE, ::SPARSE]).mean(dtype=float))
+            spread = _variance(image)
             place = self._places(np.array([self._masked(image, step).argmax()]), len(image), step)
             # What lies outside a map is folded into it, so every place that folds here is tried.
             places = place + len(image) * step * (np.array(list(np.ndindex(3, 3))) - 1)
@@ -77,10 +81,40 @@ class Mapper:
             clear or peaks[:1], key=lambda peak: peak.height, default=Peak(np.zeros(2), 0, 0)
         )
 
+    def beyond(self, weighted: Array) -> Peak:
+        """The highest place in the ring of maps around the widest."""
+        peaks = [Peak(np.zeros(2), 0, 0)]
+        for middle in 2 * WIDEST * (np.array(list(np.ndindex(3, 3))) - 1):
+            mapper = self._about(middle)
+            if middle.any() and self._allowed(middle[None], 2 * WIDEST).all():
+                moved = shifted(weighted, self.uv, middle)
+                _, image, step = next(mapper._maps(moved, WIDEST))
+                cell = np.array([mapper._masked(image, step).argmax()])
+                place = self._places(cell, len(image), step)
+                height = brightness_at(place, self.uv, moved * self._tapering(0)).item()
+                if mapper._allowed(place, step).all():
+                    peaks.append(Peak(middle + place[0], max(height, 0), _variance(image)))
+        return max(peaks, key=lambda peak: peak.height)
+
     def prominent(self, weighted: Array, radius: float) -> tuple[Array, Array]:
         """The search's positions and heights of the peaks and pits within about `radius`."""
+        found = [self._prominent(weighted, min(1.5 * radius, WIDEST))]
+        for place in self.outposts:
+            moved = shifted(weighted, self.uv, place)
+            positions, heights = self._about(place)._prominent(moved, AROUND_OUTPOST)
+            found.append((positions + self.to_pixels @ place, heights))
+        positions, heights = map(np.concatenate, zip(*found, strict=True))
+        if self.outposts:  # the wide map has far more cells, and would draw every sample
+            kept = np.abs(heights) >= PROMINENT * max(heights.max(), 0)
+            return positions[kept], heights[kept]
+        return positions, heights
+
+    def _about(self, place: Array) -> Mapper:
+        return replace(self, box=self.box - self.to_pixels @ place)
+
+    def _prominent(self, weighted: Array, reach: float) -> tuple[Array, Array]:
         found = []
-        for _, image, step in self._maps(weighted, min(1.5 * radius, WIDEST)):
+        for _, image, step in self._maps(weighted, reach):
             flat = self._masked(image, step).ravel()
             cells = np.flatnonzero(
                 (flat >= PROMINENT * flat.max()) | (flat <= PROMINENT * flat.min())
@@ -116,3 +150,7 @@ class Mapper:
     @staticmethod
     def _places(cells: Array, side: int, step: float) -> Array:
         return step * ((np.column_stack(np.divmod(cells, side)) + side // 2) % side - side // 2)
+
+
+def _variance(image: Array) -> float:
+    return float(np.square(image[::SPARSE, ::SPARSE]).mean(dtype=float))

@@ -49,6 +49,15 @@ def brightness_at(places: Array, uv: Array, weighted: Array) -> Array:
     return total
 
 
+def shifted(values: Array, uv: Array, place: Array) -> Array:
+    """With `place` as the phase centre."""
+    moved = np.empty(len(values), np.complex64)
+    for part in chunks(len(values)):
+        phases = angles(place @ uv[:, part])
+        moved[part] = values[part] * (np.cos(phases) - 1j * np.sin(phases))
+    return moved
+
+
 def rough_map(uv: Array, weighted: Array, side: int) -> Array:
     """The dirty map at whole x and y, wrapped so that [0, 0] is the origin.
 

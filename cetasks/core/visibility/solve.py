@@ -7,13 +7,15 @@ import numpy as np
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import CENTRE, Array
 from cetasks.core.model.space import Model
-from cetasks.core.search import order, tuning
+from cetasks.core.search import moves, order, tuning
 from cetasks.core.search.polish import Pace, polish
 from cetasks.core.search.record import SearchRecord
 from cetasks.core.visibility.data import Visibilities
 from cetasks.core.visibility.dataset import VisibilityData
+from cetasks.core.visibility.distant import distant_peak, has_fringes
 from cetasks.core.visibility.evidence import VisibilityEvidence, penalty
-from cetasks.core.visibility.field import WIDEST, Mapper, noise_peak
+from cetasks.core.visibility.field import FURTHEST, WIDEST, Mapper, noise_peak
+from cetasks.core.visibility.fourier import brightness_at
 from cetasks.core.visibility.limits import build_space
 from cetasks.core.visibility.links import Links
 from cetasks.core.visibility.problem import Problem
@@ -23,6 +25,7 @@ from cetasks.core.visibility.shapes import FluxSpace
 from cetasks.core.visibility.solution import Solution
 
 CENTRED = 2.0  # beams: a source this near the phase centre keeps it as the origin
+MOST_OUTPOSTS = 3  # distant sources, for each of which the search starts again
 ROUNDS = 8  # of measuring the gains and polishing, at most; two or three are usual
 CONVERGED = 0.1  # in chi-squared: a round that gains less moved nothing by a third of its error
 ON_BINS = Pace(1e-6, 200, 1e-4)  # blends lie in long flat valleys, and steps on bins are cheap
@@ -31,10 +34,46 @@ ON_ALL = Pace(1e-7, 40, 1e-6)  # the bins' minimum is within a step or two
 
 def solve(data: Visibilities, problem: Problem) -> Solution:
     """Raises NoFit where the data hold nothing to fit."""
-    scaled = _centred(data, problem)
+    outposts: list[Array] = []
+    while True:
+        solution = _solve(data, problem, outposts)
+        is_detected = bool(problem.guesses) or _is_detected(solution)
+        distant = _distant(solution, is_detected) if problem.counts else None
+        if distant is None or len(outposts) == MOST_OUTPOSTS:
+            break
+        outposts.append(distant)
+        del solution  # large data are not held twice
+    if distant is not None:
+        solution.record.warnings.append(
+            f"The field is too wide: there is more emission far out, as at {distant[0]:.5g} arcsec "
+            f"east and {distant[1]:.5g} north. Its sidelobes may be among the components. Give "
+            "such sources in estimates, or subtract them first."
+        )
+    if not is_detected:
+        if problem.automatic:
+            raise NoFit(f"there is no significant emission within {FURTHEST:.0f} beams")
+        solution.record.warnings.append("The components explain no more than noise peaks would.")
+    return solution
+
+
+def _distant(solution: Solution, is_detected: bool) -> Array | None:
+    """The offset in arcseconds of a source beyond the field, for which it pays to start again."""
+    dataset, problem, worth = solution.dataset, solution.problem, 0.0
+    if is_detected and not has_fringes(dataset):
+        return None
+    if len(solution.model) == problem.counts[-1]:
+        data = dataset.measurements(solution.space.gaussians(solution.model.params), 0.0)
+        worth = order.NEEDED * moves.removal_costs(data, solution.space, solution.model).min()
+    peak, scaled = distant_peak(dataset, worth), dataset.scaled
+    return None if peak is None else scaled.origin + scaled.pixel * scaled.per_beam @ peak.place
+
+
+def _solve(data: Visibilities, problem: Problem, outposts: list[Array]) -> Solution:
+    scaled = _centred(data, problem, outposts)
     dataset, record = VisibilityData(scaled, Links.find(data), problem), SearchRecord()
     space, model = build_space(problem, scaled)
     dataset.take_in(model.params[:, CENTRE])
+    dataset.take_in((np.reshape(outposts, (-1, 2)) - scaled.origin) / scaled.pixel)
     if problem.counts:
         search = FieldSearch(dataset, space, problem.seed, problem.effort)
         if len(model):
@@ -44,21 +83,18 @@ def solve(data: Visibilities, problem: Problem) -> Solution:
         else:
             model = _scan(search, model, problem, record)
     model, curvature = _finish(dataset, space, model)
-    if not problem.guesses and not _is_detected(dataset, len(model), problem.comptype):
-        if problem.automatic:
-            raise NoFit("there is no significant emission")
-        record.warnings.append("The components explain no more than noise peaks would.")
     return Solution(problem, dataset, space, model, curvature, record)
 
 
-def _is_detected(dataset: VisibilityData, count: int, comptype: str) -> bool:
+def _is_detected(solution: Solution) -> bool:
+    dataset, count, comptype = solution.dataset, len(solution.model), solution.problem.comptype
     scaled, left = dataset.scaled, dataset.residual.rss
     earned = 2 * len(scaled) * (scaled.power - left)
     return earned > count * penalty(dataset.radius, comptype) * left
 
 
-def _centred(data: Visibilities, problem: Problem) -> Scaled:
-    """About the brightest guess, or else the dirty map's peak."""
+def _centred(data: Visibilities, problem: Problem, outposts: list[Array]) -> Scaled:
+    """About the brightest guess, or else the dirty map's peak, which may be at an outpost."""
     box = np.array([problem.bound("east"), problem.bound("north")]).T
     scaled = Scaled.about(data, np.clip(np.zeros(2), *box))
     per_beam = scaled.pixel * scaled.per_beam
@@ -69,7 +105,9 @@ def _centred(data: Visibilities, problem: Problem) -> Scaled:
         peak = mapper.highest(scaled.values * scaled.weights, 0.0)
         # No noise is stronger than the data. Without a clear peak, the source is at the centre.
         is_clear = peak.height**2 > noise_peak(WIDEST) * scaled.power / (2 * len(scaled))
-        source = scaled.origin + per_beam @ peak.place * is_clear
+        sources = np.array([scaled.origin + per_beam @ peak.place * is_clear, *outposts])
+        places = (sources - scaled.origin) / scaled.pixel
+        source = sources[brightness_at(places, scaled.uv, scaled.values * scaled.weights).argmax()]
     if np.hypot(*np.linalg.solve(per_beam, source - scaled.origin)) < CENTRED:
         return scaled
     del scaled  # large data are not held twice

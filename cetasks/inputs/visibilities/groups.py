@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -29,11 +29,15 @@ class Groups:
         file.seek(0)
         header = Header.read(file)
         self.values, sides = header.values, header.sides()
+        self._faults = " ".join(header.damage + header.changes)
         self._file, self._start = file, file.tell()
         if self.values.get("GROUPS") is not True or len(sides) < 2 or sides[0]:
             if len(sides) > 1 and min(sides) > 0:
                 raise ValueError("it is an image, not visibilities; cefit fits images")
-            raise ValueError("it has no random groups; convert FITS-IDI with importfitsidi")
+            raise ValueError(
+                "it has no random groups; convert FITS-IDI with importfitsidi, and write from AIPS "
+                "with FITTP, not FITAB"
+            )
         self._sides = sides[1:]
         self.count, self._leading = self.values.get("GCOUNT", 0), self.values.get("PCOUNT", 0)
         self._width = self._leading + math.prod(self._sides)
@@ -72,7 +76,7 @@ class Groups:
 
     def card(self, key: str, kind: str, default: float | None = None) -> float:
         """CRVAL, CDELT or CRPIX of an axis."""
-        value = self.values.get(f"{key}{self._axes.get(kind, '')}", default)
+        value = self._value(f"{key}{self._axes.get(kind, '')}", default)
         if value is None:
             raise ValueError(f"it has no {key} card for its {kind} axis")
         return float(value)
@@ -112,8 +116,14 @@ class Groups:
         weights = data[..., 2] if data.shape[-1] == 3 else np.ones(data.shape[:-1], np.float32)
         return data[..., 0] + np.complex64(1j) * data[..., 1], weights
 
+    def _value(self, key: str, default: float | None) -> Any:
+        """The default stands for a card that is absent, never for one that cannot be read."""
+        if key not in self.values and re.search(rf"\b{key}\b", self._faults):
+            raise ValueError(f"its {key} card is damaged")
+        return self.values.get(key, default)
+
     def _number(self, key: str, default: float) -> float:
-        value = self.values.get(key, default)
+        value = self._value(key, default)
         if type(value) not in (int, float) or not abs(value) < 1e30:
             raise ValueError(f"its {key} card is damaged")
         return float(value)

@@ -47,8 +47,10 @@ def read_visibilities(name: str, selection: Selection, datacolumn: str = "") -> 
         reason = f"its gzip stream is truncated or damaged ({error})"
     except OSError as error:
         reason = error.strerror or str(error)
-    except (ValueError, RuntimeError) as error:
+    except ValueError as error:
         reason = cause(error)
+    except RuntimeError as error:
+        reason = f"casatools cannot read it, so it may be truncated or damaged ({cause(error)})"
     raise RuntimeError(f"vis: cannot use {name!r}: {reason}")
 
 
@@ -89,6 +91,9 @@ def _read(path: str, source: Source, selection: Selection) -> Reading:
             f"Only {found.pairs} of {found.hands[best]} visibilities have both parallel hands "
             f"unflagged, and the rest are left out. To use them, split off {best}."
         )
+    elif found.pairs < found.hands[best]:
+        lost = found.hands[best] - found.pairs
+        notes.append(f"Left out {lost} visibilities that have {best} but not the other hand.")
     visibilities = found.visibilities()
     observation = _observation(path, field, found, np.unique(visibilities.records.time))
     return Reading(visibilities, observation, notes, warnings)

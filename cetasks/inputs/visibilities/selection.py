@@ -65,7 +65,7 @@ class Selection:
                 raise SelectionError(f"the selection {self} is not valid: {cause(error)}") from None
             matched = False
         if not matched or not tool.nrow(True):
-            raise SelectionError(f"the selection {self} is empty")
+            raise SelectionError(self._why_empty(path, len(windows), session))
         channels: dict[int, Array] = {}
         for window, first, last, step in tool.msselectedindices()["channel"].tolist():
             mask = channels.setdefault(window, np.zeros(len(windows[window].frequencies), bool))
@@ -73,6 +73,27 @@ class Selection:
         rows = np.asarray(tool.range(["rows"])["rows"])
         tool.close()
         return rows, channels
+
+    def _why_empty(self, path: str, windows: int, session: Session) -> str:
+        """The tool answers a name that it does not know, and bad syntax, as it does no rows."""
+        for name, text in self.expressions.items():
+            tool = session.tool("ms")
+            tool.open(path)
+            if not tool.msselect({KEYS[name]: text}, onlyparse=True):
+                known = f"0~{windows - 1}" if name == "spw" else _names(path, name, session)
+                return f"{name}={text!r} is not valid" + f"; there are {known}" * bool(known)
+        return f"the selection {self} is empty"
+
+
+def _names(path: str, parameter: str, session: Session) -> str:
+    if parameter not in ("antenna", "field"):
+        return ""
+    table = session.tool("table")
+    table.open(f"{path}/{parameter.upper()}")
+    names = table.getcol("NAME").tolist()
+    if parameter == "antenna" and all(name.isdigit() for name in names if name):
+        names = table.getcol("STATION").tolist()
+    return ", ".join(filter(None, names))
 
 
 def stand_in(

@@ -64,6 +64,7 @@ def gather(source: Source, hand: str = "") -> Gathered:
         weights = weights[rows, channels]
         found.parts.setdefault(block.window, []).append(
             {"u": u, "v": v, "w": w, "values": values[rows, channels], "weights": weights}
+            | {"frequencies": frequencies.astype(np.float32)}
             | {"record": record.astype(np.int32), "time": kept.time}
             | {"first": kept.first.astype(np.int32), "second": kept.second.astype(np.int32)}
         )

@@ -10,10 +10,12 @@ from cetasks.core.model.gaussians import CENTRE, PEAK, SHAPE
 from cetasks.core.visibility import smearing
 from cetasks.core.visibility.data import Observation, Visibilities
 from cetasks.core.visibility.dataset import BAD_FIT
+from cetasks.core.visibility.field import FURTHEST
 from cetasks.core.visibility.fourier import envelopes, spread_terms
 from cetasks.core.visibility.gains import MOST_RMS
 from cetasks.core.visibility.phases import station_phases
 from cetasks.core.visibility.solution import Solution
+from cetasks.core.visibility.spectrum import spectral_slope
 from cetasks.measure.components import SIGNIFICANT
 from cetasks.measure.result import Component
 from cetasks.measure.visibilities.result import VisibilityFit
@@ -30,10 +32,22 @@ def doubts(
     if (phases := station_phases(data, solution.dataset)) > UNCALIBRATED:
         return [
             f"The phases are not calibrated: each station's are off by {math.degrees(phases):.0f} "
-            "degrees rms or more, so this fit means nothing. Calibrate or self-calibrate first."
+            "degrees rms or more, so this fit means nothing. Calibrate or self-calibrate first. "
+            f"A source over {FURTHEST:.0f} beams out looks the same: set bounds around it."
         ]
-    found = _misfit(result, solution) + _unconstrained(result, solution)
+    found = _sloping(solution, data) + _misfit(result, solution) + _unconstrained(result, solution)
     return found + _too_wide(result, solution, data, observation)
+
+
+def _sloping(solution: Solution, data: Visibilities) -> list[str]:
+    """A slope mimics a size, since a baseline grows with frequency: by `spread` of its sigmas."""
+    index, spread, sigmas = spectral_slope(data, solution.dataset)
+    if sigmas < SIGNIFICANT or sigmas * spread < 1 or abs(index) * spread < SMEARED:
+        return []
+    return [
+        f"The spectrum is not flat: its index is about {index:.2g} across the band, which the "
+        "model takes for sizes or for further components. Fit narrower parts, with spw."
+    ]
 
 
 def _misfit(result: VisibilityFit, solution: Solution) -> list[str]:
