@@ -33,6 +33,12 @@ def add_cautions(
             f"Emission is left in the residual: {_peaks(emission, corner)}. It can bias the "
             f"components near it. {advice}."
         )
+    if (beneath := flaws.beneath(emission)).any():
+        fit.warnings.append(
+            f"{_components(fit, beneath)} under a compact peak that is left, and may have fitted a "
+            "pedestal or extended emission, whose flux is then not that source's. Fit a small box "
+            "with dooff=True, or use ncomp='auto'."
+        )
     if len(artefacts):
         fit.notes.append(
             f"The residual has {_peaks(artefacts, corner)}, where the map's negative side shows "
@@ -54,7 +60,7 @@ def add_cautions(
             f"{unseen.max():.0%} of a flux is extrapolated. Widen the selection if you can; "
             "errormode='covariance' allows for the cut, and Condon's errors do not."
         )
-    for flag, raised in ("background", levels != 0), ("cut", cut):
+    for flag, raised in ("background", beneath | (levels != 0)), ("cut", cut):
         for row in np.flatnonzero(raised):
             flags = (*fit.components[row].flags, flag)
             fit.components[row] = replace(fit.components[row], flags=flags)

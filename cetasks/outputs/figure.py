@@ -100,6 +100,9 @@ class _View:
         self._to_sky, self._origin = core.to_sky * self._scale, core.gaussian[CENTRE]
         grid = np.moveaxis(np.mgrid[xs.start : xs.stop : step, ys.start : ys.stop : step], 0, -1)
         self._east, self._north = np.moveaxis((grid - self._origin) @ self._to_sky.T, -1, 0)
+        edges = np.moveaxis(np.indices(np.add(self._data.shape, 1)), 0, -1) - 0.5
+        edges = (grid[0, 0] + step * edges - self._origin) @ self._to_sky.T
+        self._edges = np.moveaxis(edges, -1, 0)
         self.aspect = float(np.ptp(self._north) / np.ptp(self._east))
 
     def draw(self, canvas: Any) -> None:
@@ -134,9 +137,7 @@ class _View:
         self._beam(data)
 
     def _mesh(self, axes: Any, values: Array, **options: Any) -> Any:
-        return axes.pcolormesh(
-            self._east, self._north, values, shading="nearest", rasterized=True, **options
-        )
+        return axes.pcolormesh(*self._edges, values, shading="flat", rasterized=True, **options)
 
     def _components(self, axes: Any) -> Array:
         """Their outlines at half maximum; returns their centres."""
@@ -188,7 +189,8 @@ def _scan(axes: Any, plane: PlaneFit, unit: str) -> None:
     axes.axvline(len(plane.components), color="0.5", linestyle=":", label="chosen")
     axes.set(xlabel="Number of components", ylabel=unit.replace("$", ""), title="Scan")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.legend(loc="lower left", fontsize=8)
+    axes.margins(y=0.25)
+    axes.legend(loc="upper right", fontsize=8, ncol=4, frameon=False)
 
 
 def _history(axes: Any, plane: PlaneFit, unit: str) -> None:

@@ -134,6 +134,19 @@ def test_a_wrong_zero_level_is_named_and_the_advice_mends_it(level, cause):
     assert mended["ce"]["warnings"] == []
 
 
+@pytest.mark.parametrize("width", [30, 500])
+def test_a_pedestal_fitted_in_place_of_its_source_is_named(width):
+    pixels = points([(30, 80, 80)]) + draw([(8, 78, 83, width, width, 0)], SHAPE)
+    result = cefit(write("map.fits", pixels + noise(SHAPE, 0.3, 1)), box="50,50,110,110")
+    assert "dooff" in warning(result, "pedestal") and "background" in result["ce"]["flags"][0]
+
+
+def test_a_bright_knot_within_the_beam_of_an_imperfect_core_is_found():
+    knots = points([(3000, 80, 80), (900, 82.5, 81)])
+    rough = knots * (1 + noise(SHAPE, 0.002, 3)) + noise(SHAPE, 1, 1)
+    assert sorted(fluxes(auto(rough))) == pytest.approx([900, 3000], rel=0.15)
+
+
 @pytest.mark.parametrize("by", ["box", "blanks"])
 def test_a_cut_source_is_named(by):
     pixels = draw([(100, 80, 80, 12, 9, 90)], SHAPE) + noise(SHAPE, 1, 1)

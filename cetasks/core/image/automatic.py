@@ -50,9 +50,10 @@ def fit_islands(
     chosen, kept = _share_out(fits, isolated, most)
     unfitted += len(fits) - len(chosen) + len(isolated) - len(kept)
     offset = float(np.nanmean(residual)) if scaled.space.free_offset else 0.0
-    parts = []
+    parts, room = [], most - len(kept) - sum(len(step.model) for step in chosen.values())
     for fit, step in chosen.items():
-        parts.append(fit.finish(step, offset))
+        parts.append(fit.finish(step, offset, room))
+        room -= len(parts[-1][0]) - len(step.model)
         progress(1, len(chosen))
     models, model_errors, notes = zip(*parts, *((model, 0.0, []) for model in kept), strict=True)
     model = Model(

@@ -27,6 +27,9 @@ MOST_MODEL_ERROR = 0.02  # of the brightness; a larger misfit is a missing compo
 # a component must earn this many penalties, or the search's luck would decide the number.
 REFINEMENT = 2.0
 LAST_ALLOWANCE = 0.25  # of the scan's, in the last polish: the bright parts are fitted closely
+# The allowance can hide a bright knot within a beam of the core. Such a knot accounts for most of
+# what is left, whereas one more term for a shape that is no Gaussian accounts for a part.
+SHARPER = 2.0  # the fall in the residual's power that shows it
 MODEL_ERRORS = MOST_MODEL_ERROR / 2 ** np.arange(0, 8, 0.25)  # the shares that are tried
 CLEAR_MODEL_ERROR = 9.0  # twice the log likelihood that a share must gain: three sigmas
 CROWDED = 0.25  # share of the map in one island, from which the noise is measured on the residual
@@ -85,6 +88,13 @@ class ImageEvidence:
         variance = self._variance(step.model, self.allowance(step.model)).min()
         noise = self._measured(step.model)[2]
         return costs / variance / noise.area_under(self._scaled.resolution)
+
+    def is_sharper(self, grown: Model, model: Model) -> bool:
+        """Whether one more component removes most of the residual, at no cost to faint parts."""
+        plain, lenient = (self._variance(model, share) for share in (0.0, self.allowance(model)))
+        before, after = (np.square(self._measured(one)[1], dtype=float) for one in (model, grown))
+        is_most = np.nansum(before / plain) > SHARPER * np.nansum(after / plain)
+        return bool(is_most and np.nansum((before - after) / lenient) > 0)
 
     def model_error(self, model: Model) -> float:
         return self._measured(model)[3]

@@ -12,6 +12,8 @@ from cetasks.core.image.background import Background
 from cetasks.core.image.evidence import MOST_MODEL_ERROR, UNEXPLAINED
 from cetasks.core.image.solution import Solution
 from cetasks.core.model.gaussians import (
+    CENTRE,
+    FWHM_PER_SIGMA,
     PEAK,
     Array,
     Window,
@@ -26,6 +28,7 @@ from cetasks.core.model.gaussians import (
 RING = 2.5, 4.5  # a component's own sigmas, between which its zero level is taken
 LEVEL_SIGMAS = 5.0  # a level must be this sure, with up to hundreds of components tested
 LEVEL_SHARE = 0.02  # of the peak: it changes a fitted flux by some four times as much
+PEDESTAL = 0.5  # of a component's peak: a source that it leaves this high is not what it fitted
 MOST_SAMPLES = 100  # along a window's side
 
 
@@ -66,6 +69,16 @@ class Flaws:
             Peaks(places[sure], values[sure], sigmas[sure]),
             Peaks(places[doubtful], values[doubtful], sigmas[doubtful]),
         )
+
+    def beneath(self, peaks: Peaks) -> Array:
+        """Which components have one of the peaks inside their half maximum, rising well above."""
+        found = np.zeros(len(self._gaussians), bool)
+        for row, gaussian in enumerate(self._gaussians):
+            dx, dy = (peaks.places - gaussian[CENTRE]).T
+            inside = squared_distance(dx, dy, covariances(gaussian)) < (FWHM_PER_SIGMA / 2) ** 2
+            heights = np.abs(peaks.values[inside]) / self._scaled.scale
+            found[row] = (heights > PEDESTAL * abs(gaussian[PEAK])).any()
+        return found
 
     def zero_levels(self) -> Array:
         """The residual's level around each component over its peak; zero unless it matters."""

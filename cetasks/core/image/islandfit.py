@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from cetasks.core.image.background import Background
-from cetasks.core.image.evidence import MOST_MODEL_ERROR, ImageEvidence
+from cetasks.core.image.evidence import LAST_ALLOWANCE, MOST_MODEL_ERROR, ImageEvidence
 from cetasks.core.image.grid import Grids, node_count
 from cetasks.core.image.islands import Island
 from cetasks.core.image.pixels import AllPixels
@@ -20,6 +20,7 @@ from cetasks.core.search.hybrid import Search
 from cetasks.core.search.polish import Pace, polish
 
 NARROWEST_IN_SCAN = 0.95  # of the beam: a slightly wrong beam must not cost components
+SHARPER_TRIES = 3  # one finds the best place for another component about half of the time
 WHOLE_WINDOW_NODES = 300  # up to here, leaving the empty sky out saves nothing
 # The tolerance is in one beam's share of the chi-squared: steps of a hundredth of an error.
 LAST_POLISH = Pace(1e-4, 60, 1e-4)
@@ -70,16 +71,19 @@ class IslandFit:
         """In the whole plane's pixels."""
         return shifted(self._space.gaussians(model.params), self.island.corner)
 
-    def finish(self, step: order.Step, offset: float) -> tuple[Model, float, list[str]]:
+    def finish(self, step: order.Step, offset: float, room: int) -> tuple[Model, float, list[str]]:
         """The step's model as it is to be reported, in the scaled image's own space.
 
         With it come its model error, and notes. `offset` is the zero level, unless that is fitted.
+        `room` is how many components may yet be added.
         """
         self._reweight(step.model)
         self.search.exchange(step.model, 0)
         model, notes = order.prune(self.search, self._evidence, step, self.fewest)
         if not step.is_noise or len(model) > 1:
             model = self._consistent(self.search.exchange(model, 2 * tuning.SCAN_PATIENCE)[0])
+        model, count = self._sharpened(model, room), len(model)
+        notes += ["Added a component that removed most of the residual."] * (len(model) - count)
         if not self._space.free_offset:
             model = replace(model, offset=offset)
         pixels = AllPixels(self._plane, self._evidence.last_weights(model))
@@ -119,6 +123,23 @@ class IslandFit:
             self._reweight(model)
             model = self.search.exchange(model, 0)[0]  # the search takes up the weights again
         self._reweight(model)
+        return model
+
+    def _sharpened(self, model: Model, room: int) -> Model:
+        """With the bright, close components that the allowance for model error has hidden."""
+        for _ in range(min(room, self.most - len(model))):
+            if not (allowance := self._evidence.allowance(model)):
+                break
+            close = self._evidence.weights(model, LAST_ALLOWANCE * allowance)
+            self._grids.weights = self._evidence.weights(model, 0.0)  # seeks the brightest misfit
+            start = self.search.recentre(model)
+            tries = (self.search.grow(start, len(model) + 1) for _ in range(SHARPER_TRIES))
+            grown = min(tries, key=lambda one: one.rss)
+            self._grids.weights = close
+            grown, model = (self.search.exchange(one, 0)[0] for one in (grown, model))
+            if not self._evidence.is_sharper(grown, model):
+                break
+            model = grown
         return model
 
     def _reweight(self, model: Model) -> float:
