@@ -33,7 +33,8 @@ def add_cautions(
             f"Emission is left in the residual: {_peaks(emission, corner)}. It can bias the "
             f"components near it. {advice}."
         )
-    if (beneath := flaws.beneath(emission)).any():
+    beneath = flaws.beneath(emission) & (not strategy.automatic)
+    if beneath.any():
         fit.warnings.append(
             f"{_components(fit, beneath)} under a compact peak that is left, and may have fitted a "
             "pedestal or extended emission, whose flux is then not that source's. Fit a small box "

@@ -100,9 +100,8 @@ def test_zero_filled_areas_are_blanks_unless_the_call_is_imfits():
     assert_exactly(result, SPIRAL[:2])
     assert np.array_equal(fluxes(result), fluxes(blanked))
     name = write("zeros.fits", np.where(RADIUS < 40, pixels, 0))
-    assert "mask them" in warning(cefit(name), "exact zeros")
-    masked = cefit(name, mask=f'"{name}" != 0')["ce"]["planes"][0]
-    assert masked["noise"] == pytest.approx(1, rel=0.3)
+    assert "Set ncomp" in warning(cefit(name), "exact zeros")
+    assert cefit(name, ncomp=2)["ce"]["planes"][0]["noise"] == pytest.approx(1, rel=0.2)
 
 
 @pytest.mark.parametrize("ncomp", [0, 1, "auto"])
@@ -144,7 +143,7 @@ def test_a_pedestal_fitted_in_place_of_its_source_is_named(width):
 def test_a_bright_knot_within_the_beam_of_an_imperfect_core_is_found():
     knots = points([(3000, 80, 80), (900, 82.5, 81)])
     rough = knots * (1 + noise(SHAPE, 0.002, 3)) + noise(SHAPE, 1, 1)
-    assert sorted(fluxes(auto(rough))) == pytest.approx([900, 3000], rel=0.15)
+    assert sorted(flux[0] for flux in fluxes(auto(rough))) == pytest.approx([900, 3000], rel=0.15)
 
 
 @pytest.mark.parametrize("by", ["box", "blanks"])

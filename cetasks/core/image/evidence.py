@@ -26,7 +26,6 @@ MOST_MODEL_ERROR = 0.02  # of the brightness; a larger misfit is a missing compo
 # A source that is no sum of Gaussians always has a little more to give. With no clear peak left,
 # a component must earn this many penalties, or the search's luck would decide the number.
 REFINEMENT = 2.0
-LAST_ALLOWANCE = 0.25  # of the scan's, in the last polish: the bright parts are fitted closely
 # The allowance can hide a bright knot within a beam of the core. Such a knot accounts for most of
 # what is left, whereas one more term for a shape that is no Gaussian accounts for a part.
 SHARPER = 2.0  # the fall in the residual's power that shows it
@@ -93,8 +92,14 @@ class ImageEvidence:
         """Whether one more component removes most of the residual, at no cost to faint parts."""
         plain, lenient = (self._variance(model, share) for share in (0.0, self.allowance(model)))
         before, after = (np.square(self._measured(one)[1], dtype=float) for one in (model, grown))
-        is_most = np.nansum(before / plain) > SHARPER * np.nansum(after / plain)
+        had, left = np.nansum(before / plain), np.nansum(after / plain)
+        area = self._measured(grown)[2].area_under(self._scaled.resolution)
+        is_most = had > SHARPER * left and had - left > self.penalty * area
         return bool(is_most and np.nansum((before - after) / lenient) > 0)
+
+    def largest_miss(self, model: Model) -> float:
+        """The largest residual, as a share of the island's peak."""
+        return float(np.nanmax(np.abs(self._measured(model)[1])) / np.nanmax(np.abs(self._plane)))
 
     def model_error(self, model: Model) -> float:
         return self._measured(model)[3]
@@ -111,9 +116,9 @@ class ImageEvidence:
         variance = self._variance(model, allowance)
         return variance.min() / variance
 
-    def last_weights(self, model: Model) -> Array:
+    def last_weights(self, model: Model, allowance: float) -> Array:
         """For the last polish. Artefacts are sparse, so they make no pixel less useful."""
-        misfit = LAST_ALLOWANCE * self.allowance(model) * np.nan_to_num(self._plane)
+        misfit = allowance * np.nan_to_num(self._plane)
         variance = (self._measured(model)[2].sigma * self._relative) ** 2 + misfit**2
         return variance.min() / variance
 

@@ -8,18 +8,20 @@ from dataclasses import replace
 import numpy as np
 
 from cetasks.core.image.background import Background
-from cetasks.core.image.evidence import LAST_ALLOWANCE, MOST_MODEL_ERROR, ImageEvidence
+from cetasks.core.image.evidence import MOST_MODEL_ERROR, ImageEvidence
 from cetasks.core.image.grid import Grids, node_count
 from cetasks.core.image.islands import Island
 from cetasks.core.image.pixels import AllPixels
 from cetasks.core.image.scaled import ScaledImage
-from cetasks.core.model.gaussians import COLUMNS, Array, bounding_window, shifted
+from cetasks.core.model.gaussians import COLUMNS, PEAK, Array, bounding_window, shifted
 from cetasks.core.model.space import Model, Space
-from cetasks.core.search import order, tuning
+from cetasks.core.search import moves, order, tuning
 from cetasks.core.search.hybrid import Search
 from cetasks.core.search.polish import Pace, polish
 
 NARROWEST_IN_SCAN = 0.95  # of the beam: a slightly wrong beam must not cost components
+CLOSE_ALLOWANCE = 0.25  # of the scan's, once N is chosen: the bright parts are fitted closely
+SAME_PLACE, SAME_PEAK = 0.9, 0.25  # the overlap, and change of peak, of a component that stays
 SHARPER_TRIES = 3  # one finds the best place for another component about half of the time
 WHOLE_WINDOW_NODES = 300  # up to here, leaving the empty sky out saves nothing
 # The tolerance is in one beam's share of the chi-squared: steps of a hundredth of an error.
@@ -86,23 +88,32 @@ class IslandFit:
         notes += ["Added a component that removed most of the residual."] * (len(model) - count)
         if not self._space.free_offset:
             model = replace(model, offset=offset)
-        pixels = AllPixels(self._plane, self._evidence.last_weights(model))
+        model_error = self._evidence.model_error(model)
+        return self._in_whole_plane(*self._polished(model, step.is_noise)), model_error, notes
+
+    def _polished(self, model: Model, is_noise: bool) -> tuple[Model, Space]:
+        """On every pixel, by its noise alone unless that lures a component off to the core."""
+        evidence, loose = self._evidence, self._space
+        exact, gaussians = (
+            self._local(self._scaled.no_narrower_than(1.0)),
+            loose.gaussians(model.params),
+        )
+        start = replace(model, params=exact.params(gaussians, model.guess_ids))
+        pixels = AllPixels(self._plane, evidence.last_weights(model, 0.0))
         beams = pixels.count / (2 * np.pi * np.sqrt(np.linalg.det(self._scaled.resolution)))
         pace = LAST_POLISH._replace(tolerance=LAST_POLISH.tolerance / max(beams, 1))
-        model_error, space = self._evidence.model_error(model), self._space
-        exact = self._local(self._scaled.no_narrower_than(1.0))
-        start = replace(model, params=exact.params(space.gaussians(model.params), model.guess_ids))
-        if step.is_noise and not np.allclose(
-            exact.gaussians(start.params), space.gaussians(model.params)
-        ):
+        held = polish(pixels, exact, start, pace)
+        if is_noise and not np.allclose(exact.gaussians(start.params), gaussians):
             # Where the model is exact, the data may show that the beam is not.
-            loose, held = polish(pixels, space, model, pace), polish(pixels, exact, start, pace)
+            free = polish(pixels, loose, model, pace)
             freedom = max(beams - COLUMNS * len(model) / 2, beams / 4)
-            needed = (held.rss - loose.rss) * freedom > self._evidence.penalty * loose.rss
-            model, space = (loose, space) if needed else (held, exact)
-        else:
-            model, space = polish(pixels, exact, start, pace), exact
-        return self._in_whole_plane(model, space), model_error, notes
+            if (held.rss - free.rss) * freedom > evidence.penalty * free.rss:
+                return free, loose
+        allowance = CLOSE_ALLOWANCE * evidence.allowance(model)
+        if allowance and not _are_same(gaussians, exact.gaussians(held.params)):
+            pixels = AllPixels(self._plane, evidence.last_weights(model, allowance))
+            held = polish(pixels, exact, start, pace)
+        return held, exact
 
     def _fits(self, start: Model) -> Iterator[Model]:
         model = start
@@ -128,9 +139,10 @@ class IslandFit:
     def _sharpened(self, model: Model, room: int) -> Model:
         """With the bright, close components that the allowance for model error has hidden."""
         for _ in range(min(room, self.most - len(model))):
-            if not (allowance := self._evidence.allowance(model)):
+            allowance = CLOSE_ALLOWANCE * self._evidence.allowance(model)
+            if not 0 < allowance < self._evidence.largest_miss(model):
                 break
-            close = self._evidence.weights(model, LAST_ALLOWANCE * allowance)
+            close = self._evidence.weights(model, allowance)
             self._grids.weights = self._evidence.weights(model, 0.0)  # seeks the brightest misfit
             start = self.search.recentre(model)
             tries = (self.search.grow(start, len(model) + 1) for _ in range(SHARPER_TRIES))
@@ -179,3 +191,11 @@ class IslandFit:
             return replace(model, params=whole.clip(shifted(model.params, corner), model.guess_ids))
         gaussians = shifted(space.gaussians(model.params), corner)
         return replace(model, params=whole.params(gaussians, model.guess_ids))
+
+
+def _are_same(before: Array, after: Array) -> bool:
+    overlaps = moves.likeness(np.vstack([before, after])).diagonal(len(before))
+    changes = np.abs(after[:, PEAK] - before[:, PEAK])
+    return bool(
+        (overlaps > SAME_PLACE).all() and (changes < SAME_PEAK * np.abs(before[:, PEAK])).all()
+    )

@@ -64,7 +64,7 @@ def _blank_zeros(cut: Cut, as_imfit: bool) -> tuple[Cut, list[str]]:
     count = np.count_nonzero(inside & np.isfinite(cut.values))
     said = f"{count} selected pixels lie in areas of exact zeros"
     if as_imfit:
-        advice = "as in imfit, they are fitted and lower the noise. Set ncomp, or mask them"
+        advice = "as in imfit, they are fitted and lower the noise. Set ncomp, or give rms"
         return cut, [f"{said}; {advice}."] * bool(count)
     values, in_region, unmasked = (
         np.where(inside, np.nan, plane) for plane in (cut.values, cut.in_region, cut.unmasked)
