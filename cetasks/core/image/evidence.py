@@ -89,13 +89,19 @@ class ImageEvidence:
         return costs / variance / noise.area_under(self._scaled.resolution)
 
     def is_sharper(self, grown: Model, model: Model) -> bool:
-        """Whether one more component removes most of the residual, at no cost to faint parts."""
-        plain, lenient = (self._variance(model, share) for share in (0.0, self.allowance(model)))
-        before, after = (np.square(self._measured(one)[1], dtype=float) for one in (model, grown))
-        had, left = np.nansum(before / plain), np.nansum(after / plain)
+        """Whether one more component removes most of the residual."""
+        had, left = self._powers(self._variance(model, 0.0), model, grown)
         area = self._measured(grown)[2].area_under(self._scaled.resolution)
-        is_most = had > SHARPER * left and had - left > self.penalty * area
-        return bool(is_most and np.nansum((before - after) / lenient) > 0)
+        return had > SHARPER * left and had - left > self.penalty * area
+
+    def is_no_worse(self, grown: Model, model: Model) -> bool:
+        """With the allowance, and so in the faint parts."""
+        had, left = self._powers(self._variance(model, self.allowance(model)), model, grown)
+        return left <= had
+
+    def _powers(self, variance: Array, *models: Model) -> list[float]:
+        residuals = (self._measured(model)[1] for model in models)
+        return [float(np.nansum(np.square(one, dtype=float) / variance)) for one in residuals]
 
     def largest_miss(self, model: Model) -> float:
         """The largest residual, as a share of the island's peak."""

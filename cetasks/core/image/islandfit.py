@@ -138,21 +138,27 @@ class IslandFit:
 
     def _sharpened(self, model: Model, room: int) -> Model:
         """With the bright, close components that the allowance for model error has hidden."""
+        evidence, search = self._evidence, self.search
         for _ in range(min(room, self.most - len(model))):
-            allowance = CLOSE_ALLOWANCE * self._evidence.allowance(model)
-            if not 0 < allowance < self._evidence.largest_miss(model):
+            if not (allowance := CLOSE_ALLOWANCE * evidence.allowance(model)):
                 break
-            close = self._evidence.weights(model, allowance)
-            self._grids.weights = self._evidence.weights(model, 0.0)  # seeks the brightest misfit
-            start = self.search.recentre(model)
-            tries = (self.search.grow(start, len(model) + 1) for _ in range(SHARPER_TRIES))
-            grown = min(tries, key=lambda one: one.rss)
-            self._grids.weights = close
-            grown, model = (self.search.exchange(one, 0)[0] for one in (grown, model))
-            if not self._evidence.is_sharper(grown, model):
+            plain, close = evidence.weights(model, 0.0), evidence.weights(model, allowance)
+            model, closest = self._refitted(model, close), self._refitted(model, plain)
+            if not _are_same(*(self._space.gaussians(one.params) for one in (model, closest))):
+                closest = model
+            if evidence.largest_miss(closest) < allowance:
+                break
+            start = search.recentre(model)  # with plain weights, which seek the brightest misfit
+            tries = (search.grow(start, len(model) + 1) for _ in range(SHARPER_TRIES))
+            grown = self._refitted(min(tries, key=lambda one: one.rss), close)
+            if not (evidence.is_sharper(grown, closest) and evidence.is_no_worse(grown, model)):
                 break
             model = grown
         return model
+
+    def _refitted(self, model: Model, weights: Array) -> Model:
+        self._grids.weights = weights
+        return self.search.exchange(model, 0)[0]
 
     def _reweight(self, model: Model) -> float:
         self._allowance = self._evidence.allowance(model)
