@@ -22,6 +22,7 @@ CORE_SPREAD = 0.4  # of log flux and log size between epochs, until the epochs s
 NEAREST = 0.02  # of the usual separation: components closer than this are at one place
 STRAY_SPREAD = 1.0  # of a stray component's logarithms: it may be almost anything faint
 STRAY_ROUNDS = 3
+HEAT = 1.0  # beforehand, the odds of being the core go as this power of the brightness temperature
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,7 @@ class _Views:
     def judged(self, cores: Array) -> CoreChoice:
         campaign = self._campaign
         score = self._resemblance(self._flux, cores) + self._resemblance(self._size, cores)
+        score += HEAT * (self._flux - 2 * self._size)
         seen = np.isin(self._core, cores)
         if seen.any():
             score += np.bincount(self._core, self._log_density(seen), len(campaign))

@@ -19,7 +19,7 @@ from cetasks.core.track.search import Found, Linking
 NEGLIGIBLE = 9.0  # in log odds: less than one in a thousand, even ten times over
 ABOUT_AS_WELL = np.log(10)  # for a rival to one track
 # Each whole linking has habits fitted to itself, so their scores compare less sharply.
-WHOLE_ABOUT_AS_WELL = 10.0
+WHOLE_ABOUT_AS_WELL = 20.0
 BROKEN = 0.3  # the share of its components that a track loses in a rival worth the name
 
 
@@ -63,7 +63,8 @@ def doubts(found: Found) -> Doubts:
         if share >= BROKEN:
             # A pilot's rival was not followed through the other epochs, so it casts doubt on all.
             affected = rows if best is found.best else slice(None)
-            odds[affected] = np.maximum(odds[affected], np.exp(gain))
+            own = np.exp(gain * ABOUT_AS_WELL / WHOLE_ABOUT_AS_WELL)
+            odds[affected] = np.maximum(odds[affected], own)
             ambiguous |= {t for t, rows in moved if t and len(rows) >= BROKEN * len(t)}
             rival = Rival(share, _usual_speed(other), _usual_speed(best))
             return Doubts(1 / (1 + odds), ambiguous if best is found.best else set(tracks), rival)

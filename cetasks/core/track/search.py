@@ -9,6 +9,7 @@ import numpy as np
 
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track import habits
+from cetasks.core.track.aliases import shifted
 from cetasks.core.track.changes import gains, nearby
 from cetasks.core.track.climb import best_of_both, climbed, worthwhile
 from cetasks.core.track.grow import grown
@@ -21,6 +22,7 @@ from cetasks.core.track.points import Points, Track
 # neither leads to the other, so the search starts at each.
 FIRST_SPEEDS = (0.02, 0.08, 0.3)
 FAR_BEHIND = 0.25  # in evidence for each component: a start this far behind does not catch up
+LEAST_BEHIND = 50.0  # in evidence: what any start may catch up, however small the campaign
 SAME_SPEED = 1.4  # as a ratio: about the spread between the knots of one jet
 MOST_ROUNDS = 8
 PATIENCE = 2  # rounds without gain, of which the second is eager to link
@@ -65,7 +67,7 @@ def _may_lead(linking: Linking, all_starts: list[Linking], rounds: int) -> bool:
     """Not if it is far behind another start, or behind one that has come to the same speed."""
     return not any(
         (other.evidence - linking.evidence) * (rounds + 1)
-        > FAR_BEHIND * len(other.jet.points.knots)
+        > max(FAR_BEHIND * len(other.jet.points.knots), LEAST_BEHIND)
         or abs(np.log(other.jet.knot.speed / linking.jet.knot.speed)) < np.log(SAME_SPEED)
         for other in all_starts
         if other.evidence > linking.evidence
@@ -82,6 +84,7 @@ class _Search:
         speeds = np.unique(np.minimum(FIRST_SPEEDS, self._fastest / 2 * points.gap / points.scale))
         jets = (Jet(points, [], habits.starting(speed), self._fastest) for speed in speeds)
         linkings = [self.regrown(jet, []) for jet in jets]
+        linkings += self._aliases(max(linkings, key=lambda linking: linking.evidence))
         idle = [0] * len(linkings)
         for number in range(MOST_ROUNDS):
             for index in sorted(range(len(linkings)), key=lambda i: -linkings[i].evidence):
@@ -94,6 +97,17 @@ class _Search:
                     linkings[index] = max(new, old, key=lambda linking: linking.evidence)
         best, *others = sorted(linkings, key=lambda linking: -linking.evidence)
         return [Linking(best.jet, climbed(best.jet, best.tracks), best.evidence), *others]
+
+    def _aliases(self, linking: Linking) -> list[Linking]:
+        """A start in which each knot goes on to its neighbour's next place, either way."""
+        points, found = self._points, []
+        for way in (1, -1) if linking.tracks else ():
+            tracks, speed = shifted(points, *linking.jet.speeds(linking.tracks), way)
+            if tracks and 0 < speed <= self._fastest:
+                vector = learned(points, tracks, habits.starting(speed * points.gap / points.scale))
+                jet = Jet(points, tracks, vector, self._fastest)
+                found.append(self._measured(jet, climbed(jet, [*points.pinned(), *tracks])))
+        return found
 
     def regrown(self, jet: Jet, tracks: list[Track], march: bool = True) -> Linking:
         """New tracks from nothing, and the best of them, the old ones and their near misses."""
