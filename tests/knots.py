@@ -3,6 +3,8 @@
 import numpy as np
 from astropy.table import Table
 
+from cetasks.core.track.campaign import Campaign
+
 YEARS = 2010 + np.array([0, 0.4, 0.7, 1.3, 1.6, 2.1, 2.4, 3.0])
 HEADING = 120.0
 KNOTS = {1: (2005.0, 0.6), 2: (2007.5, 0.5), 3: (2010.3, 0.55)}  # ejection, and mas a year
@@ -28,3 +30,11 @@ def jet(years=YEARS, knots=KNOTS, noise=0.01, seed=0):
 
 def tracks_of(result):
     return np.array(result["components"]["track"])
+
+
+def as_campaign(table):
+    """The rows must be in the order of time."""
+    times, epoch = np.unique(table["date"], return_inverse=True)
+    place = np.array(table["r"] * 1j * np.exp(-1j * np.radians(table["eta"])))
+    flux, size = np.array(table["flux"]), np.array(table["size"])
+    return Campaign(np.array(times), epoch, place, flux, size, np.zeros(len(table)))

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib import patheffects, style
 from matplotlib.figure import Figure
 
-from cetasks.core.track.campaign import UNLINKED
+from cetasks.core.track.campaign import CORE, UNLINKED
 from cetasks.measure.kinematics import Kinematics, Track
 from cetasks.outputs.text import one_line
 
@@ -18,6 +18,8 @@ SURE = 0.9  # a link less likely than this has an open symbol
 # Seven colours that the colour-blind tell apart, and five symbols: 35 tracks before a repeat.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b")
 SYMBOLS = "osD^v"
+SHOWN_REACH = 1.5  # of the farthest linked component: a far stray must not shrink the jet
+LABEL_SIZE, LABEL_POINTS = 0.025, 12  # of a track's number: as a share of an axis, and its width
 _GREY = "0.55"
 
 
@@ -37,6 +39,10 @@ def draw(jets: Sequence[Kinematics]) -> Figure:
 def _draw_jet(jet: Kinematics, history: Any, sky: Any) -> None:
     campaign = jet.campaign
     times, loose = campaign.times[campaign.epoch], jet.links.labels == UNLINKED
+    distance = np.abs(campaign.position)
+    reach = SHOWN_REACH * np.nanmax(distance[jet.links.labels > CORE], initial=0) or np.inf
+    beyond = np.sum(loose & (distance > reach))
+    loose &= distance <= reach
     marks = {"color": _GREY, "marker": "x", "ms": 3.5, "mew": 0.7, "ls": ""}
     place = campaign.position[loose]
     history.plot(times[loose], np.abs(place), **marks)
@@ -44,6 +50,7 @@ def _draw_jet(jet: Kinematics, history: Any, sky: Any) -> None:
     sky.plot(0, 0, "k*", ms=10, zorder=5)
     for index, track in enumerate(jet.tracks):
         _draw_track(jet, track, index, history, sky)
+    _spread(history)
     margin = 0.04 * np.ptp(campaign.times) or 0.5
     history.set_xlim(campaign.times[0] - margin, campaign.times[-1] + 1.5 * margin)
     history.set_ylim(bottom=0)
@@ -53,11 +60,21 @@ def _draw_jet(jet: Kinematics, history: Any, sky: Any) -> None:
     if np.isfinite(scale := jet.distance.parsecs):
         parsecs = history.secondary_yaxis("right", (lambda r: r * scale, lambda r: r / scale))
         parsecs.set_ylabel("Projected distance (pc)")
-    key = "\xd7 in no track     \u25cb doubtful link     - - back to the ejection"
+    hidden = f" ({beyond} farther out)" if beyond else ""
+    key = f"\xd7 in no track{hidden}     \u25cb doubtful link     - - back to the ejection"
     history.set_title(key, loc="right", fontsize=7.5, color="0.35")
     sky.set(xlabel="East (mas)", ylabel="North (mas)")
     sky.set_aspect("equal", adjustable="datalim")
     sky.invert_xaxis()
+
+
+def _spread(axes: Any) -> None:
+    """Numbers that would cover each other stand side by side."""
+    ends = np.reshape([text.xy for text in axes.texts], (-1, 2))
+    room = LABEL_SIZE * np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1)
+    for index, text in enumerate(axes.texts):
+        covered = np.all(np.abs(ends[:index] - ends[index]) < room, axis=1)
+        text.set_x(text.get_position()[0] + LABEL_POINTS * covered.sum())
 
 
 def _draw_track(jet: Kinematics, track: Track, index: int, history: Any, sky: Any) -> None:

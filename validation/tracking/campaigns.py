@@ -26,6 +26,7 @@ class Regime:
     speed_spread: float = 0.25
     acceleration: float = 0.0  # rms change of speed over a knot's life
     births: float = 1.0  # a year
+    steady: bool = False  # births come at nearly equal intervals
     reach: float = 3.0  # where an average knot fades from sight
     exponential: bool = False  # knots fade with time, each at its own rate, and not with distance
     flux_spread: float = 0.6  # between knots
@@ -51,6 +52,17 @@ USUAL = Regime()
 REGIMES = {
     "usual": USUAL,
     "12 epochs": replace(USUAL, epochs=12),
+    "stroboscopic": replace(
+        USUAL,
+        epochs=10,
+        years=9.0,
+        even=True,
+        steady=True,
+        speed_spread=0.05,
+        flux_spread=0.2,
+        fan=2.0,
+        standing=0,
+    ),
     "50 epochs": replace(USUAL, epochs=50),
     "slow": replace(USUAL, speed=(0.05, 0.15), births=0.2),
     "fast": replace(USUAL, speed=(1.2, 2.0), births=1.5, reach=5.0),
@@ -173,7 +185,8 @@ def _features(regime: Regime, heading: float, rng: np.random.Generator) -> list[
     ]
     for side in range(1 + regime.two_sided):
         born = START - 3 * regime.reach / speed
-        while (born := born + rng.gamma(3.0) / 3 / regime.births) < START + regime.years:
+        order = 200.0 if regime.steady else 3.0
+        while (born := born + rng.gamma(order) / order / regime.births) < START + regime.years:
             features.append(
                 Feature(
                     born,

@@ -39,8 +39,15 @@ SKY = replace(
 )
 NOISE = 3e-4  # Jy/beam
 GAINS = 0.02
+FIELD = 7.0  # mas
 MARGIN = 2.5  # mas of sky around the outermost component
 TUTORIAL_SEED = 0
+
+
+def true_sky(seed: int) -> Simulated:
+    whole = simulate(SKY, seed)
+    near = np.array(whole.table["r"] < FIELD)
+    return replace(whole, table=whole.table[near], truth=whole.truth[near])
 
 
 def _places(table: Table) -> Array:
@@ -103,9 +110,9 @@ def identified(sky: Simulated, fitted: Table) -> Simulated:
 
 
 if __name__ == "__main__":
-    campaign = simulate(SKY, TUTORIAL_SEED)
+    campaign = true_sky(TUTORIAL_SEED)
     written = write_maps(campaign, Path(sys.argv[1]), TUTORIAL_SEED)
-    print(f"{len(written)} maps in {sys.argv[1]}. The true knots:")
-    for label in np.unique(campaign.truth[campaign.truth > 0]):
+    print(f"{len(written)} maps in {sys.argv[1]}. The knots that are in five or more:")
+    for label in np.flatnonzero(np.bincount(campaign.truth)[1:] >= 5) + 1:
         knot = campaign.features[label - 1]
         print(f"  ejected in {knot.born:.2f} at {knot.speed:.3f} mas/yr")

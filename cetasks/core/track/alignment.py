@@ -21,6 +21,7 @@ LEAST_PRIOR = 1e-3  # the looks of a core can mislead by this much
 CLEAR_GAIN = 2.0  # in log odds, for another component to become the core
 UNSEEN_GAIN = 1.5 * MISFIT  # any shift can put one knot on a track, so a second must follow
 MEDIAN_RADIUS = np.sqrt(2 * np.log(2))  # of a round normal distribution, in deviations
+REFINEMENTS = 3  # steps of an origin to the weighted mean of its tracks
 NO_CORE = -1
 
 
@@ -52,13 +53,17 @@ def realigned(campaign: Campaign, labels: Array, prior: Array, movable: Array) -
 
 
 def _origins(seen: Campaign, expected: list[Array]) -> tuple[Array, Array]:
-    """Each component, each origin that puts one on a track, and how well the tracks then fit."""
+    """The origins that suit the tracks better than any near them, and the log odds of each."""
     place, variance, log_flux = np.array(expected).T
-    proposed = seen.position[:, None] - place
+    proposed, variance = seen.position[:, None] - place, variance.real
     unlike = (np.log(seen.flux[:, None]) - log_flux.real) ** 2 / FLUX_SPREAD**2
     origins = np.concatenate([seen.position, proposed[unlike < 2 * MISFIT]])
-    squares = np.abs(proposed - origins[:, None, None]) ** 2 / variance.real + unlike
-    return origins, -np.minimum(squares.min(axis=1) / 2, MISFIT).sum(axis=1)
+    for _ in range(REFINEMENTS):
+        costs = (np.abs(proposed - origins[:, None, None]) ** 2 / variance + unlike) / 2
+        weights = (costs.min(axis=1) < MISFIT) / variance
+        shifts = proposed[costs.argmin(axis=1), np.arange(len(place))] - origins[:, None]
+        origins = origins + np.sum(weights * shifts, axis=1) / (weights.sum(axis=1) + 1e-300)
+    return origins, -np.minimum(costs.min(axis=1), MISFIT).sum(axis=1)
 
 
 def _expectations(campaign: Campaign, labels: Array) -> dict[int, list[Array]]:

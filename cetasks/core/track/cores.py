@@ -22,7 +22,7 @@ CORE_SPREAD = 0.4  # of log flux and log size between epochs, until the epochs s
 NEAREST = 0.02  # of the usual separation: components closer than this are at one place
 STRAY_SPREAD = 1.0  # of a stray component's logarithms: it may be almost anything faint
 STRAY_ROUNDS = 3
-HEAT = 1.0  # beforehand, the odds of being the core go as this power of the brightness temperature
+UPSTREAM_ODDS = 100.0  # against a core with as high a brightness temperature straight behind it
 
 
 @dataclass(frozen=True)
@@ -103,14 +103,23 @@ class _Views:
     def judged(self, cores: Array) -> CoreChoice:
         campaign = self._campaign
         score = self._resemblance(self._flux, cores) + self._resemblance(self._size, cores)
-        score += HEAT * (self._flux - 2 * self._size)
         seen = np.isin(self._core, cores)
         if seen.any():
             score += np.bincount(self._core, self._log_density(seen), len(campaign))
+            score -= self._upstream(seen)
         score[~self.open] = -np.inf
         odds = np.exp(score - score[_highest(campaign, score)][campaign.epoch])
         probability = odds / np.bincount(campaign.epoch, odds)[campaign.epoch]
         return CoreChoice(cores, probability, float(score[cores].sum()))
+
+    def _upstream(self, seen: Array) -> Array:
+        """The log odds against each candidate, from what is hot behind it in a one-sided jet."""
+        ways = np.exp(1j * self._looks.angle)
+        jet = ways[seen].mean()
+        heat = self._looks.flux - 2 * self._looks.size - (self._flux - 2 * self._size)[self._core]
+        behind = np.maximum(-(ways * jet.conjugate()).real, 0) ** 2
+        hot = np.bincount(self._core, behind * np.exp(np.minimum(heat, 0)), len(self._campaign))
+        return np.log1p(UPSTREAM_ODDS * hot)
 
     def _resemblance(self, values: Array, cores: Array) -> Array:
         times = self._campaign.times

@@ -105,6 +105,11 @@ def _aliases(catalogue: Catalogue, found: list[Group]) -> list[str]:
     return [f"{some(pairs)} {text}."] if pairs else []
 
 
+def _shortened(date: str) -> str:
+    """A decimal year to the hour."""
+    return re.sub(r"^(\d{4}\.\d{4})\d+$", r"\1", date)
+
+
 def _rounded(values: Array) -> Array:
     return np.array([float(f"{value:.{_DIGITS}g}") for value in values])
 
@@ -152,7 +157,7 @@ class _Columns:
                     f"catalogue: {prefix}{count} {what} are past the limit of {most} for one "
                     "source and band"
                 )
-        times, dates = self._years[firsts], [self._dates[row] for row in firsts]
+        times, dates = self._years[firsts], [_shortened(self._dates[row]) for row in firsts]
         if twice := sorted({dates[index] for index in np.flatnonzero(np.diff(times) == 0)}):
             warnings.append(
                 f"{prefix}Several fits share the date {some(twice)}, and each counts as an epoch. "

@@ -10,6 +10,7 @@ from cetasks.inputs.epochs.options import Options
 from cetasks.measure.kinematics import Kinematics
 
 SURE_CORE = 0.9  # a wrong core moves a whole epoch, so one chance in ten is worth a look
+MOSTLY_INWARD = 1 / 3  # of the moving tracks: surveys find a few in a hundred
 
 
 def about_redshifts(found: list[Group], options: Options) -> list[str]:
@@ -31,7 +32,7 @@ def about_jet(jet: Kinematics, group: Group, options: Options) -> list[str]:
 
     if len(coreless := np.flatnonzero(np.isnan(links.origins))):
         found.append(
-            f"No component can be the core on {dates(coreless)}, so the motions leave that out. "
+            f"No component passes for the core on {dates(coreless)}, so the motions leave that out. "
             "Put 0 in the track column, or use core='origin'."
         )
     if len(
@@ -50,10 +51,20 @@ def about_jet(jet: Kinematics, group: Group, options: Options) -> list[str]:
         )
     elif unsure := [str(t.label) for t in jet.tracks if t.motion and "ambiguous" in t.flags]:
         found.append(
-            f"A rival linking fits about as well for track{'s' * (len(unsure) > 1)} "
-            f"{', '.join(unsure)}. Look at link_probability and the figure, and settle it in the "
-            "track column."
+            f"A rival linking fits about as well for {_tracks(unsure)}. Look at link_probability "
+            "and the figure, and settle it in the track column."
+        )
+    moving = [t for t in jet.tracks if t.motion and "insignificant" not in t.flags]
+    inward = [str(track.label) for track in moving if "inward" in track.flags]
+    if inward and len(inward) >= MOSTLY_INWARD * len(moving):
+        found.append(
+            f"The motion is inward in {_tracks(inward)}, which is rare in real jets. The core may "
+            "be another component, or the epochs too sparse for a fast jet. Look at the figure."
         )
     if not any(track.motion for track in jet.tracks):
         found.append(f"No track has the {options.minepochs} epochs (minepochs) that a speed needs.")
     return [f"{jet.name}: {text}" if jet.name else text for text in found]
+
+
+def _tracks(labels: list[str]) -> str:
+    return f"track{'s' * (len(labels) > 1)} {', '.join(labels)}"
