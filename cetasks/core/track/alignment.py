@@ -1,6 +1,6 @@
 """The cores, checked against the tracks: from the true one, an epoch's knots lie on them.
 
-Each epoch is held against what the tracks' other epochs expect, so its own links have no say.
+Each epoch is held against what the tracks' other epochs expect.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ FLUX_SPREAD = 0.5  # of a log flux about the line: flux only settles which knot 
 LEAST_PRIOR = 1e-3  # the looks of a core can mislead by this much
 CLEAR_GAIN = 2.0  # in log odds, for another component to become the core
 UNSEEN_GAIN = 1.5 * MISFIT  # any shift can put one knot on a track, so a second must follow
+BEYOND_CHANCE = 3  # knots that it puts on tracks: fewer count only if they beat the present links
 MEDIAN_RADIUS = np.sqrt(2 * np.log(2))  # of a round normal distribution, in deviations
 REFINEMENTS = 3  # steps of an origin to the weighted mean of its tracks
 NO_CORE = -1
@@ -37,23 +38,24 @@ def realigned(campaign: Campaign, labels: Array, prior: Array, movable: Array) -
         for epoch, rows in enumerate(epoch_rows)
         if len(expected[epoch]) > 1 and movable[rows[labels[rows] == CORE]].any()
     }
-    shifts = np.array([abs(origins[np.argmax(fits)]) for origins, fits in tried.values()])
+    shifts = np.array([abs(origins[np.argmax(fits)]) for origins, fits, _ in tried.values()])
     jitter, better = typical(shifts) / MEDIAN_RADIUS, {}
-    for epoch, (origins, fits) in tried.items():
+    for epoch, (origins, fits, matches) in tried.items():
         rows = epoch_rows[epoch]
         # The core's own error moves all the knots together, and so counts once.
         apart = np.abs(campaign.position[rows, None] - origins) / jitter
         as_core = np.where(movable[rows], np.max(fits - apart**2 / 2, axis=1), -np.inf)
         odds = as_core + np.log(np.maximum(prior[rows], LEAST_PRIOR))
-        if fits.max() > as_core.max() + UNSEEN_GAIN:
+        enough = min(np.sum(labels[rows] > CORE) + 1, BEYOND_CHANCE)
+        if fits.max() > as_core.max() + UNSEEN_GAIN and matches[np.argmax(fits)] >= enough:
             better[epoch] = NO_CORE
         elif odds.max() > odds[labels[rows] == CORE].max() + CLEAR_GAIN:
             better[epoch] = int(rows[np.argmax(odds)])
     return better
 
 
-def _origins(seen: Campaign, expected: list[Array]) -> tuple[Array, Array]:
-    """The origins that suit the tracks better than any near them, and the log odds of each."""
+def _origins(seen: Campaign, expected: list[Array]) -> tuple[Array, Array, Array]:
+    """The origins that suit the tracks better than any near them, their log odds and matches."""
     place, variance, log_flux = np.array(expected).T
     proposed, variance = seen.position[:, None] - place, variance.real
     unlike = (np.log(seen.flux[:, None]) - log_flux.real) ** 2 / FLUX_SPREAD**2
@@ -63,7 +65,7 @@ def _origins(seen: Campaign, expected: list[Array]) -> tuple[Array, Array]:
         weights = (costs.min(axis=1) < MISFIT) / variance
         shifts = proposed[costs.argmin(axis=1), np.arange(len(place))] - origins[:, None]
         origins = origins + np.sum(weights * shifts, axis=1) / (weights.sum(axis=1) + 1e-300)
-    return origins, -np.minimum(costs.min(axis=1), MISFIT).sum(axis=1)
+    return origins, -np.minimum(costs.min(axis=1), MISFIT).sum(axis=1), np.sum(weights > 0, axis=1)
 
 
 def _expectations(campaign: Campaign, labels: Array) -> dict[int, list[Array]]:

@@ -32,8 +32,8 @@ def about_jet(jet: Kinematics, group: Group, options: Options) -> list[str]:
 
     if len(coreless := np.flatnonzero(np.isnan(links.origins))):
         found.append(
-            f"No component passes for the core on {dates(coreless)}, so the motions leave that out. "
-            "Put 0 in the track column, or use core='origin'."
+            f"No component passes for the core on {dates(coreless)}, so the motions leave that "
+            "out. Put 0 in the track column, or use core='origin'."
         )
     if len(
         doubtful := jet.campaign.epoch[(links.labels == CORE) & (links.probability < SURE_CORE)]
