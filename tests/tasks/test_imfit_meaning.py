@@ -100,6 +100,22 @@ def test_forced_fit_on_noise_is_not_searched_for_a_higher_peak(worker):
     assert len(agree) >= 4 and all(agree)
 
 
+@pytest.mark.parametrize("flags", ["", ", xyabp"])
+@pytest.mark.parametrize("box", ["20,20,44,44", ""], ids=["past the box", "on blanks"])
+def test_estimate_that_barely_touches_the_pixels_gives_no_flux(box, flags):
+    pixels = maps.draw(maps.ONE) + maps.noise((64, 64), 0.01, 0)
+    pixels[:, 45:] *= 1 if box else np.nan
+    maps.text(f"1, 55, 24, 5arcsec, 4arcsec, 20deg{flags}")
+    result = cefit(maps.write("map.fits", pixels), box, estimates="estimates.txt")
+    assert not result["converged"] and "estimate 0 lies" in result["ce"]["planes"][0]["failure"]
+
+
+def test_source_just_past_the_box_is_fitted_by_its_wing():
+    maps.text("0.5, 29, 33, 8arcsec, 6arcsec, 20deg")
+    result = cefit(maps.make(rms=1e-4), "33,10,60,60", estimates="estimates.txt")
+    np.testing.assert_allclose(maps.fitted(result), maps.ONE, rtol=0.01)
+
+
 @pytest.mark.parametrize(
     ("name", "box", "angle", "ridge"),
     [

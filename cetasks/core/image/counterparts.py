@@ -8,6 +8,7 @@ import numpy as np
 
 from cetasks.core.image import emission
 from cetasks.core.image.scaled import ScaledImage
+from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import (
     CENTRE,
     FWHM_PER_SIGMA,
@@ -16,6 +17,8 @@ from cetasks.core.model.gaussians import (
     X,
     Y,
     covariances,
+    pack,
+    render,
     squared_distance,
     window_between,
 )
@@ -28,6 +31,7 @@ FILLED_LIMIT = 0.5  # of the peak: significant in any case where a source may fi
 BRIGHTER = 1.5  # times its own source: a peak that a component has clearly left it for
 CANCELLING = 0.1  # of the map there: a component this far below zero is cutting into others
 FILLED_IN = 0.5  # of its depth: where others add more, the map does not show that component
+IN_SIGHT = 0.01  # of its peak: with less on every pixel, noise there sets a flux 100 times higher
 COVERED_SIGMAS = 2.0  # further out, a Gaussian has under a seventh of its height
 
 
@@ -82,6 +86,22 @@ def cancelling(scaled: ScaledImage, model: Model, signs: Array) -> Array:
     # With only its peak free, a component has one answer, whatever its sign.
     shaped = scaled.space.free(model.guess_ids).sum(axis=1) > 1
     return shaped & denied & (depths > np.maximum(limit, CANCELLING * heights))
+
+
+def check_in_sight(scaled: ScaledImage, model: Model) -> None:
+    """NoFit for a guess that lies off the pixels, and whose fit has barely touched them."""
+    guesses, fitted = (scaled.space.gaussians(m.params) for m in (scaled.start, model))
+    for row in np.flatnonzero(scaled.space.free(model.guess_ids)[:, PEAK]):
+        if any(is_on_pixel(rows[row, CENTRE], scaled.plane) for rows in (guesses, fitted)):
+            continue
+        unit = pack(1.0, fitted[row, CENTRE], covariances(fitted[row]))
+        if render(unit[None], scaled.plane.shape)[np.isfinite(scaled.plane)].max() < IN_SIGHT:
+            raise NoFit(f"estimate {row} lies outside the selection, or on blanks")
+
+
+def is_on_pixel(point: Array, plane: Array) -> bool:
+    pixel = nearest_pixel(point, plane)
+    return bool(np.isfinite(plane[pixel]) and np.abs(point - pixel).max() <= 0.5)
 
 
 def covers(gaussian: Array, point: Array) -> bool:

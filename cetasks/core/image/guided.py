@@ -13,6 +13,7 @@ from cetasks.core.image.counterparts import (
     REACH,
     Counterpart,
     cancelling,
+    check_in_sight,
     counterparts_of,
     covers,
     height_at,
@@ -52,7 +53,9 @@ def fit_as_imfit(
     """A component for each guess; or, with no guesses, one on the emission around `source`."""
     if source is None:
         counterparts = counterparts_of(scaled, scaled.space.gaussians(scaled.start.params))
-        return GuidedFit(scaled, counterparts, scaled.start, record).from_guesses(search)
+        model = GuidedFit(scaled, counterparts, scaled.start, record).from_guesses(search)
+        check_in_sight(scaled, model)
+        return model
     sources = [source]
     if scaled.problem.free_offset and source[PEAK] < 0 and not scaled.bounded_sign:
         # Where emission fills the selection, the sky beside it is further from the median.

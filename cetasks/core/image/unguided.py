@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from cetasks.core.image.counterparts import covers, nearest_pixel
+from cetasks.core.image.counterparts import covers, is_on_pixel, nearest_pixel
 from cetasks.core.image.flaws import unseen_shares
 from cetasks.core.image.grid import Grid
 from cetasks.core.image.pixels import Pixels
@@ -95,8 +95,7 @@ class Emission:
     def _is_slope(self, gaussian: Array) -> bool:
         """The far wing of a Gaussian that lies beside the data, and misses the strongest peak."""
         plane, centre = self._scaled.plane, gaussian[CENTRE]
-        pixel = nearest_pixel(centre, plane)
-        if np.isfinite(plane[pixel]) and np.abs(centre - pixel).max() <= 0.5:
+        if is_on_pixel(centre, plane):
             return False
         dx, dy = self._source[CENTRE] - centre
         height = gaussian[PEAK] * math.exp(-0.5 * squared_distance(dx, dy, covariances(gaussian)))
