@@ -140,6 +140,16 @@ def test_a_pedestal_fitted_in_place_of_its_source_is_named(width):
     assert "dooff" in warning(result, "pedestal") and "background" in result["ce"]["flags"][0]
 
 
+@pytest.mark.parametrize("ncomp", [4, "auto"])
+def test_a_pedestal_under_a_large_map_hides_no_source(ncomp):
+    sources, shape = [(200.0, 60, 70), (40.0, 200, 220), (25.0, 250, 50)], (300, 300)
+    name = write("map.fits", points(sources, shape) + 4 + noise(shape, 1, 1))
+    result = cefit(name, ncomp=ncomp)
+    for source in sources:
+        assert nearest(result, source)["peak"]["value"] == pytest.approx(source[0], abs=3)
+    assert warning(result, "dooff")
+
+
 def test_a_bright_knot_within_the_beam_of_an_imperfect_core_is_found():
     knots = points([(3000, 80, 80), (900, 82.5, 81)])
     rough = knots * (1 + noise(SHAPE, 0.002, 3)) + noise(SHAPE, 1, 1)

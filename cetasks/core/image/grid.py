@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 from scipy.linalg import solveh_banded
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import maximum_filter, uniform_filter
 from scipy.sparse import csc_matrix
 
 from cetasks.core.image.noise import robust_deviation, threshold
@@ -38,6 +38,7 @@ STENCIL = 6  # nodes in an interpolating polynomial: good to 1e-3 at the coarses
 WORTH_THINNING = 0.8  # an axis that would keep more of its pixels keeps them all
 LEAST_FILL = 0.25  # a node with less of its cell in the selection is mostly ringing
 SKY_STEP, SKY_NODES = 3, 5  # sigmas between nodes of empty sky, and the width of their band
+LEAST_SKY = 100  # nodes: fewer cannot show that the sky is off zero
 COMPACT_NODES = 3000  # up to here, cutting a neighbourhood out costs more than it saves
 COMPACT_SIGMAS = 150  # across more, float32 exponents lose their digits
 ABSORBED = 1.15  # about how much larger the noise is than a residual that it was fitted in
@@ -56,10 +57,30 @@ def choose_steps(pixels: int, resolution: Array) -> Array:
 
 
 def empty_sky(plane: Array, patches: list[tuple[Array, Array]], resolution: Array) -> Array:
-    """Sparse nodes of zero around the patches, where a component could otherwise swell unseen."""
+    """Sparse nodes of zero around the patches, where a component could otherwise swell unseen.
+
+    A sky that is not at zero attracts components, so its nodes cover the plane, with its level.
+    """
     if patches[0][1] is plane:
         return np.empty((4, 0))
     steps = np.ceil(SKY_STEP * _sigmas(resolution)).astype(int)
+    empty, near = _beside(plane, patches, steps)
+    sky = plane[:: steps[0], :: steps[1]][empty]
+    if len(sky) < LEAST_SKY or abs(np.median(sky)) <= robust_deviation(sky):
+        x, y = np.nonzero(empty & maximum_filter(near, SKY_NODES))
+        return np.array([x * steps[0], y * steps[1], 0.0 * x, np.full(len(x), steps.prod())])
+    steps *= math.ceil(math.sqrt(len(sky) / COMPACT_NODES))
+    x, y = np.array(np.nonzero(_beside(plane, patches, steps)[0])) * steps[:, None]
+    valid = np.isfinite(plane)
+    sums, counts = (
+        uniform_filter(values.astype(np.float32), steps)[x, y]
+        for values in (np.where(valid, plane, 0), valid)
+    )
+    return np.array([x, y, sums / counts, counts * steps.prod()])
+
+
+def _beside(plane: Array, patches: list[tuple[Array, Array]], steps: Array) -> tuple[Array, Array]:
+    """On a plane thinned by `steps`, the pixels that no patch holds, and those that one does."""
     empty = np.isfinite(plane[:: steps[0], :: steps[1]])
     near = np.zeros_like(empty)
     for corner, patch in patches:
@@ -68,8 +89,7 @@ def empty_sky(plane: Array, patches: list[tuple[Array, Array]], resolution: Arra
         window = window_between(first, first + covered.shape - 1, empty.shape)
         empty[window] &= ~covered
         near[window] |= covered
-    x, y = np.nonzero(empty & maximum_filter(near, SKY_NODES))
-    return np.array([x * steps[0], y * steps[1], 0.0 * x, np.full(len(x), steps.prod())])
+    return empty, near
 
 
 def _sigmas(resolution: Array) -> Array:
