@@ -27,6 +27,7 @@ PAIRS = {
 }
 COVERAGES = "3C279MAY13.UVP", "M87_mojave.uvfits", "0235+164E_Ku.uvf"
 SAME_PLACE = 0.5  # beams
+FEW = 4  # components, as in the published models of 0506+056
 PIXELS_PER_BEAM = 6
 
 
@@ -64,31 +65,43 @@ def _spread(pulls: Array) -> list[str]:
     return [f"{np.sqrt(np.mean(np.square(part))):.2f}" for part in parts]
 
 
+def _paired(on_map: Any, on_data: Any, data: simulate.Coverage) -> tuple[Array, Array]:
+    """The differences of components that are each other's nearest, and those over the errors."""
+    (theirs, their_errors), (ours, our_errors) = (
+        rows_of(result, data.centre) for result in (on_map, on_data)
+    )
+    match = nearest(ours, theirs)
+    differences = _differences(theirs[match], ours, data.beam)
+    mutual = nearest(theirs, ours)[match] == np.arange(len(ours))
+    paired = mutual & (differences[:, 1] < SAME_PLACE)
+    pulls = (theirs[match] - ours) / np.hypot(our_errors, their_errors[match])
+    return differences[paired], pulls[paired]
+
+
+def _agreement(pairs: list[tuple[Array, Array]], count: int) -> list[str]:
+    differences, pulls = map(np.vstack, zip(*pairs, strict=True))
+    return [f"{len(pulls)} of {count}", *_medians(differences), " / ".join(_spread(pulls))]
+
+
 def uv_real_maps(bench: Bench) -> str:
-    rows, all_differences, all_pulls, total = [], [], [], 0
+    totals, rows, few, many, total = [], [], [], [], 0
     for name, image in list(PAIRS.items())[: bench.pick(None, 1)]:
-        data, on_data = simulate.read(real_file(name)), ceuvfit(real_file(name))
-        path, count = mended(str(DATA / image)), on_data["ce"]["ncomp"]
-        chosen = cefit(path, ncomp="auto", comptype="circle")["ce"]["jet"]
-        ours, our_errors = rows_of(on_data, data.centre)
-        theirs, their_errors = rows_of(cefit(path, ncomp=count, comptype="circle"), data.centre)
-        match = nearest(ours, theirs)
-        differences = _differences(theirs[match], ours, data.beam)
-        paired = (nearest(theirs, ours)[match] == np.arange(count)) & (
-            differences[:, 1] < SAME_PLACE
-        )
-        pulls = ((theirs[match] - ours) / np.hypot(our_errors, their_errors[match]))[paired]
-        all_differences.append(differences[paired])
-        all_pulls.append(pulls)
+        vis, path = real_file(name), mended(str(DATA / image))
+        data, on_data = simulate.read(vis), ceuvfit(vis)
+        jets = cefit(path, ncomp="auto", comptype="circle")["ce"]["jet"], on_data["ce"]["jet"]
+        fluxes, count = [sum(row["flux"] for row in jet) for jet in jets], len(jets[1])
+        totals.append([label(name), *map(len, jets), *(f"{flux:.4g}" for flux in fluxes)])
+        on_map = cefit(path, ncomp=FEW, comptype="circle")
+        few.append(_paired(on_map, ceuvfit(vis, ncomp=FEW), data))
+        many.append(_paired(cefit(path, ncomp=count, comptype="circle"), on_data, data))
         total += count
-        ratio = f"{sum(row['flux'] for row in chosen) / ours[:, 0].sum():.3f}"
-        figures = *_medians(differences[paired]), " / ".join(_spread(pulls))
-        rows.append([label(name), f"{len(chosen)} / {count}", ratio, paired.sum(), *figures])
-    pulls = np.vstack(all_pulls)
-    figures = *_medians(np.vstack(all_differences)), " / ".join(_spread(pulls))
-    rows.append(["all", "", "", f"{len(pulls)} of {total}", *figures])
-    heading = ["pair", "auto's N, map / visibilities", "total flux, ratio", "paired", "flux (%)"]
-    return table([*heading, "position (beams)", "size (beams)", "difference over error"], rows)
+        rows.append([label(name), *_agreement(few[-1:], FEW)])
+        rows.append(["", *_agreement(many[-1:], count)])
+    rows.append([f"all, {FEW} components", *_agreement(few, FEW * len(few))])
+    rows.append(["all, ceuvfit's N", *_agreement(many, total)])
+    first = ["pair", "N, map", "N, visibilities", "total flux (Jy), map", "visibilities"]
+    second = ["pair", "paired", "flux (%)", "position (beams)", "size (beams)"]
+    return f"{table(first, totals)}\n\n{table([*second, 'difference over error'], rows)}"
 
 
 def _imaged(path: str, beam: float, noise: float) -> str:
@@ -115,7 +128,7 @@ def uv_simulated_maps(bench: Bench) -> str:
     coverages, rows = [simulate.read(real_file(name)) for name in COVERAGES], []
     for name, gains in ("thermal noise", 0.0), ("3 % gains", 0.03):
         found: dict[str, list[tuple[bool, Array, Array]]] = {"cefit": [], "ceuvfit": []}
-        for seed in range(bench.pick(15, 1)):
+        for seed in range(bench.pick(24, 1)):
             coverage = coverages[seed % len(coverages)]
             jet, noise = random_jet(coverage, seed)
             coverage.observe(jet, noise, gains, seed).write("jet.uvf")
