@@ -28,7 +28,8 @@ PAIRS = {
 COVERAGES = "3C279MAY13.UVP", "M87_mojave.uvfits", "0235+164E_Ku.uvf"
 SAME_PLACE = 0.5  # beams
 FEW = 4  # components, as in the published models of 0506+056
-PIXELS_PER_BEAM = 6
+PIXELS_PER_BEAM = 4  # across its minor axis
+SIDE = 512
 
 
 def rows_of(result: Any, centre: tuple[float, float]) -> tuple[Array, Array]:
@@ -104,8 +105,15 @@ def uv_real_maps(bench: Bench) -> str:
     return f"{table(first, totals)}\n\n{table([*second, 'difference over error'], rows)}"
 
 
-def _imaged(path: str, beam: float, noise: float) -> str:
-    """Runs in the child: natural weights, and Hogbom's CLEAN down to twice the noise."""
+def _windows(jet: Array, minor: float, major: float) -> list[str]:
+    """What a careful user would draw: a circle around each knot. The beam's axes are in mas."""
+    pixels = jet[:, 1:] * [-1, 1, 1] * PIXELS_PER_BEAM / minor + [SIDE // 2, SIDE // 2, 0]
+    margin = PIXELS_PER_BEAM * major / minor
+    return [f"circle[[{x:.1f}pix,{y:.1f}pix],{size + margin:.1f}pix]" for x, y, size in pixels]
+
+
+def _imaged(path: str, axes: tuple[float, float], jet: Array, noise: float) -> str:
+    """Runs in the child: natural weights, and Hogbom's CLEAN in windows, down to the noise."""
     import casatasks
 
     shutil.rmtree("clean", ignore_errors=True)
@@ -114,11 +122,12 @@ def _imaged(path: str, beam: float, noise: float) -> str:
     casatasks.tclean(
         "clean/jet.ms",
         imagename="clean/jet",
-        imsize=320,
-        cell=f"{beam / PIXELS_PER_BEAM / 1000}arcsec",
+        imsize=SIDE,
+        cell=f"{axes[0] / PIXELS_PER_BEAM / 1000}arcsec",
         datacolumn="data",
+        mask=_windows(jet, *axes),
         niter=3000,
-        threshold=f"{2 * noise}Jy",
+        threshold=f"{noise}Jy",
         pblimit=-0.1,
     )
     return "clean/jet.image"
@@ -132,7 +141,7 @@ def uv_simulated_maps(bench: Bench) -> str:
             coverage = coverages[seed % len(coverages)]
             jet, noise = random_jet(coverage, seed)
             coverage.observe(jet, noise, gains, seed).write("jet.uvf")
-            image = bench.worker.call(_imaged, "jet.uvf", coverage.beam, noise)
+            image = bench.worker.call(_imaged, "jet.uvf", coverage.beam_axes, jet, noise)
             for task, fit, source in ("cefit", cefit, image), ("ceuvfit", ceuvfit, "jet.uvf"):
                 result = fit(source, ncomp="auto", maxcomp=10, comptype="circle")
                 if not (right := len(result["ce"]["jet"]) == len(jet)):

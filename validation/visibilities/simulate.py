@@ -60,11 +60,16 @@ class Coverage:
         return self.uvw.T[:2, :, None] * self.frequencies * MAS
 
     @property
-    def beam(self) -> float:
-        """The geometric mean of the natural beam's axes, in mas."""
+    def beam_axes(self) -> tuple[float, float]:
+        """The natural beam's minor and major axis, in mas."""
         uv = self.uv.reshape(2, -1)
         moments = uv * self.weights.ravel() @ uv.T / self.weights.sum()
-        return float(np.sqrt(8 * np.log(2)) / (2 * np.pi) / np.linalg.det(moments) ** 0.25)
+        major, minor = np.sqrt(8 * np.log(2) / np.linalg.eigvalsh(moments)) / (2 * np.pi)
+        return float(minor), float(major)
+
+    @property
+    def beam(self) -> float:
+        return float(np.sqrt(np.prod(self.beam_axes)))
 
     def predict(self, jet: Any) -> Array:
         (u, v), total = self.uv, np.zeros(self.weights.shape, complex)

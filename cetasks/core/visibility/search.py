@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from cetasks.core.model.space import Model, Space
-from cetasks.core.search import moves, order
+from cetasks.core.search import moves, order, tuning
 from cetasks.core.search.hybrid import Search
 from cetasks.core.visibility.dataset import BAD_FIT, VisibilityData
 
 # Times the patience where the model misses much: its minima are then many, and per cents apart.
 PERSISTENCE = 2.5
+# A smaller model gets the moves of one this large: they are cheap, and sidelobes make false minima.
+SMALL_MODEL = 6
 
 
 class FieldSearch(Search):
@@ -36,6 +38,8 @@ class FieldSearch(Search):
             model = self.grow(model, min(max(2 * len(model), 1), count))
             if len(model) < count:
                 model = self.look_around(model)[0]
+        if 1 < len(model) < SMALL_MODEL:
+            patience *= tuning.moves_for(SMALL_MODEL) / tuning.moves_for(len(model))
         widened = True
         while widened:
             model = self.recentre(model)

@@ -120,7 +120,7 @@ def _scan(search: FieldSearch, model: Model, problem: Problem, record: SearchRec
     record.scan, record.stop_reason = scan.rows, scan.reason or "the range asked for is done"
     if problem.automatic and not scan.reason:
         record.stop_reason = f"it reached its limit of {counts[-1]}"
-    model = search.best(scan.best.model, 0, 2 * tuning.SCAN_PATIENCE)
+    model = search.best(scan.best.model, 0, tuning.PATIENCE)
     model, dropped = order.prune(search, evidence, evidence.step(model), counts[0])
     record.notes += dropped
     record.notes.append(
