@@ -114,9 +114,12 @@ def classic_j2(bench: Bench) -> str:
         ]
     within = np.sum(np.abs(difference) <= np.array(PAPER_FIT)[..., 1])
     iterations = len(result["ce"]["planes"][0]["history"]["runs"][0])
+    frozen = [text.partition(". ")[0] for text in result["ce"]["warnings"] if "froze" in text]
     return (
         f"One run stopped after {iterations} iterations and {minutes:.0f} minutes of CPU time. "
-        f"{within} of 30 parameters are within the paper's 3 sigma errors of the truth.\n\n"
+        f"{within} of 30 parameters are within the paper's 3 sigma errors of the truth."
+        + "".join(f" {text}, and warned of it." for text in frozen)
+        + "\n\n"
         + table(["#", "", *NAMES], rows)
     )
 

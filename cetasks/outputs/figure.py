@@ -100,7 +100,7 @@ class _View:
         self._to_sky, self._origin = core.to_sky * self._scale, core.gaussian[CENTRE]
         grid = np.moveaxis(np.mgrid[xs.start : xs.stop : step, ys.start : ys.stop : step], 0, -1)
         self._east, self._north = np.moveaxis((grid - self._origin) @ self._to_sky.T, -1, 0)
-        edges = np.moveaxis(np.indices(np.add(self._data.shape, 1)), 0, -1) - 0.5
+        edges = np.moveaxis(np.indices([side + 1 for side in self._data.shape]), 0, -1) - 0.5
         edges = (grid[0, 0] + step * edges - self._origin) @ self._to_sky.T
         self._edges = np.moveaxis(edges, -1, 0)
         self.aspect = float(np.ptp(self._north) / np.ptp(self._east))
