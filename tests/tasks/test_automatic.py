@@ -150,6 +150,20 @@ def test_a_pedestal_under_a_large_map_hides_no_source(ncomp):
     assert warning(result, "dooff")
 
 
+def test_a_bowl_that_fills_the_map_does_not_pass_for_noise():
+    shape = (64, 64)
+    pixels = points([(30, 30, 34)], shape) + draw([(-2, 30, 34, 36, 36, 0)], shape)
+    assert warning(cefit(write("map.fits", pixels + noise(shape, 0.3, 3))), "negative bowl")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_wing_of_a_source_among_blanks_gives_no_vast_component(seed):
+    sources = [(100.0, 80, 80), (150.0, 124.5, 124.5)]
+    result = auto(np.where(RADIUS < 60, points(sources) + noise(SHAPE, 1, seed), np.nan))
+    assert_exactly(result, sources)
+    assert fluxes(result)[:, 0].max() < 200 and warning(result, "on blanks")
+
+
 def test_a_bright_knot_within_the_beam_of_an_imperfect_core_is_found():
     knots = points([(3000, 80, 80), (900, 82.5, 81)])
     rough = knots * (1 + noise(SHAPE, 0.002, 3)) + noise(SHAPE, 1, 1)

@@ -10,6 +10,7 @@ import numpy as np
 from cetasks.core.image.artefacts import summits
 from cetasks.core.image.background import Background
 from cetasks.core.image.evidence import MOST_MODEL_ERROR, UNEXPLAINED
+from cetasks.core.image.noise import robust_deviation
 from cetasks.core.image.solution import Solution
 from cetasks.core.model.gaussians import (
     CENTRE,
@@ -29,6 +30,7 @@ RING = 2.5, 4.5  # a component's own sigmas, between which its zero level is tak
 LEVEL_SIGMAS = 5.0  # a level must be this sure, with up to hundreds of components tested
 LEVEL_SHARE = 0.02  # of the peak: it changes a fitted flux by some four times as much
 PEDESTAL = 0.5  # of a component's peak: a source that it leaves this high is not what it fitted
+LAG_BEAMS, ROUGHNESS_LAGS = 1.0, 5  # the step of those differences, and how far they are taken
 MOST_SAMPLES = 100  # along a window's side
 
 
@@ -94,10 +96,23 @@ class Flaws:
             if abs(level) < LEVEL_SHARE * abs(gaussian[PEAK]):
                 continue
             patches = max(len(values) * window[0].step * window[1].step / area, 1)
-            scatter = max(self._background.thermal(window)[ring].mean(), values.std())
+            thermal = min(self._background.thermal(window)[ring].mean(), self._roughness(gaussian))
+            scatter = max(thermal, values.std())
             if abs(level) > LEVEL_SIGMAS * scatter / math.sqrt(patches):
                 levels[row] = level / gaussian[PEAK]
         return levels
+
+    def _roughness(self, gaussian: Array) -> float:
+        """The noise from differences across a beam, which a wide bowl does not inflate."""
+        resolution = self._scaled.resolution
+        lags = np.ceil(LAG_BEAMS * FWHM_PER_SIGMA * np.sqrt(resolution.diagonal())).astype(int)
+        centre, reach = gaussian[CENTRE], ROUGHNESS_LAGS * lags
+        near = self._residual[window_between(centre - reach, centre + reach, self._residual.shape)]
+        steps = near[lags[0] :] - near[: -lags[0]], near[:, lags[1] :] - near[:, : -lags[1]]
+        deviation = robust_deviation(np.concatenate([step.ravel() for step in steps]))
+        correlation = self._background.noise.correlation + 1e-6 * np.eye(2)
+        likeness = np.exp(-0.5 * lags**2 * np.linalg.inv(correlation).diagonal()).mean()
+        return deviation / math.sqrt(2 * (1 - likeness)) or math.inf
 
     def _peaks(self, background: Background) -> tuple[Array, Array]:
         sigmas = background.in_sigmas(self._residual)

@@ -14,7 +14,7 @@ from cetasks.core.image.islands import Island
 from cetasks.core.image.pixels import AllPixels
 from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.model.gaussians import COLUMNS, PEAK, Array, bounding_window, shifted
-from cetasks.core.model.space import Model, Space
+from cetasks.core.model.space import UNGUIDED, Model, Space
 from cetasks.core.search import moves, order, tuning
 from cetasks.core.search.hybrid import Search
 from cetasks.core.search.polish import Pace, polish
@@ -22,6 +22,7 @@ from cetasks.core.search.polish import Pace, polish
 NARROWEST_IN_SCAN = 0.95  # of the beam: a slightly wrong beam must not cost components
 CLOSE_ALLOWANCE = 0.25  # of the scan's, once N is chosen: the bright parts are fitted closely
 SAME_PLACE, SAME_PEAK = 0.9, 0.25  # the overlap, and change of peak, of a component that stays
+HIGHEST_PEAK = 3.0  # times the island's: a higher one is a vast source among blanks, seen by a wing
 SHARPER_TRIES = 3  # one finds the best place for another component about half of the time
 WHOLE_WINDOW_NODES = 300  # up to here, leaving the empty sky out saves nothing
 # The tolerance is in one beam's share of the chi-squared: steps of a hundredth of an error.
@@ -176,13 +177,17 @@ class IslandFit:
         return [(corner, np.where(footprint, self._plane, np.nan)[xs, ys])]
 
     def _local(self, space: Space) -> Space:
-        """Counted from the island's corner, with the centres kept on it."""
+        """Counted from the island's corner, with the centres kept on it and off its blanks."""
         space = replace(
             space,
             lower=shifted(space.lower, -self.island.corner),
             upper=shifted(space.upper, -self.island.corner),
             free_offset=space.free_offset and self.island.footprint is None,
         )
+        if "peak" not in self._scaled.problem.bounds:
+            highest = np.full_like(space.upper, np.inf)
+            highest[UNGUIDED, PEAK] = HIGHEST_PEAK * np.nanmax(np.abs(self._plane))
+            space = space.narrowed(-highest, highest)
         return self._scaled.with_centres_near(space, self._plane.shape)
 
     def _params(self, guesses: Array) -> Array:
