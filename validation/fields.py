@@ -17,6 +17,7 @@ from .bench import Bench, share, table
 from .synthetic import correlated_noise, write_map
 
 SPACING = 7  # beams between the cells, each of which holds at most one source
+FIRST_FIELD = 100  # lower seeds served to find faults
 CLEAR = 10  # local sigmas
 
 
@@ -74,7 +75,7 @@ class Field:
 
 def primary_beam(bench: Bench) -> str:
     found, false, warned = list[bool](), list[int](), []
-    for seed in range(bench.pick(100, 3)):
+    for seed in range(FIRST_FIELD, FIRST_FIELD + bench.pick(100, 3)):
         field = Field.of_sources(25, seed, faintest=4).corrected((0.1, 0.2, 0.3, 0.5)[seed % 4])
         result = cefit(field.write("field.fits"), ncomp="auto", maxcomp=60)
         hits, extra = field.score(result)

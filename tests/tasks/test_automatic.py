@@ -5,6 +5,7 @@ import pytest
 from maps import BEAM, components, draw, fluxes, make, noise, write
 
 from cetasks import cefit
+from validation.fields import Field
 
 SHAPE = (160, 160)
 RADIUS = np.hypot(*(np.indices(SHAPE) - 80))
@@ -158,10 +159,15 @@ def test_a_bowl_that_fills_the_map_does_not_pass_for_noise():
 
 @pytest.mark.parametrize("seed", range(3))
 def test_the_wing_of_a_source_among_blanks_gives_no_vast_component(seed):
-    sources = [(100.0, 80, 80), (150.0, 124.5, 124.5)]
+    sources = [(100.0, 80, 80), (600.0, 125, 125)]
     result = auto(np.where(RADIUS < 60, points(sources) + noise(SHAPE, 1, seed), np.nan))
-    assert_exactly(result, sources)
-    assert fluxes(result)[:, 0].max() < 200 and warning(result, "on blanks")
+    assert_exactly(result, sources[:1])
+    assert warning(result, "left out") and "(123, 121)" in warning(result, "Emission is left")
+
+
+def test_a_faint_source_is_not_stretched_along_the_noise():
+    field = Field.of_sources(25, 49, faintest=4).corrected(0.2)
+    assert field.score(cefit(field.write("field.fits"), ncomp="auto", maxcomp=60))[1] == 0
 
 
 def test_a_bright_knot_within_the_beam_of_an_imperfect_core_is_found():

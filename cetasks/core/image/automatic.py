@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cetasks.core.image.background import Background
+from cetasks.core.image.flaws import unseen_shares
 from cetasks.core.image.islandfit import IslandFit
 from cetasks.core.image.islands import Island, find_islands, has_sea
 from cetasks.core.image.isolated import Isolated, take_isolated
@@ -15,9 +16,11 @@ from cetasks.core.image.problem import Strategy
 from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array, peaks_scaled, render, shifted, subtract
-from cetasks.core.model.space import Model
+from cetasks.core.model.space import UNGUIDED, Model
 from cetasks.core.search.order import Step
 from cetasks.core.search.record import Progress, SearchRecord
+
+ONLY_A_WING = 0.85  # of a flux unseen: the centre is over a sigma from the data, and anywhere
 
 
 def fit_islands(
@@ -55,7 +58,7 @@ def fit_islands(
         parts.append(fit.finish(step, offset, room))
         room -= len(parts[-1][0]) - len(step.model)
         progress(1, len(chosen))
-    models, model_errors, notes = zip(*parts, *((model, 0.0, []) for model in kept), strict=True)
+    models, shares, notes = zip(*parts, *((model, 0.0, []) for model in kept), strict=True)
     model = Model(
         np.concatenate([part.params for part in models]),
         np.concatenate([part.guess_ids for part in models]),
@@ -63,6 +66,10 @@ def fit_islands(
         settled=all(part.settled for part in models),
     )
     _report(scaled, chosen, len(kept), residual, record)
+    model_errors = np.repeat(shares, [len(part) for part in models])
+    if fits[0].island.footprint is not None:
+        rows = _measurable(scaled, model, record)
+        model, model_errors = model.take(rows, keep_fit=True), model_errors[rows]
     short = sum(_cut_short(fit, step, most) for fit, step in chosen.items())
     if short or unfitted or (not fits[0].scan.reason and fits[0].most == most):
         record.stop_reason = f"it reached maxcomp={most}"
@@ -78,7 +85,21 @@ def fit_islands(
     record.notes.append(
         f"Chose {len(model)} components{on}. The scan stopped because {record.stop_reason}."
     )
-    return model, np.repeat(model_errors, [len(part) for part in models])
+    return model, model_errors
+
+
+def _measurable(scaled: ScaledImage, model: Model, record: SearchRecord) -> Array:
+    """The rows that are more than a wing. Those were fitted only to spare their neighbours."""
+    unseen = unseen_shares(scaled.space.gaussians(model.params), scaled.plane)
+    wings = (unseen > ONLY_A_WING) & (model.guess_ids == UNGUIDED)
+    if wings.all():
+        wings[unseen.argmin()] = False
+    if wings.any():
+        record.warnings.append(
+            f"{wings.sum()} source(s) lie almost wholly past the edge of the selection or on "
+            "blanks. They cannot be measured and are left out. Widen the selection if you can."
+        )
+    return np.flatnonzero(~wings)
 
 
 def _share_out(

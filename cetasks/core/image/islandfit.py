@@ -13,7 +13,8 @@ from cetasks.core.image.grid import Grids, node_count
 from cetasks.core.image.islands import Island
 from cetasks.core.image.pixels import AllPixels
 from cetasks.core.image.scaled import ScaledImage
-from cetasks.core.model.gaussians import COLUMNS, PEAK, Array, bounding_window, shifted
+from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, Array, bounding_window, shifted
+from cetasks.core.model.limits import size_limits
 from cetasks.core.model.space import UNGUIDED, Model, Space
 from cetasks.core.search import moves, order, tuning
 from cetasks.core.search.hybrid import Search
@@ -23,6 +24,7 @@ NARROWEST_IN_SCAN = 0.95  # of the beam: a slightly wrong beam must not cost com
 CLOSE_ALLOWANCE = 0.25  # of the scan's, once N is chosen: the bright parts are fitted closely
 SAME_PLACE, SAME_PEAK = 0.9, 0.25  # the overlap, and change of peak, of a component that stays
 HIGHEST_PEAK = 3.0  # times the island's: a higher one is a vast source among blanks, seen by a wing
+WIDEST = 0.35  # sigma, in diagonals of the island: about as wide at half maximum as all of it
 SHARPER_TRIES = 3  # one finds the best place for another component about half of the time
 WHOLE_WINDOW_NODES = 300  # up to here, leaving the empty sky out saves nothing
 # The tolerance is in one beam's share of the chi-squared: steps of a hundredth of an error.
@@ -184,11 +186,25 @@ class IslandFit:
             upper=shifted(space.upper, -self.island.corner),
             free_offset=space.free_offset and self.island.footprint is None,
         )
+        if self.island.footprint is not None and not self._scaled.problem.bounds:
+            space = space.narrowed(*self._limits(space, self.island.footprint))
         if "peak" not in self._scaled.problem.bounds:
             highest = np.full_like(space.upper, np.inf)
             highest[UNGUIDED, PEAK] = HIGHEST_PEAK * np.nanmax(np.abs(self._plane))
             space = space.narrowed(-highest, highest)
         return self._scaled.with_centres_near(space, self._plane.shape)
+
+    def _limits(self, space: Space, footprint: Array) -> tuple[Array, Array]:
+        """Least squares would stretch a faint component along the noise, far out of its island."""
+        box = np.array([(side.start, side.stop - 1) for side in bounding_window(footprint)]).T
+        widest = WIDEST * float(np.hypot(*np.ptp(box, axis=0)))
+        lower, upper = np.full((2, *space.lower.shape), np.inf) * [[[-1]], [[1]]]
+        lower[UNGUIDED], upper[UNGUIDED] = size_limits(space.shape, 1e-3, widest, np.inf)
+        at_edge = box == np.array([[0, 0], np.array(footprint.shape) - 1])
+        lower[UNGUIDED, CENTRE], upper[UNGUIDED, CENTRE] = np.where(
+            at_edge, [[-np.inf], [np.inf]], box
+        )
+        return lower, upper
 
     def _params(self, guesses: Array) -> Array:
         if self._space.shape is self._scaled.space.shape:  # a round shape keeps its given angle
