@@ -10,6 +10,7 @@ import numpy as np
 from scipy import constants
 
 from cetasks.core.model.gaussians import Array
+from cetasks.core.track.blends import blended
 from cetasks.core.track.campaign import Campaign
 from cetasks.core.track.link import Links
 from cetasks.core.track.motion import SIGNIFICANT, Motion, accelerations, motions, unit
@@ -76,6 +77,7 @@ def measure_tracks(
     rows = {int(label): np.flatnonzero(labels == label) for label in np.unique(labels[labels > 0])}
     seen = {label: campaign.by_epoch(own) for label, own in rows.items()}
     found, core_error = motions(seen, links.origin_errors, fewest)
+    merged = blended(seen)
     tracks = [Track(label, seen[label], found.get(label)) for label in seen]
     for track in tracks:
         if track.motion:
@@ -83,6 +85,7 @@ def measure_tracks(
         else:
             track.flags.append("short")
         track.flags += ["split"] * (len(rows[track.label]) > len(track.seen))
+        track.flags += ["blended"] * (track.label in merged)
         track.flags += ["ambiguous"] * (track.label in links.ambiguous)
     return tracks, core_error
 

@@ -63,6 +63,10 @@ def test_the_tracks_correct_a_core():
     labels[rows], labels[knot] = -1, 0
     assert better(movable) == {4: core}
     assert better(movable & (labels != 0)) == {}  # the user's choice
+    true, labels[knot], labels[core] = labels.copy(), -1, 0
+    campaign.position[core] -= 0.1 * np.exp(-1j * np.radians(knots.HEADING - 90))
+    assert better(movable) == {}  # displaced, but a core by its looks
+    labels[:] = true
     campaign.position[core] += 9
     assert better(movable) == {4: NO_CORE}
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from cetasks.core.track.blends import blended
 from cetasks.core.track.campaign import Campaign
 from cetasks.core.track.link import Links
 from cetasks.measure.kinematics import Distance, measure_tracks
@@ -54,6 +55,16 @@ def test_accelerations_along_and_across():
 def test_no_ejection_without_outward_motion(path, flag):
     ((track,), _) = measured(path, noise=0.01)
     assert track.flags == [flag] and "t0" not in track.values
+
+
+def test_a_track_that_takes_in_another_is_blended():
+    (slow, fast), _ = measured(lambda age: 1 + 0.5 * age, lambda age: 0.7 + 0.6 * age)
+    assert blended({1: slow.seen, 2: fast.seen}) == set()
+    assert blended({1: slow.seen, 2: fast.seen.take(np.arange(6))}) == {1}
+    assert (
+        blended({1: slow.seen.counted_from(np.full(12, 1j)), 2: fast.seen.take(np.arange(6))})
+        == set()
+    )
 
 
 def test_a_short_track_has_no_speed():

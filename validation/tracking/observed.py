@@ -17,7 +17,7 @@ from astropy.time import Time
 
 from cetasks.core.model.gaussians import Array, Ellipse, pack
 from validation.synthetic import MAS_PER_PIXEL, Jet
-from validation.tracking.campaigns import USUAL, Simulated, simulate
+from validation.tracking.campaigns import USUAL, Regime, Simulated, simulate
 from validation.visibilities.simulate import vlba
 
 # The sky itself: what is missed, blended or spurious is left to the fit.
@@ -37,6 +37,8 @@ SKY = replace(
     missing=0.0,
     spurious=0.0,
 )
+# In the first, knots catch up with each other, and one fitted component may hold two.
+SKIES = {"knots overtake": SKY, "knots stay apart": replace(SKY, steady=True, speed_spread=0.05)}
 NOISE = 3e-4  # Jy/beam
 GAINS = 0.02
 FIELD = 7.0  # mas
@@ -44,8 +46,8 @@ MARGIN = 2.5  # mas of sky around the outermost component
 TUTORIAL_SEED = 0
 
 
-def true_sky(seed: int) -> Simulated:
-    whole = simulate(SKY, seed)
+def true_sky(seed: int, regime: Regime = SKY) -> Simulated:
+    whole = simulate(regime, seed)
     near = np.array(whole.table["r"] < FIELD)
     return replace(whole, table=whole.table[near], truth=whole.truth[near])
 

@@ -20,6 +20,7 @@ class Score:
     f1: float
     cores: Array  # whether it is right, in each epoch
     pulls: Array  # error over quoted error, of every speed of a moving knot
+    blended: Array  # whether each of those tracks is flagged so
     ejection_pulls: Array
     probability: Array  # of each component in a track
     right: Array  # whether that is the track of its feature
@@ -35,7 +36,7 @@ def scored(campaign: Simulated, **arguments: Any) -> Score:
 
 def score_of(result: dict[str, Any], campaign: Simulated, seconds: float = 0.0) -> Score:
     truth, found = campaign.truth, np.array(result["components"]["track"])
-    right, pulls, ejection_pulls = np.zeros(len(truth), bool), [], []
+    right, pulls, blended, ejection_pulls = np.zeros(len(truth), bool), [], [], []
     for track in result["tracks"]:
         own = found == track["track"]
         label = int(np.bincount(truth[own] + 1).argmax()) - 1
@@ -44,6 +45,7 @@ def score_of(result: dict[str, Any], campaign: Simulated, seconds: float = 0.0) 
             pulls.append(
                 (track["mu"] - campaign.proper_motion(label, track["t_mid"])) / track["mu_err"]
             )
+            blended.append("blended" in track["flags"])
             if np.isfinite(track["t0"]):
                 ejection_pulls.append(
                     (track["t0"] - campaign.features[label - 1].born) / track["t0_err"]
@@ -52,6 +54,7 @@ def score_of(result: dict[str, Any], campaign: Simulated, seconds: float = 0.0) 
         pair_f1(truth, found),
         found[truth == 0] == 0,
         np.array(pulls),
+        np.array(blended, bool),
         np.array(ejection_pulls),
         np.array(result["components"]["link_probability"])[found > 0],
         right[found > 0],

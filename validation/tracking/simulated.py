@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
@@ -75,16 +75,17 @@ def regimes(bench: Bench) -> str:
 
 
 def endtoend(bench: Bench) -> str:
-    rows = []
-    for task, write in ("cefit", observed.write_maps), ("ceuvfit", observed.write_visibilities):
+    rows, writers = [], {"cefit": observed.write_maps, "ceuvfit": observed.write_visibilities}
+    for name, task in product(sorted(observed.SKIES, reverse=True), writers):
         scores = []
-        for seed in range(FIRST_SEED, FIRST_SEED + bench.pick(10, 1)):
-            sky = observed.true_sky(seed)
-            files = write(sky, Path(f"{task}{seed}"), seed)
+        for seed in range(FIRST_SEED, FIRST_SEED + bench.pick(8, 1)):
+            sky = observed.true_sky(seed, observed.SKIES[name])
+            files = writers[task](sky, Path(name, f"{task}{seed}"), seed)
             result = cetrack(fit_many(files, task=task, ncomp="auto", workers=1))
             scores.append(score_of(result, observed.identified(sky, result["components"])))
-        rows.append(_row(f"`{task}`", scores))
-    return table(HEADING, rows)
+        clear = _joined(scores, "pulls")[~_joined(scores, "blended")]
+        rows.append([*_row(f"{name}, `{task}`", scores), f"{_rms(clear)} of {len(clear)}"])
+    return table([*HEADING, "scatter / error, not flagged `blended`"], rows)
 
 
 def tracktime(bench: Bench) -> str:

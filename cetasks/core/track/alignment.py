@@ -20,7 +20,8 @@ FLUX_SPREAD = 0.5  # of a log flux about the line: flux only settles which knot 
 LEAST_PRIOR = 1e-3  # the looks of a core can mislead by this much
 CLEAR_GAIN = 2.0  # in log odds, for another component to become the core
 UNSEEN_GAIN = 1.5 * MISFIT  # any shift can put one knot on a track, so a second must follow
-BEYOND_CHANCE = 3  # knots that it puts on tracks: fewer count only if they beat the present links
+DISPLACED = 12.0  # in log odds, for a core far off its place: an unresolved new knot drags it
+COLD = 0.5  # of the cores' usual brightness temperature: a hotter one is a core, even if displaced
 MEDIAN_RADIUS = np.sqrt(2 * np.log(2))  # of a round normal distribution, in deviations
 REFINEMENTS = 3  # steps of an origin to the weighted mean of its tracks
 NO_CORE = -1
@@ -40,14 +41,20 @@ def realigned(campaign: Campaign, labels: Array, prior: Array, movable: Array) -
     }
     shifts = np.array([abs(origins[np.argmax(fits)]) for origins, fits, _ in tried.values()])
     jitter, better = typical(shifts) / MEDIAN_RADIUS, {}
+    heat = campaign.flux / (campaign.size + campaign.point_size) ** 2
     for epoch, (origins, fits, matches) in tried.items():
         rows = epoch_rows[epoch]
         # The core's own error moves all the knots together, and so counts once.
         apart = np.abs(campaign.position[rows, None] - origins) / jitter
-        as_core = np.where(movable[rows], np.max(fits - apart**2 / 2, axis=1), -np.inf)
+        as_core = np.max(fits - np.minimum(apart**2 / 2, DISPLACED), axis=1)
+        as_core = np.maximum(as_core, -MISFIT * len(expected[epoch]))
+        as_core[~movable[rows]] = -np.inf
         odds = as_core + np.log(np.maximum(prior[rows], LEAST_PRIOR))
-        enough = min(np.sum(labels[rows] > CORE) + 1, BEYOND_CHANCE)
-        if fits.max() > as_core.max() + UNSEEN_GAIN and matches[np.argmax(fits)] >= enough:
+        if (
+            fits.max() > as_core.max() + UNSEEN_GAIN
+            and matches[np.argmax(fits)] > np.sum(labels[rows] > CORE)
+            and heat[rows[labels[rows] == CORE]].max() < COLD * np.median(heat[labels == CORE])
+        ):
             better[epoch] = NO_CORE
         elif odds.max() > odds[labels[rows] == CORE].max() + CLEAR_GAIN:
             better[epoch] = int(rows[np.argmax(odds)])
