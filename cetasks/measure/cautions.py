@@ -40,6 +40,11 @@ def add_cautions(
             "pedestal or extended emission, whose flux is then not that source's. Fit a small box "
             "with dooff=True, or use ncomp='auto'."
         )
+    if strategy.automatic and len(troughs := flaws.other_sign()):
+        fit.warnings.append(
+            f"The map has both signs: {_peaks(troughs, corner)}. That was taken for artefacts, so "
+            "sources no higher can be missing. If it is real, set bounds={'peak': [-1e9, 1e9]}."
+        )
     if len(artefacts):
         fit.notes.append(
             f"The residual has {_peaks(artefacts, corner)}, where the map's negative side shows "

@@ -165,6 +165,22 @@ def test_the_wing_of_a_source_among_blanks_gives_no_vast_component(seed):
     assert warning(result, "left out") and "(123, 121)" in warning(result, "Emission is left")
 
 
+def test_a_source_of_the_other_sign_is_named_and_the_advice_finds_it():
+    sources = [(300.0, 30, 30), (-250.0, 120, 40), (200.0, 110, 60)]
+    pixels = points(sources) + noise(SHAPE, 1, 1)
+    assert "(120, 40)" in warning(auto(pixels), "both signs")
+    mended = auto(pixels, bounds={"peak": [-1e9, 1e9]})
+    assert_exactly(mended, sources)
+    assert mended["ce"]["warnings"] == []
+
+
+@pytest.mark.parametrize("options", [{}, {"comptype": "point"}, {"dooff": True}], ids=str)
+@pytest.mark.parametrize("side", [24, 100])
+def test_a_model_without_noise_gets_its_own_components(side, options):
+    sources = [(2183.0, 0.3 * side, 0.3 * side), (639.0, 0.7 * side, 0.6 * side)]
+    assert_exactly(auto(points(sources, (side, side)), **options), sources)
+
+
 def test_a_faint_source_is_not_stretched_along_the_noise():
     field = Field.of_sources(25, 49, faintest=4).corrected(0.2)
     assert field.score(cefit(field.write("field.fits"), ncomp="auto", maxcomp=60))[1] == 0

@@ -42,7 +42,9 @@ class Background:
         self.is_even = self._given is None and self._shape is None
         noise = scaled.noise if self.is_even else Noise.measure(self.flat, scaled.resolution)
         sigma = problem.rms or noise.sigma if self._given is None else 1 / scaled.scale
-        self.noise = Noise(max(sigma, ROUNDING) if self.is_even else sigma, noise.correlation)
+        # A model without noise is fitted no closer than the search's grid can draw it.
+        self.least = ROUNDING if scaled.noise.sigma > ROUNDING and self._has_sky() else NOISELESS
+        self.noise = Noise(max(sigma, self.least) if self.is_even else sigma, noise.correlation)
 
     def relative(self, window: Window) -> Array:
         if self._given is not None:

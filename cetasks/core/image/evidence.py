@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cetasks.core.image.background import NOISELESS, ROUNDING, Background
+from cetasks.core.image.background import NOISELESS, Background
 from cetasks.core.image.covariance import sandwich
 from cetasks.core.image.islands import Island
 from cetasks.core.image.noise import Noise, area_of_pattern
@@ -172,7 +172,7 @@ class ImageEvidence:
             if absorbed > 2 * SLIGHTLY_ABSORBED and scaled.problem.beam is not None:
                 params = scaled.space.params(gaussians, model.guess_ids)
                 noise = self._corrected(replace(model, params=params), noise)
-        return Noise(max(scaled.problem.rms or noise.sigma, ROUNDING), noise.correlation)
+        return Noise(max(scaled.problem.rms or noise.sigma, background.least), noise.correlation)
 
     def _corrected(self, model: Model, rough: Noise) -> Noise:
         """In a map of few beams the share is worked out in full, and the doubt in it added."""

@@ -31,6 +31,7 @@ LEVEL_SIGMAS = 5.0  # a level must be this sure, with up to hundreds of componen
 LEVEL_SHARE = 0.02  # of the peak: it changes a fitted flux by some four times as much
 PEDESTAL = 0.5  # of a component's peak: a source that it leaves this high is not what it fitted
 LAG_BEAMS, ROUGHNESS_LAGS = 1.0, 5  # the step of those differences, and how far they are taken
+DEEPEST_ARTEFACT = 0.05  # of the peak: a cleaned map's troughs are well under this
 MOST_SAMPLES = 100  # along a window's side
 
 
@@ -71,6 +72,17 @@ class Flaws:
             Peaks(places[sure], values[sure], sigmas[sure]),
             Peaks(places[doubtful], values[doubtful], sigmas[doubtful]),
         )
+
+    def other_sign(self) -> Peaks:
+        """Troughs too deep for a sound map's artefacts, which no component was allowed to fit."""
+        scaled, background = self._scaled, self._background
+        if not scaled.sign or scaled.bounded_sign:
+            return Peaks(np.empty((0, 2), int), np.empty(0), np.empty(0))
+        lowest = UNEXPLAINED * background.highest_peak
+        places, sigmas = summits(-background.in_sigmas(scaled.plane), lowest)
+        values = scaled.plane[tuple(places.T)]
+        deep = np.abs(values) > DEEPEST_ARTEFACT
+        return Peaks(places[deep], values[deep] * scaled.scale, sigmas[deep])
 
     def beneath(self, peaks: Peaks) -> Array:
         """Which components have one of the peaks inside their half maximum, rising well above."""
