@@ -30,6 +30,11 @@ from cetasks.core.model.gaussians import (
 from cetasks.core.model.space import Model
 
 MARGIN_SIGMAS = 9.0  # of the beam, around the components, from which the noise is taken
+TOUCHING_SIGMAS, OWN_SIGMAS = 3.5, 3.0  # beyond which components do not interact, and do not show
+LONG_JET = 8  # components: more leave most of their window empty
+STRIDE, FEW_PIXELS = 0.9, 400  # sigmas between the pixels used, unless there are only so many
+WHITE = 0.8  # of the roughness that uncorrelated noise has
+LEAST_LEFT = 0.02  # of the noise's power, however much a fit may seem to absorb
 MOST_VALUES = 3_000_000  # in a group's Jacobian
 FEW_BEAMS = 20  # a residual with fewer degrees of freedom needs the surroundings' support
 # The autocorrelation is the beam itself in a naturally weighted map, and twice as wide (as a
@@ -68,7 +73,7 @@ def sandwich(
     """
     sigma = scaled.problem.rms if deviation is None else 1.0 if exactly else None
     gaussians = scaled.space.gaussians(model.params)
-    low, high = extents(gaussians, 3.5)
+    low, high = extents(gaussians, TOUCHING_SIGMAS)
     touching = ((low[:, None] <= high) & (high[:, None] >= low)).all(axis=2)
     labels = connected_components(touching)[1] if len(model) > 1 else np.zeros(1, int)
     matrix = np.zeros((6 * len(model),) * 2)
@@ -101,13 +106,13 @@ class _Group:
     ) -> None:
         self._scaled, self._model = scaled, model.take(rows)
         space = scaled.space
-        low, high = extents(everything[rows], 3)
+        low, high = extents(everything[rows], OWN_SIGMAS)
         margin = MARGIN_SIGMAS * np.sqrt(scaled.resolution.diagonal())
         window = window_between(low.min(0) - margin, high.max(0) + margin, scaled.plane.shape)
         if not np.isfinite(scaled.plane[window]).any():
             window = slice(0, scaled.plane.shape[0]), slice(0, scaled.plane.shape[1])
         corner, cut = np.array([window[0].start, window[1].start]), scaled.plane[window]
-        if len(rows) > 8:  # a long jet leaves most of its window empty
+        if len(rows) > LONG_JET:
             near = np.zeros(cut.shape, bool)
             for first, last in zip(low - margin - corner, high + margin - corner, strict=True):
                 near[window_between(first, last, cut.shape)] = True
@@ -115,7 +120,7 @@ class _Group:
         shapes = np.concatenate([covariances(everything[rows]), [scaled.resolution]])
         finest = 1 / np.sqrt(np.linalg.inv(shapes).diagonal(axis1=1, axis2=2).max(axis=0))
         self._pixels = np.count_nonzero(np.isfinite(cut))
-        steps = np.maximum(0.9 * finest, 1) if self._pixels > 400 else np.ones(2)
+        steps = np.maximum(STRIDE * finest, 1) if self._pixels > FEW_PIXELS else np.ones(2)
         crowding = math.sqrt(cut.size * 6 * len(rows) / steps.astype(int).prod() / MOST_VALUES)
         self._steps = (steps * max(crowding, 1)).astype(int)
         strided = np.s_[:: self._steps[0], :: self._steps[1]]
@@ -184,7 +189,7 @@ class _Group:
         smoothed = [self._correlate(option) for option in options]
         smooth, rough = map(self._expected_roughness, options, smoothed)
         silent = self._mean_square < self._silent**2
-        white = seen > 2 * rough and seen > 0.8 * 2 * self._pairs().sum() / self._valid.sum()
+        white = seen > 2 * rough and seen > WHITE * 2 * self._pairs().sum() / self._valid.sum()
         choice = int(not silent and not white and seen**2 > smooth * rough > 0)
         return options[choice], smoothed[choice], white and not silent
 
@@ -200,7 +205,7 @@ class _Group:
 
     def _sigma(self, middle: Array, correlation: Array) -> float:
         """The noise, from a residual that lacks the part of it which the fit absorbed."""
-        left = max(self._pixels - float(np.sum(self._inverse * middle)), 0.02 * self._pixels)
+        left = max(self._pixels - float(np.sum(self._inverse * middle)), LEAST_LEFT * self._pixels)
         sigma = math.sqrt(self._mean_square * self._pixels / left)
         beams = 2 * left / Noise(sigma, correlation).area
         if beams < FEW_BEAMS and self._scaled.problem.surroundings is not None:

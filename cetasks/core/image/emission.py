@@ -13,6 +13,9 @@ from cetasks.core.image.noise import Noise, robust_deviation
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, extents, pack, window_between
 
 LEVELS = 4
+FEWEST_BLOCKS = 8  # along a side: fewer cannot show their own noise
+SMEARED = 0.1  # of a wide filter's peak: lower is a bright compact source, spread over empty sky
+FIRST_REACH, LAST_REACH = 16, 256  # pixels around a peak in which its half maximum is sought
 EMISSION_SIGMAS = 5.0
 FAINTEST = 2e-6  # of the peak; stands in for the noise in a map that has none
 MARGIN_BEAMS = 0.8
@@ -45,7 +48,7 @@ def levels(plane: Array, resolution: Array) -> Iterator[Level]:
         smoothing = np.sqrt(np.maximum(widths**2 - (block**2 - 1) / 12, 0)) / block
         values = ndimage.gaussian_filter(blocks, smoothing, mode="constant")
         yield Level(values, block, np.diag(widths**2))
-        if min(blocks.shape) < 8:
+        if min(blocks.shape) < FEWEST_BLOCKS:
             return
         blocks, block, widths = _block_means(blocks, np.array([2, 2])), 2 * block, 2 * widths
 
@@ -64,8 +67,8 @@ def patches(
         step = 1 + max(level.values.shape) // 200
         sigma = max(level.sigma(noise), robust_deviation(level.values[::step, ::step]), FAINTEST)
         limit = EMISSION_SIGMAS * sigma
-        if index:  # a wide filter smears bright compact sources over empty sky
-            limit = max(limit, 0.1 * float(np.abs(level.values).max()))
+        if index:
+            limit = max(limit, SMEARED * float(np.abs(level.values).max()))
         bright |= enlarge(np.abs(level.values) > limit, (2**index,) * 2, bright.shape)
     for low, high in zip(*extents(wanted, 2), strict=True):
         window = window_between(low / finest.block - 1, high / finest.block + 1, bright.shape)
@@ -97,13 +100,13 @@ def extreme(plane: Array, sign: float) -> tuple[int, int]:
 
 def source_at(plane: Array, pixel: tuple[int, int]) -> Array:
     """The Gaussian with the half-maximum outline of the peak at `pixel`."""
-    peak, centre, reach = float(plane[pixel]), np.array(pixel), 16
+    peak, centre, reach = float(plane[pixel]), np.array(pixel), FIRST_REACH
     while True:
         window = window_between(centre - reach, centre + reach, plane.shape)
         inside = centre - [window[0].start, window[1].start]
         labels, _ = ndimage.label(plane[window] * np.sign(peak) >= abs(peak) / 2, np.ones((3, 3)))
         offsets = np.argwhere(labels == labels[tuple(inside)]) - inside
-        if np.abs(offsets).max() < reach or reach > 256:
+        if np.abs(offsets).max() < reach or reach > LAST_REACH:
             break
         reach *= 4
     offsets = offsets - offsets.mean(axis=0)

@@ -31,6 +31,8 @@ REFINEMENT = 2.0
 SHARPER = 2.0  # the fall in the residual's power that shows it
 MODEL_ERRORS = MOST_MODEL_ERROR / 2 ** np.arange(0, 8, 0.25)  # the shares that are tried
 CLEAR_MODEL_ERROR = 9.0  # twice the log likelihood that a share must gain: three sigmas
+TELLING = 0.1  # of the noise's variance: a fainter pixel says nothing of the model error
+MOST_CORRECTION = 1.5  # of a noise level; more would be misfit, not absorbed noise
 CROWDED = 0.25  # share of the map in one island, from which the noise is measured on the residual
 # In a map of few beams the fit absorbs noise: this much for each free value, in patches.
 ABSORBED_EACH, MOST_ABSORBED = 0.6, 0.7
@@ -148,7 +150,7 @@ class ImageEvidence:
         x, y = np.maximum(np.linalg.inv(resolution).diagonal() ** -0.5, 1).astype(int)
         thermal = noise.sigma * self._relative[::x, ::y]
         misses, heights = (np.square(a[::x, ::y] / thermal, dtype=float) for a in (residual, drawn))
-        bright = np.isfinite(misses) & (heights * MOST_MODEL_ERROR**2 > 0.1)
+        bright = np.isfinite(misses) & (heights * MOST_MODEL_ERROR**2 > TELLING)
         misses, variances = misses[bright], 1 + MODEL_ERRORS[:, None] ** 2 * heights[bright]
         gains = (misses - misses / variances - np.log(variances)).sum(axis=1)
         clear = gains.max() * x * y / noise.area_under(resolution) > CLEAR_MODEL_ERROR
@@ -180,6 +182,6 @@ class ImageEvidence:
         if exact.looks_white:
             return rough
         correlation = exact.widths.max() * self._scaled.resolution
-        noise = Noise(min(exact.sigmas.min(), 1.5 * rough.sigma), correlation)
+        noise = Noise(min(exact.sigmas.min(), MOST_CORRECTION * rough.sigma), correlation)
         freedom = 2 * np.count_nonzero(np.isfinite(self._scaled.surroundings)) / noise.area
         return Noise(noise.sigma * math.sqrt(1 + min(DOUBT / freedom, 1)), correlation)
