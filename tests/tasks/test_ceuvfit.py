@@ -185,5 +185,5 @@ def test_real_data_beat_the_published_model(data):
 
 
 def test_real_uncalibrated_phases_are_named(data):
-    ce = ceuvfit(data / "uv" / observed.UNCALIBRATED, ncomp=1, gainerror=0)["ce"]
+    ce = ceuvfit(data / "uv" / observed.UNCALIBRATED)["ce"]
     assert "phases are not calibrated" in ce["warnings"][0]

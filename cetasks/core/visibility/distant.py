@@ -4,11 +4,26 @@ from __future__ import annotations
 
 import numpy as np
 
+from cetasks.core.model.gaussians import Array
 from cetasks.core.visibility.dataset import VisibilityData
-from cetasks.core.visibility.field import FURTHEST, Peak, noise_peak
+from cetasks.core.visibility.field import FURTHEST, Mapper, Peak, noise_peak
+from cetasks.core.visibility.problem import Problem
+from cetasks.core.visibility.scaled import Scaled
 
 SAMPLE = 200_000  # visibilities are enough to show a correlation of 1 %
 CORRELATED = 4.0  # sigmas
+SIDELOBE = 0.25  # of the data's power: a peak that explains more is no distant source's sidelobe
+
+
+def main_source(scaled: Scaled, problem: Problem) -> Array:
+    """The dirty map's peak, in beams. Without a clear one, the source is at the centre."""
+    mapper = Mapper.of(scaled.uv, scaled.weights, scaled.per_beam, scaled.box(problem))
+    weighted = scaled.values * scaled.weights
+    peak = mapper.highest(weighted, 0.0)
+    if peak.height**2 < SIDELOBE * scaled.power:
+        peak = max(peak, mapper.beyond(weighted), key=lambda found: found.height)
+    most_noise = scaled.power / (2 * len(scaled))  # no noise is stronger than the data
+    return peak.place * (peak.height**2 > noise_peak(FURTHEST) * most_noise)
 
 
 def distant_peak(dataset: VisibilityData, worth: float) -> Peak | None:

@@ -48,6 +48,10 @@ class Noise:
     def has_gains(self) -> bool:
         return self.amplitude.rms > 0
 
+    @property
+    def is_at_limit(self) -> bool:
+        return max(self.amplitude.rms, self.phase.rms) > 0.99 * MOST_RMS
+
 
 @dataclass(frozen=True)
 class Comparison:

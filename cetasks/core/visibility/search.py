@@ -13,6 +13,8 @@ from cetasks.core.visibility.dataset import BAD_FIT, VisibilityData
 PERSISTENCE = 2.5
 # A smaller model gets the moves of one this large: they are cheap, and sidelobes make false minima.
 SMALL_MODEL = 6
+# More bins fill the uv plane and leave fewer false minima, while each move costs more.
+FEW_BINS = 3000
 
 
 class FieldSearch(Search):
@@ -31,20 +33,26 @@ class FieldSearch(Search):
         widened = self.dataset.widen(worth)
         return self.recentre(model) if widened else model, widened
 
-    def best(self, model: Model, count: int, patience: float) -> Model:
-        """Of `count` components. It goes on while one might do better outside the field."""
+    def best(self, model: Model, count: int, least: float) -> Model:
+        """Of `count` components, with at least this patience.
+
+        It goes on while one might do better outside the field.
+        """
         while len(model) < count:
             # A wide map costs as much as several components, so it is made as their number doubles.
             model = self.grow(model, min(max(2 * len(model), 1), count))
             if len(model) < count:
                 model = self.look_around(model)[0]
-        if 1 < len(model) < SMALL_MODEL:
-            patience *= tuning.moves_for(SMALL_MODEL) / tuning.moves_for(len(model))
         widened = True
         while widened:
             model = self.recentre(model)
-            fits_badly = self.dataset.residual.excess > BAD_FIT
-            model = self.exchange(model, patience * (PERSISTENCE if fits_badly else 1))[0]
+            model = self.exchange(model, self._patience(len(model), least))[0]
             weakest = moves.removal_costs(self.data, self.space, model).min()
             model, widened = self.look_around(model, order.NEEDED * weakest)
         return model
+
+    def _patience(self, count: int, least: float) -> float:
+        patience = tuning.PATIENCE * min(FEW_BINS / len(self.data), 1)
+        if 1 < count < SMALL_MODEL:
+            patience *= tuning.moves_for(SMALL_MODEL) / tuning.moves_for(count)
+        return max(patience, least) * (PERSISTENCE if self.dataset.residual.excess > BAD_FIT else 1)

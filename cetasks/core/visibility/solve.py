@@ -12,10 +12,9 @@ from cetasks.core.search.polish import Pace, polish
 from cetasks.core.search.record import SearchRecord
 from cetasks.core.visibility.data import Visibilities
 from cetasks.core.visibility.dataset import VisibilityData
-from cetasks.core.visibility.distant import distant_peak, has_fringes
+from cetasks.core.visibility.distant import distant_peak, has_fringes, main_source
 from cetasks.core.visibility.evidence import VisibilityEvidence, penalty
-from cetasks.core.visibility.field import FURTHEST, WIDEST, Mapper, noise_peak
-from cetasks.core.visibility.fourier import brightness_at
+from cetasks.core.visibility.field import FURTHEST
 from cetasks.core.visibility.limits import build_space
 from cetasks.core.visibility.links import Links
 from cetasks.core.visibility.problem import Problem
@@ -37,8 +36,7 @@ def solve(data: Visibilities, problem: Problem) -> Solution:
     outposts: list[Array] = []
     while True:
         solution = _solve(data, problem, outposts)
-        is_detected = bool(problem.guesses) or _is_detected(solution)
-        distant = _distant(solution, is_detected) if problem.counts else None
+        distant = _distant(solution) if problem.counts else None
         if distant is None or len(outposts) == MOST_OUTPOSTS:
             break
         outposts.append(distant)
@@ -49,17 +47,17 @@ def solve(data: Visibilities, problem: Problem) -> Solution:
             f"east and {distant[1]:.5g} north. Its sidelobes may be among the components. Give "
             "such sources in estimates, or subtract them first."
         )
-    if not is_detected:
+    if not problem.guesses and not _is_detected(solution):
         if problem.automatic:
             raise NoFit(f"there is no significant emission within {FURTHEST:.0f} beams")
         solution.record.warnings.append("The components explain no more than noise peaks would.")
     return solution
 
 
-def _distant(solution: Solution, is_detected: bool) -> Array | None:
+def _distant(solution: Solution) -> Array | None:
     """The offset in arcseconds of a source beyond the field, for which it pays to start again."""
     dataset, problem, worth = solution.dataset, solution.problem, 0.0
-    if is_detected and not has_fringes(dataset):
+    if dataset.residual.noise.is_at_limit or not has_fringes(dataset):
         return None
     if len(solution.model) == problem.counts[-1]:
         data = dataset.measurements(solution.space.gaussians(solution.model.params), 0.0)
@@ -69,7 +67,7 @@ def _distant(solution: Solution, is_detected: bool) -> Array | None:
 
 
 def _solve(data: Visibilities, problem: Problem, outposts: list[Array]) -> Solution:
-    scaled = _centred(data, problem, outposts)
+    scaled = _centred(data, problem)
     dataset, record = VisibilityData(scaled, Links.find(data), problem), SearchRecord()
     space, model = build_space(problem, scaled)
     dataset.take_in(model.params[:, CENTRE])
@@ -93,21 +91,15 @@ def _is_detected(solution: Solution) -> bool:
     return earned > count * penalty(dataset.radius, comptype) * left
 
 
-def _centred(data: Visibilities, problem: Problem, outposts: list[Array]) -> Scaled:
-    """About the brightest guess, or else the dirty map's peak, which may be at an outpost."""
+def _centred(data: Visibilities, problem: Problem) -> Scaled:
+    """About the brightest guess, or else the dirty map's peak."""
     box = np.array([problem.bound("east"), problem.bound("north")]).T
     scaled = Scaled.about(data, np.clip(np.zeros(2), *box))
     per_beam = scaled.pixel * scaled.per_beam
     if problem.guesses:
         source = max(problem.guesses, key=lambda guess: abs(guess.flux)).offset
     else:
-        mapper = Mapper.of(scaled.uv, scaled.weights, scaled.per_beam, scaled.box(problem))
-        peak = mapper.highest(scaled.values * scaled.weights, 0.0)
-        # No noise is stronger than the data. Without a clear peak, the source is at the centre.
-        is_clear = peak.height**2 > noise_peak(WIDEST) * scaled.power / (2 * len(scaled))
-        sources = np.array([scaled.origin + per_beam @ peak.place * is_clear, *outposts])
-        places = (sources - scaled.origin) / scaled.pixel
-        source = sources[brightness_at(places, scaled.uv, scaled.values * scaled.weights).argmax()]
+        source = scaled.origin + per_beam @ main_source(scaled, problem)
     if np.hypot(*np.linalg.solve(per_beam, source - scaled.origin)) < CENTRED:
         return scaled
     del scaled  # large data are not held twice
@@ -120,7 +112,7 @@ def _scan(search: FieldSearch, model: Model, problem: Problem, record: SearchRec
     record.scan, record.stop_reason = scan.rows, scan.reason or "the range asked for is done"
     if problem.automatic and not scan.reason:
         record.stop_reason = f"it reached its limit of {counts[-1]}"
-    model = search.best(scan.best.model, 0, tuning.PATIENCE)
+    model = search.best(scan.best.model, 0, 2 * tuning.SCAN_PATIENCE)
     model, dropped = order.prune(search, evidence, evidence.step(model), counts[0])
     record.notes += dropped
     record.notes.append(

@@ -75,8 +75,7 @@ def _misfit(result: VisibilityFit, solution: Solution) -> list[str]:
                 f"The worst {OUTLIERS:.0%} of the visibilities carry {share:.0%} of the "
                 "chi-squared, and pull the fit. Flag outliers, or check the weights."
             )
-    worst = max(noise.amplitude.rms, noise.phase.rms)
-    if solution.problem.gain_error is None and worst > 0.99 * MOST_RMS:
+    if solution.problem.gain_error is None and noise.is_at_limit:
         found.append(
             f"The stations' amplitudes or phases are off by over {MOST_RMS:.0%}, more than the "
             "fit can allow for. Calibrate the data, or leave out a bad station with antenna."
