@@ -17,7 +17,12 @@ MOST_NAMED = 3  # places in one sentence
 
 
 def add_cautions(
-    solution: Solution, values: Array, corner: Array, strategy: Strategy, fit: PlaneFit
+    solution: Solution,
+    values: Array,
+    corner: Array,
+    strategy: Strategy,
+    errormode: str,
+    fit: PlaneFit,
 ) -> None:
     """`values` are the region's pixels, the first of which is at `corner`."""
     flaws = Flaws(solution)
@@ -61,10 +66,11 @@ def add_cautions(
             )
     unseen = unseen_shares(solution.gaussians, values)
     if (cut := unseen > CUT_SHARE).any():
+        condon = " errormode='covariance' allows for the cut, and Condon's errors do not."
         fit.warnings.append(
             f"{_components(fit, cut)} partly past the edge of the selection or on blanks, so up to "
-            f"{unseen.max():.0%} of a flux is extrapolated. Widen the selection if you can; "
-            "errormode='covariance' allows for the cut, and Condon's errors do not."
+            f"{unseen.max():.0%} of a flux is extrapolated. Widen the selection if the map "
+            f"allows.{condon * (errormode == 'condon')}"
         )
     for flag, raised in ("background", beneath | (levels != 0)), ("cut", cut):
         for row in np.flatnonzero(raised):

@@ -96,10 +96,13 @@ def _measure(
         image.info, image.sky.locate, fit.beam, setup.request.errormode, rms, setup.noise_fwhm
     )
     measurer.measure(solution, cut.in_region, cut.corner, fit)
-    add_cautions(solution, cut.in_region, cut.corner, setup.request.strategy, fit)
+    add_cautions(
+        solution, cut.in_region, cut.corner, setup.request.strategy, setup.request.errormode, fit
+    )
     if not solution.model.settled:
         fit.warnings.append(
-            "The last polish was still creeping: some values are poorly constrained."
+            "The last polish was still creeping along a flat valley: some values are poorly "
+            "constrained. Try fewer components, or a simpler comptype."
         )
     if fit.beam is not None:
         local = fit.components[0].to_sky @ np.linalg.inv(image.info.to_plane)
