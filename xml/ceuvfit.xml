@@ -34,7 +34,7 @@ component list's record in 'results', and the jet table, flags, warnings and chi
   </param>
   <param type="string" name="uvrange">
     <shortdescription>Range of baseline lengths</shortdescription>
-    <description>Such as '0~200Mlambda' or '>500km'. Empty means all.</description>
+    <description>Such as '0~200Mlambda' or '>500km'; without a unit, in metres. Empty means all.</description>
     <value/>
   </param>
   <param type="any" name="antenna">

@@ -13,6 +13,8 @@ from cetasks.outputs.text import hours, in_comment, signed_degrees
 
 Centre = tuple[tuple[float, float], Array]  # its direction, and its offset from the reference pixel
 _EQUINOXES = {"J2000": 2000.0, "ICRS": 2000.0, "B1950": 1950.0}
+# Stands for a free size that came out as zero: as a point it would be fixed in the next fit.
+_VANISHING = Ellipse(1e-10, 1e-10, 0.0)  # arcseconds
 
 
 def model_text(fit: Fit, *, keep_held: bool = False, centre: Centre | None = None) -> str:
@@ -34,6 +36,8 @@ def model_text(fit: Fit, *, keep_held: bool = False, centre: Centre | None = Non
     for component in plane.components:
         held = component.fixed * keep_held + "bp" * (fit.arguments["comptype"] == "circle")
         offset, shape = in_projection(component, image)
+        if keep_held and not shape.major and "a" not in held:
+            shape = shape if fit.arguments["comptype"] == "point" else _VANISHING
         line = _line(component.flux.value, offset - origin, shape, held)
         lines.append(line + (f" {plane.frequency:.9g} 0" if plane.frequency else ""))
     return "\n".join(lines) + "\n"

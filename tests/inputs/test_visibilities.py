@@ -152,7 +152,7 @@ def test_the_input_is_not_changed(both):
         ("cut.uvf", {}, "truncated"),
         ("flagged.uvf", {}, "every visibility is flagged"),
         ("kept.mod", {"exportfiles": []}, "neither a UVFITS file nor"),
-        ("a.uvf", {"uvrange": ">1e6km"}, "is empty"),
+        ("a.uvf", {"uvrange": "0~200"}, r"is empty; uvrange is in metres.* span \d{6}~\d{7}m"),
         ("a.uvf", {"antenna": "XY"}, "not valid; there are BR, FD"),
         ("a.uvf", {"datacolumn": "corrected"}, "no corrected column"),
         ("a.uvf", {"antenna": "BR&FD", "scan": 2, "ncomp": 2}, "6 visibilities are too few"),

@@ -46,6 +46,8 @@ def test_lists_and_tables_hold_the_sizes_on_the_sky(written):
             found = [quanta.convert(parts.getshape(n)["majoraxis"], "arcsec") for n in range(3)]
             assert [axis["value"] for axis in found] == pytest.approx(sizes)
     assert list(Table.read(folder / "a.ecsv")["deconv_major"]) == pytest.approx(sizes)
+    errors = Table.read(folder / "a.ecsv")["deconv_major_err"]
+    assert list(errors) == pytest.approx(values(result["ce"], "_error")[:, 3] / 1e3)
     lines = (folder / "a.skymodel").read_text().splitlines()[1:]
     assert [float(line.split(",")[-3]) for line in lines] == pytest.approx(sizes)
 
@@ -63,6 +65,15 @@ def test_exports_start_another_fit(written, name):
     folder, result = written
     again = ceuvfit(folder / "a.uvf", estimates=folder / name, ncomp=0, gainerror=0)
     assert values(again["ce"]) == pytest.approx(values(result["ce"]), abs=1e-4)
+
+
+def test_a_size_that_came_out_as_zero_stays_free_in_the_model():
+    shrunk = vlba(samples=2).observe([[1.05, 0, 0, 0], [0.2, 1, 1, 0.5]], 5e-4)
+    shrunk.values[:] -= shrunk.predict([[0.05, 0, 0, 0.2]])
+    first = ceuvfit(shrunk.write("a.uvf"), ncomp=2, gainerror=0, exportfiles=["a.mod"])["ce"]
+    again = ceuvfit("a.uvf", estimates="a.mod", ncomp=0, gainerror=0)["ce"]
+    assert first["jet"][0]["size"] == 0
+    assert values(again, "_error") == pytest.approx(values(first, "_error"), rel=0.01)
 
 
 def test_residual_shows_what_was_left_out_where_it_is():

@@ -65,7 +65,7 @@ class Selection:
                 raise SelectionError(f"the selection {self} is not valid: {cause(error)}") from None
             matched = False
         if not matched or not tool.nrow(True):
-            raise SelectionError(self._why_empty(path, len(windows), session))
+            raise SelectionError(self._why_empty(path, windows, session))
         channels: dict[int, Array] = {}
         for window, first, last, step in tool.msselectedindices()["channel"].tolist():
             mask = channels.setdefault(window, np.zeros(len(windows[window].frequencies), bool))
@@ -74,15 +74,29 @@ class Selection:
         tool.close()
         return rows, channels
 
-    def _why_empty(self, path: str, windows: int, session: Session) -> str:
+    def _why_empty(self, path: str, windows: list[Window], session: Session) -> str:
         """The tool answers a name that it does not know, and bad syntax, as it does no rows."""
         for name, text in self.expressions.items():
             tool = session.tool("ms")
             tool.open(path)
             if not tool.msselect({KEYS[name]: text}, onlyparse=True):
-                known = f"0~{windows - 1}" if name == "spw" else _names(path, name, session)
+                known = f"0~{len(windows) - 1}" if name == "spw" else _names(path, name, session)
                 return f"{name}={text!r} is not valid" + f"; there are {known}" * bool(known)
-        return f"the selection {self} is empty"
+        hint = f"; {_lengths(path, windows, session)}" if "uvrange" in self.expressions else ""
+        return f"the selection {self} is empty{hint}"
+
+
+def _lengths(path: str, windows: list[Window], session: Session) -> str:
+    table = session.tool("table")
+    table.open(path)
+    metres = np.hypot(*table.getcol("UVW")[:2])
+    ends = np.array([metres[metres > 0].min(initial=np.inf), np.nanmax(metres)])
+    frequencies = np.concatenate([window.frequencies for window in windows])
+    waves = ends * [frequencies.min(), frequencies.max()] / LIGHT
+    return (
+        f"uvrange is in metres unless it has a unit, and the baselines span {ends[0]:.0f}~"
+        f"{ends[1]:.0f}m, or {waves[0] / 1e3:.6g}~{waves[1] / 1e3:.6g}klambda"
+    )
 
 
 def _names(path: str, parameter: str, session: Session) -> str:

@@ -24,8 +24,8 @@ from cetasks.core.visibility.solution import Solution
 from cetasks.measure import propagate
 from cetasks.measure.components import BLENDED, SIGNIFICANT
 from cetasks.measure.deconvolve import with_covariance
-from cetasks.measure.jet import jet_table
-from cetasks.measure.result import Component, Deconvolved, Measured, PlaneFit
+from cetasks.measure.jet import MAS, jet_table
+from cetasks.measure.result import Component, Deconvolved, JetRow, Measured, PlaneFit
 from cetasks.measure.visibilities.chart import Chart
 
 POINT = 1e-5  # of the beam's minor axis: a smaller size is what rounding leaves of zero
@@ -55,7 +55,16 @@ def measure(solution: Solution, chart: Chart, plane: PlaneFit) -> None:
             "on_bound": on_bound[row],
         }
         raised = tuple(name for name, holds in flags.items() if holds)
-        plane.components.append(replace(component, flags=raised))
+        plane.components.append(replace(_agreeing(component, plane.jet[row]), flags=raised))
+
+
+def _agreeing(component: Component, row: JetRow) -> Component:
+    """A circle's FWHM is the jet table's size, and must not have a second error."""
+    own, shape = component.deconvolved, component.intrinsic
+    if own is None or not shape.major or shape.minor != shape.major or own.errors.pa:
+        return component
+    error = row.size.error / MAS
+    return replace(component, deconvolved=replace(own, errors=Ellipse(error, error, 0.0)))
 
 
 def _on_chart(solution: Solution, chart: Chart) -> tuple[Array, Array, Array]:
