@@ -93,11 +93,16 @@ def _row(jet: Kinematics, track: Track) -> dict[str, Any]:
     }
 
 
+def _counted(count: Any, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def report(jet: Kinematics) -> str:
     times, labels = jet.campaign.times, jet.links.labels
     lines = [
-        f"{one_line(jet.name) or 'The jet'}: {len(times)} epochs from {times[0]:.2f} to "
-        f"{times[-1]:.2f}; {np.sum(labels > CORE)} components in {len(jet.tracks)} tracks, "
+        f"{one_line(jet.name) or 'The jet'}: {_counted(len(times), 'epoch')} from {times[0]:.2f} "
+        f"to {times[-1]:.2f}; {_counted(np.sum(labels > CORE), 'component')} in "
+        f"{_counted(len(jet.tracks), 'track')}, "
         f"{np.sum(labels == UNLINKED)} in none"
     ]
     shown = dict(_SHOWN)

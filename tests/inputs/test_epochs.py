@@ -8,6 +8,8 @@ from astropy.table import Table
 
 from cetasks.inputs.epochs.catalogue import read_catalogue
 from cetasks.inputs.epochs.groups import MOST_EPOCHS, MOST_IN_EPOCH, groups
+from validation.synthetic import J2
+from validation.visibilities.simulate import vlba
 
 CLEAN = "date,flux,r,eta,size\n2020-03-08,1.5,0,0,0.1\n2021-01-27,0.25,2.5,-90,0.75\n"
 VALUES = {
@@ -40,6 +42,7 @@ SAME = {
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "capitals": CLEAN.upper(),
     "CRLF and empty rows": CLEAN.replace("\n", "\r\n,,,,\r\n\r\n"),
+    "a row of dashes": CLEAN.replace("size\n", "size\n,-,-,-,-\n"),
     "a title": "Model fits: date, flux and size\n\n" + CLEAN,
     "Markdown": "|" + CLEAN.replace(",", "|").replace("\n", "|\n|---|\n|"),
     "LaTeX": CLEAN.replace(",", " & ").replace("\n", " \\\\\n\\hline\n").replace("-90", "$-90$"),
@@ -109,6 +112,30 @@ def test_rows_that_are_left_out_are_named():
     (group,), warnings = groups(read(CLEAN + "2021-01-27,-0.1,1,0,0\n" + CLEAN.split("\n")[1]))
     assert group.rows.tolist() == [0, 1]
     assert ["line 4" in warnings[0], "line 5" in warnings[1]] == [True, True]
+
+
+def test_a_second_name_for_a_column_is_warned_of():
+    text = CLEAN.replace("eta,size", "theta,size,PA").replace("0.75", "0.75,40")
+    assert "'theta' is read as eta, and 'PA' is not" in read(text).warnings[0]
+    assert_clean(read(text.replace("theta", "eta")))
+
+
+def test_two_fits_of_one_observation_are_warned_of():
+    table = Table.read(dated("2020-03-08", "2020-03-08T07:52"), format="ascii.csv")
+    assert groups(read_catalogue([table]))[1] == []
+    table["file"] = ["a.fits", "a.uvf"]
+    assert "share the date 2020-03-08" in groups(read_catalogue([table]))[1][0]
+
+
+def test_data_are_sent_to_the_task_that_fits_them():
+    Path("a.mod").write_text("1.0v 0.0v 0.0v 0.1v 1.0 0.0 1\n")
+    for name, message in (
+        (J2.write("a.fits"), "an image.* cefit FILES"),
+        (vlba().write("a.uvf"), "visibilities.* ceuvfit FILES"),
+        ("a.mod", "Difmap model has no date"),
+    ):
+        with pytest.raises(RuntimeError, match=message):
+            read_catalogue([name])
 
 
 def test_sources_and_bands():

@@ -148,6 +148,10 @@ def test_an_epoch_without_its_core_is_left_out():
     assert set(tracks_of(result)[table["date"] == 2011.6]) == {-1}
 
 
+def test_an_idle_maxspeed_is_warned_of():
+    assert "maxspeed can change nothing" in cetrack(labelled(), maxspeed=0.1)["warnings"][0]
+
+
 def test_inward_motion_is_warned_of():
     table = labelled()
     table["date"] = 4023 - table["date"]

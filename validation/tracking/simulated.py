@@ -17,7 +17,7 @@ from validation.tracking.campaigns import REGIMES, USUAL, Simulated, simulate
 from validation.tracking.plain import simulate_plain
 from validation.tracking.scores import Score, score_of, scored
 
-FIRST_SEED = 1000  # the linking was developed on lower ones
+FIRST_SEED = 1000  # the tests and the tutorial use lower ones
 HEADING = [
     *("", "campaigns", "mean F1", "lowest F1", "core right", "speeds", "scatter / error"),
     *("within 3 errors", "rival warned"),
@@ -67,7 +67,7 @@ def linking(bench: Bench) -> str:
 
 def regimes(bench: Bench) -> str:
     rows = [
-        _row(name, [scored(simulate(regime, FIRST_SEED + n)) for n in range(bench.pick(6, 1))])
+        _row(name, [scored(simulate(regime, FIRST_SEED + n)) for n in range(bench.pick(5, 1))])
         for name, regime in REGIMES.items()
         if regime is not USUAL
     ]

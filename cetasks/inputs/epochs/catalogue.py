@@ -95,6 +95,11 @@ class _Reader:
                 f"and its headings are {', '.join(given.colnames)[:300]!r}"
             )
         self._names = {r: given.colnames[i] for r, i in columns.roles(given.colnames).items()}
+        sheet.warnings += [
+            f"{taken!r} is read as {role}, and {other!r} is not. Name the right one {role!r}."
+            for role, taken, other in columns.passed_over(given.colnames)
+            if cells.texts(given[taken]) != cells.texts(given[other])
+        ]
         measured = [given[name] for role, name in self._names.items() if role in columns.UNITS]
         typed = (cells.texts(column) for column in measured if column.dtype.kind not in "fiu")
         self._marks = set().union(*map(cells.decimal_marks, typed))

@@ -102,6 +102,19 @@ def roles(names: Sequence[str]) -> dict[str, int]:
     return found
 
 
+def passed_over(names: Sequence[str]) -> list[tuple[str, str, str]]:
+    """Role, the column taken, and another that might be meant. Our own name leaves no doubt."""
+    keys, found = [heading(name).key for name in names], roles(names)
+    shapes = set() if _SHAPE_NAMES.isdisjoint(keys) else {"pa", "major", "maj", "majoraxis"}
+    return [
+        (role, names[index], name)
+        for role, index in found.items()
+        if role in UNITS and role in NAMES and keys[index] != role
+        for name, key in zip(names, keys, strict=True)
+        if key != keys[index] and key in NAMES[role].split() and key not in shapes
+    ]
+
+
 def missing(names: Sequence[str]) -> list[str]:
     keys = {heading(name).key for name in names}
     keys -= {"pa"} if keys & _SHAPE_NAMES else set()

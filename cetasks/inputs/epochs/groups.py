@@ -17,6 +17,7 @@ from cetasks.inputs.epochs.catalogue import Catalogue
 MOST_EPOCHS, MOST_COMPONENTS, MOST_IN_EPOCH = 1000, 10_000, 60
 BAND_WIDTH = 1.15  # highest over lowest: holds 22 to 24 GHz together, and 12 and 15 GHz apart
 TOTAL_INTENSITY = ("", "I", "RR", "LL", "XX", "YY")
+DAY = 0.99 / 366  # in years, less rounding: a map's date may lack the hour that its data's has
 _DIGITS = 9  # below these, one table differs from itself in another unit or format
 
 
@@ -158,10 +159,12 @@ class _Columns:
                     "source and band"
                 )
         times, dates = self._years[firsts], [_shortened(self._dates[row]) for row in firsts]
-        if twice := sorted({dates[index] for index in np.flatnonzero(np.diff(times) == 0)}):
+        files = np.array([self._files[row] for row in firsts])
+        close = (np.diff(times) == 0) | ((np.diff(times) < DAY) & (files[1:] != files[:-1]))
+        if twice := sorted({dates[index] for index in np.flatnonzero(close)}):
             warnings.append(
                 f"{prefix}Several fits share the date {some(twice)}, and each counts as an epoch. "
-                "If they are of the same data, keep one."
+                "If they are of one observation, such as its map and its visibilities, keep one."
             )
         size = self.size[rows]
         size = np.where(np.isnan(size), typical(np.nan_to_num(size)), size)

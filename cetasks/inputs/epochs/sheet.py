@@ -8,6 +8,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -53,7 +54,12 @@ def read_sheet(given: Any) -> Sheet:
         if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise ValueError("it is a workbook or an archive; save the table as CSV")
         if start == b"SIMPLE  ":
-            return _by_astropy(path, "fits")
+            return _from_fits(path)
+    if path.lower().endswith((".mod", ".mfit")):
+        raise ValueError(
+            "a Difmap model has no date; gather the epochs' components in one table with the "
+            "columns date, flux, r, eta and size"
+        )
     text = read_text(path, MOST_BYTES)
     if text.lstrip().startswith("# %ECSV"):
         return _by_astropy(text.strip().split("\n"), "ascii.ecsv")
@@ -65,6 +71,22 @@ def read_sheet(given: Any) -> Sheet:
     return _from_text(text.split("\n"))
 
 
+def _from_fits(path: str) -> Sheet:
+    """Maps and visibilities have tables too, of CLEAN components or of stations."""
+    with open(path, "rb") as file:
+        header = file.read(2880).decode("latin-1")
+    if not re.search(r"NAXIS   = +[1-9]", header):
+        return _by_astropy(path, "fits")
+    with suppress(ValueError):
+        if not columns.missing((sheet := _by_astropy(path, "fits")).table.colnames):
+            return sheet
+    is_uv = re.search(r"NAXIS1  = +0 ", header)
+    what, task = ("visibilities", "ceuvfit") if is_uv else ("an image", "cefit")
+    raise ValueError(
+        f"it holds {what}; fit the epochs first, as in {task} FILES --ncomp auto --table all.csv"
+    )
+
+
 def _by_astropy(source: Any, kind: str, **options: Any) -> Sheet:
     try:
         with warnings.catch_warnings():
@@ -72,8 +94,7 @@ def _by_astropy(source: Any, kind: str, **options: Any) -> Sheet:
             return Sheet(Table.read(source, format=kind, **options))
     except Exception as error:  # its readers raise every kind
         cause = " ".join(str(error).split())[:200]
-        hint = "; fit a map with cefit first" if kind == "fits" else ""
-        hint = '; an empty cell is written ""' if "inconsistent" in cause else hint
+        hint = '; an empty cell is written ""' if "inconsistent" in cause else ""
         raise ValueError(f"it is no readable {kind.split('.')[-1]} table ({cause}){hint}") from None
 
 
@@ -117,7 +138,7 @@ def _header(lines: list[str]) -> tuple[int, str, list[str]]:
 
 
 def _holds_values(line: str) -> bool:
-    return not (_COMMENT.match(line) or _RULE.fullmatch(line) or not line.strip(',;\t "'))
+    return not (_COMMENT.match(line) or _RULE.fullmatch(line) or not line.strip(',;\t "-'))
 
 
 def _from_text(lines: list[str]) -> Sheet:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from cetasks.core.track.campaign import CORE
+from cetasks.core.track.campaign import CORE, OPEN
 from cetasks.inputs.epochs.groups import Group, some, source_key
 from cetasks.inputs.epochs.options import Options
 from cetasks.measure.kinematics import Kinematics
@@ -17,8 +17,9 @@ def about_redshifts(found: list[Group], options: Options) -> list[str]:
     sources = {source_key(group.source): group.source for group in found}
     if None in options.redshifts and len(sources) > 1:
         return [
-            f"One redshift is used for {len(sources)} sources. Give each its own, as "
-            f"redshift={{{found[0].source!r}: {options.redshifts[None]:g}, ...}}."
+            f"One redshift is used for {len(sources)} sources. Give each its own, as the "
+            f"dictionary {{{found[0].source!r}: {options.redshifts[None]:g}, ...}}, in double "
+            "quotes on the command line."
         ]
     lacking = [repr(name) for name in sources.values() if np.isnan(options.redshift(name))]
     return [f"redshift has no entry for {some(lacking)}."] if lacking and options.redshifts else []
@@ -30,6 +31,14 @@ def about_jet(jet: Kinematics, group: Group, options: Options) -> list[str]:
     def dates(epochs: np.ndarray) -> str:
         return some([group.dates[epoch] for epoch in np.unique(epochs)])
 
+    idle = ["maxspeed"] * bool(np.isfinite(options.maxspeed)) + ["core"] * (
+        options.core == "brightest"
+    )
+    if idle and OPEN not in group.labels:
+        found.append(
+            f"Every component has its track already, so {' and '.join(idle)} can change nothing. "
+            "Empty the track column to link afresh."
+        )
     if len(coreless := np.flatnonzero(np.isnan(links.origins))):
         found.append(
             f"No component passes for the core on {dates(coreless)}, so the motions leave that "
