@@ -56,7 +56,7 @@ class ImageEvidence:
         self._relative = background.relative(island.window)
         self._artefacts = background.artefacts.over(island.window)
         self.penalty = background.penalty
-        self._before, self._unexplained = plane, True
+        self._before, self._unexplained, self._quiet_level = plane, True, 0.0
         self._last: tuple[Model, Array, Noise, float] | None = None
 
     def assess(self, model: Model) -> Step:
@@ -75,6 +75,10 @@ class ImageEvidence:
         if self.allowance(model) and not self._unexplained:
             removed /= REFINEMENT
         self._unexplained = bool(left > UNEXPLAINED * highest)
+        # In a map of few beams, a component on noise lowers the level that it is judged by.
+        level = noise.sigma**2 * noise.area
+        removed *= min(level / (self._quiet_level or level), 1)
+        self._quiet_level = level if worst < highest else 0.0
         return Step(
             model,
             removed / area_of_pattern(before - weighted, noise, self._scaled.resolution),
