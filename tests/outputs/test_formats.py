@@ -136,7 +136,10 @@ def test_crtf_in_casa(sky, ia):
 
 def test_sky_model(sky):
     import lsmtool
+    from astropy.io import registry
 
+    # Its identifier opens every file that astropy is about to write, and would break later tests.
+    registry.unregister_identifier("makesourcedb", Table)
     model = lsmtool.load(str(sky.folder / "out.skymodel"))
     columns = [
         model.getColValues(name)

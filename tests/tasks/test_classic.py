@@ -100,7 +100,13 @@ def test_progress_shows_and_ctrl_c_leaves_the_old_output(child_env):
     ]
     terminal, child_end = os.openpty()
     fcntl.ioctl(child_end, termios.TIOCSWINSZ, struct.pack("4H", 24, 100, 0, 0))
-    with subprocess.Popen(command, stderr=child_end, env=child_env) as process:
+
+    def heed_ctrl_c():  # a shell's background jobs ignore it, and so do their children
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    with subprocess.Popen(
+        command, stderr=child_end, env=child_env, preexec_fn=heed_ctrl_c
+    ) as process:
         os.close(child_end)
         shown = b""
         while b"<" not in shown:
