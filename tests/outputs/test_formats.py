@@ -1,5 +1,6 @@
 """Every format is read by an independent reader, and the sky rebuilt from it must be the map."""
 
+import contextlib
 import csv
 import shutil
 from pathlib import Path
@@ -139,7 +140,8 @@ def test_sky_model(sky):
     from astropy.io import registry
 
     # Its identifier opens every file that astropy is about to write, and would break later tests.
-    registry.unregister_identifier("makesourcedb", Table)
+    with contextlib.suppress(registry.IORegistryError):
+        registry.unregister_identifier("makesourcedb", Table)
     model = lsmtool.load(str(sky.folder / "out.skymodel"))
     columns = [
         model.getColValues(name)

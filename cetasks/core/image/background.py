@@ -68,7 +68,8 @@ class Background:
 
     def in_sigmas(self, plane: Array) -> Array:
         """A whole plane over its local noise, turned so that emission is positive."""
-        sigmas = np.divide(plane, self.thermal(self.whole), dtype=np.float32)
+        noise = self.noise.sigma if self.is_even else self.thermal(self.whole)  # saves a plane
+        sigmas = np.divide(plane, noise, dtype=np.float32)
         sign = self._scaled.sign
         return np.multiply(sigmas, sign, out=sigmas) if sign else sigmas
 
