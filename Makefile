@@ -13,7 +13,7 @@ test: $(VENV)/has-test
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 test-fast: $(VENV)/has-test
-	$(BIN)/pytest -q tests/core tests/measure
+	$(BIN)/pytest -q -n 2 --dist worksteal tests/core tests/measure
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .

@@ -19,7 +19,9 @@ def blocks(page):
     return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
 def test_examples_run(page, child_env):
     os.mkdir("epochs")
     J2.write("jet.fits", 0), J1.write("epochs/a.fits", 1), J1.write("epochs/b.fits", 2)
