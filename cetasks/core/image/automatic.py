@@ -106,7 +106,7 @@ def _share_out(
     fits: list[IslandFit], isolated: list[Isolated], most: int
 ) -> tuple[dict[IslandFit, Step], list[Model]]:
     """Past `most` in all, the components that earn least give way, and then their islands."""
-    steps = {fit: fit.scan.steps[: fit.scan.steps.index(fit.scan.best) + 1] for fit in fits}
+    steps = {fit: fit.scan.up_to_best() for fit in fits}
     isolated = sorted(isolated, key=lambda source: -source.earned)
 
     def loss(fit: IslandFit) -> float:

@@ -37,13 +37,14 @@ class Background:
         self._given = None if problem.noise_map is None else _filled(problem.noise_map)
         self.is_given = self._given is not None or bool(problem.rms)
         self.is_measured, self._shape = measure or self.is_given, None
-        if measure and not self.is_given and (scaled.noise.sigma > ROUNDING) and self._has_sky():
+        has_noise = scaled.noise.sigma > ROUNDING and self.is_mostly_sky
+        if measure and not self.is_given and has_noise:
             self._shape = measure_shape(scaled.plane, scaled.resolution)
         self.is_even = self._given is None and self._shape is None
         noise = scaled.noise if self.is_even else Noise.measure(self.flat, scaled.resolution)
         sigma = problem.rms or noise.sigma if self._given is None else 1 / scaled.scale
         # A model without noise is fitted no closer than the search's grid can draw it.
-        self.least = ROUNDING if scaled.noise.sigma > ROUNDING and self._has_sky() else NOISELESS
+        self.least = ROUNDING if has_noise else NOISELESS
         self.noise = Noise(max(sigma, self.least) if self.is_even else sigma, noise.correlation)
 
     def relative(self, window: Window) -> Array:
@@ -99,9 +100,6 @@ class Background:
 
     @cached_property
     def is_mostly_sky(self) -> bool:
-        return self._has_sky()
-
-    def _has_sky(self) -> bool:
         step = 1 + max(self._scaled.plane.shape) // 256
         values = self._scaled.plane[::step, ::step]
         rarer = min(np.count_nonzero(values < 0), np.count_nonzero(values > 0))

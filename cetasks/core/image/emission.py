@@ -38,6 +38,11 @@ class Level:
         centre = place * self.block + (self.block - 1) / 2
         return pack(2 * self.values.flat[index], centre, self.shape)
 
+    def deviation(self, noise: Noise) -> float:
+        """`sigma`, or the scatter of the values if they show more."""
+        step = 1 + max(self.values.shape) // 200
+        return max(self.sigma(noise), robust_deviation(self.values[::step, ::step]))
+
 
 def levels(plane: Array, resolution: Array) -> Iterator[Level]:
     """Matched filters for sources of one beam, two beams, four and so on."""
@@ -64,9 +69,7 @@ def patches(
     strength = np.abs(finest.values)
     bright = strength >= strength.max()
     for index, level in enumerate([finest, *coarser]):
-        step = 1 + max(level.values.shape) // 200
-        sigma = max(level.sigma(noise), robust_deviation(level.values[::step, ::step]), FAINTEST)
-        limit = EMISSION_SIGMAS * sigma
+        limit = EMISSION_SIGMAS * max(level.deviation(noise), FAINTEST)
         if index:
             limit = max(limit, SMEARED * float(np.abs(level.values).max()))
         bright |= enlarge(np.abs(level.values) > limit, (2**index,) * 2, bright.shape)

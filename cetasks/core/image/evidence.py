@@ -1,13 +1,14 @@
 """What a component is worth on a map: the chi-squared it removes, in independent patches of noise.
 
 The variance at a place has three parts: the thermal noise there, or the artefacts if they are
-higher, and a share of the model's brightness for the source not being a sum of Gaussians.
+higher, and a share of the map's brightness for the source not being a sum of Gaussians.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,13 @@ SLIGHTLY_ABSORBED = 0.03  # less than this share is ignored, and more is worked 
 DOUBT = 4.0  # variance added to a noise level, over its degrees of freedom
 
 
+class _Measured(NamedTuple):
+    model: Model
+    residual: Array
+    noise: Noise
+    model_error: float
+
+
 class ImageEvidence:
     """Models count their positions from the island's corner. `plane` is the island's pixels."""
 
@@ -57,7 +65,7 @@ class ImageEvidence:
         self._artefacts = background.artefacts.over(island.window)
         self.penalty = background.penalty
         self._before, self._unexplained, self._quiet_level = plane, True, 0.0
-        self._last: tuple[Model, Array, Noise, float] | None = None
+        self._last: _Measured | None = None
 
     def assess(self, model: Model) -> Step:
         _, residual, noise, _ = self._measured(model)
@@ -91,13 +99,13 @@ class ImageEvidence:
     def worth(self, step: Step, gaussians: Array, costs: Array) -> Array:
         """A search's weights are one where the variance is least."""
         variance = self._variance(step.model, self.allowance(step.model)).min()
-        noise = self._measured(step.model)[2]
+        noise = self._measured(step.model).noise
         return costs / variance / noise.area_under(self._scaled.resolution)
 
     def is_sharper(self, grown: Model, model: Model) -> bool:
         """Whether one more component removes most of the residual."""
         had, left = self._powers(self._variance(model, 0.0), model, grown)
-        area = self._measured(grown)[2].area_under(self._scaled.resolution)
+        area = self._measured(grown).noise.area_under(self._scaled.resolution)
         return had > SHARPER * left and had - left > self.penalty * area
 
     def is_no_worse(self, grown: Model, model: Model) -> bool:
@@ -106,15 +114,17 @@ class ImageEvidence:
         return left <= had
 
     def _powers(self, variance: Array, *models: Model) -> list[float]:
-        residuals = (self._measured(model)[1] for model in models)
+        residuals = (self._measured(model).residual for model in models)
         return [float(np.nansum(np.square(one, dtype=float) / variance)) for one in residuals]
 
     def largest_miss(self, model: Model) -> float:
         """The largest residual, as a share of the island's peak."""
-        return float(np.nanmax(np.abs(self._measured(model)[1])) / np.nanmax(np.abs(self._plane)))
+        return float(
+            np.nanmax(np.abs(self._measured(model).residual)) / np.nanmax(np.abs(self._plane))
+        )
 
     def model_error(self, model: Model) -> float:
-        return self._measured(model)[3]
+        return self._measured(model).model_error
 
     def allowance(self, model: Model) -> float:
         """The model error that is allowed for in counting components.
@@ -131,29 +141,31 @@ class ImageEvidence:
     def last_weights(self, model: Model, allowance: float) -> Array:
         """For the last polish. Artefacts are sparse, so they make no pixel less useful."""
         misfit = allowance * np.nan_to_num(self._plane)
-        variance = (self._measured(model)[2].sigma * self._relative) ** 2 + misfit**2
+        variance = (self._measured(model).noise.sigma * self._relative) ** 2 + misfit**2
         return variance.min() / variance
 
     def _variance(self, model: Model, share: float) -> Array:
-        noise = self._measured(model)[2]
+        noise = self._measured(model).noise
         floor = self._artefacts * self._background.noise.sigma / math.sqrt(self.penalty)
         misfit = share * np.nan_to_num(self._plane)
         return (np.maximum(noise.sigma, floor) * self._relative) ** 2 + misfit**2
 
-    def _measured(self, model: Model) -> tuple[Model, Array, Noise, float]:
-        if self._last is None or self._last[0] is not model:
+    def _measured(self, model: Model) -> _Measured:
+        if self._last is None or self._last.model is not model:
             gaussians = self._space.gaussians(model.params)
             drawn = render(gaussians, self._plane.shape, 0.0, self._plane.dtype)
             residual, noise = self._plane - drawn - model.offset, self._noise(model, gaussians)
-            self._last = model, residual, noise, self._model_error(residual, self._plane, noise)
+            self._last = _Measured(model, residual, noise, self._model_error(residual, noise))
         return self._last
 
-    def _model_error(self, residual: Array, drawn: Array, noise: Noise) -> float:
-        """The most likely share of the model's brightness, if it is clearly not zero."""
+    def _model_error(self, residual: Array, noise: Noise) -> float:
+        """The most likely share of the map's brightness, if it is clearly not zero."""
         resolution = self._scaled.resolution
         x, y = np.maximum(np.linalg.inv(resolution).diagonal() ** -0.5, 1).astype(int)
         thermal = noise.sigma * self._relative[::x, ::y]
-        misses, heights = (np.square(a[::x, ::y] / thermal, dtype=float) for a in (residual, drawn))
+        misses, heights = (
+            np.square(a[::x, ::y] / thermal, dtype=float) for a in (residual, self._plane)
+        )
         bright = np.isfinite(misses) & (heights * MOST_MODEL_ERROR**2 > TELLING)
         misses, variances = misses[bright], 1 + MODEL_ERRORS[:, None] ** 2 * heights[bright]
         gains = (misses - misses / variances - np.log(variances)).sum(axis=1)

@@ -68,8 +68,7 @@ class IslandFit:
     @property
     def is_real(self) -> bool:
         """Whether the island holds anything."""
-        steps = self.scan.steps[: self.scan.steps.index(self.scan.best) + 1]
-        earned = sum(step.earned - self._evidence.penalty for step in steps)
+        earned = sum(step.earned - self._evidence.penalty for step in self.scan.up_to_best())
         return self.island.certain or earned > 0
 
     def gaussians(self, model: Model) -> Array:

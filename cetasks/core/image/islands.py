@@ -11,7 +11,7 @@ from cetasks.core.image import emission
 from cetasks.core.image.artefacts import summits
 from cetasks.core.image.background import Background
 from cetasks.core.image.grid import node_count
-from cetasks.core.image.noise import Noise, robust_deviation
+from cetasks.core.image.noise import Noise
 from cetasks.core.image.scaled import WHOLE_PLANE_NODES, ScaledImage
 from cetasks.core.model.gaussians import (
     CENTRE,
@@ -33,7 +33,7 @@ class Island:
     """`footprint` marks its own pixels within `window`, and `foreign` those of other islands.
 
     `guess_ids` are the estimates on it. One that is not `certain` may turn out to hold nothing.
-    `height` is its highest pixel in local sigmas, and `summit` that pixel.
+    `height` is its highest pixel in local sigmas.
     """
 
     window: Window
@@ -42,7 +42,6 @@ class Island:
     guess_ids: Array
     certain: bool = True
     height: float = np.inf
-    summit: tuple[int, int] = (0, 0)
 
     @classmethod
     def whole(cls, scaled: ScaledImage, background: Background) -> Island:
@@ -85,12 +84,9 @@ def find_islands(
         own = np.where(owners == label, heights[window], np.nan)
         if np.isnan(own).all():
             return [Island.whole(scaled, background)]  # a guess among blanks
-        x, y = emission.extreme(own, 1)
         guess_ids, foreign = np.flatnonzero(guessed == label), (owners > 0) & (owners != label)
-        sure, summit = label in certain or label in guessed, (x + int(first[0]), y + int(first[1]))
-        islands.append(
-            Island(window, owners == label, foreign, guess_ids, sure, float(own[x, y]), summit)
-        )
+        sure, height = label in certain or label in guessed, float(np.nanmax(own))
+        islands.append(Island(window, owners == label, foreign, guess_ids, sure, height))
     return sorted(islands, key=lambda island: (not len(island.guess_ids), -island.height))
 
 
@@ -101,9 +97,7 @@ def _label(
     noise = Noise(1.0, background.noise.correlation)
 
     def significance(level: emission.Level) -> Array:
-        step = 1 + max(level.values.shape) // 200
-        sigma = max(level.sigma(noise), robust_deviation(level.values[::step, ::step]))
-        return (level.values if scaled.sign else np.abs(level.values)) / sigma
+        return (level.values if scaled.sign else np.abs(level.values)) / level.deviation(noise)
 
     finest = next(emission.levels(sigmas, scaled.resolution))
     block, land = finest.block, significance(finest) > SHORE_SIGMAS

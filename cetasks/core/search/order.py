@@ -61,6 +61,9 @@ class Scan:
     reason: str
     steps: list[Step]
 
+    def up_to_best(self) -> list[Step]:
+        return self.steps[: self.steps.index(self.best) + 1]
+
 
 def growing(search: Search, start: Model, counts: range) -> Iterator[Model]:
     """A good model for each number of components, each grown from the one before."""
