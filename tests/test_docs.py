@@ -10,7 +10,7 @@ import pytest
 from conftest import ROOT
 
 from validation.synthetic import J1, J2
-from validation.visibilities.simulate import JET, vlba
+from validation.visibility.simulate import JET, vlba
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 

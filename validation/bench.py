@@ -16,11 +16,12 @@ from cetasks import cefit
 from cetasks.casa.session import Session
 from cetasks.casa.worker import Worker
 from cetasks.core.model.gaussians import CENTRE, Array, Ellipse, covariances, transform
-from cetasks.inputs import fitsfile, spec
-from cetasks.inputs.image import Image
-from cetasks.inputs.request import Request
-from cetasks.inputs.selection import Selection
-from cetasks.outputs.estimates import estimate_line
+from cetasks.inputs import spec
+from cetasks.inputs.image import fitsfile
+from cetasks.inputs.image.reader import Image
+from cetasks.inputs.image.request import Request
+from cetasks.inputs.image.selection import Selection
+from cetasks.outputs.image.estimates import estimate_line
 from cetasks.tasks.cefit.setup import Setup
 from cetasks.tasks.compare import peak_estimates, recomputed_rss, timed_imfit
 from validation.synthetic import EAST_LEFT, MAS_PER_PIXEL

@@ -12,7 +12,7 @@ import numpy as np
 from astropy.io import fits
 
 from cetasks import cefit
-from cetasks.core.image.noise import robust_deviation
+from cetasks.core.image.noise.thermal import robust_deviation
 from cetasks.core.model.gaussians import Array, Ellipse, pack, render
 from cetasks.tasks.compare import timed_imfit
 from validation.synthetic import correlated_noise, write_map

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from cetasks import cefit
 from cetasks.core.classic.population import Population
-from cetasks.core.image.pixels import Pixels
+from cetasks.core.image.fitting.pixels import Pixels
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, angle_between
 from validation.synthetic import J1, J2, J3, OJ287_TWIN, Jet, from_paper, write_map
 

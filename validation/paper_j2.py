@@ -15,8 +15,8 @@ import numpy as np
 from cetasks import cefit
 from cetasks.core.classic import algorithm
 from cetasks.core.classic.population import Population
-from cetasks.core.image.objectives import log_objective
-from cetasks.core.image.pixels import Pixels
+from cetasks.core.image.fitting.objectives import log_objective
+from cetasks.core.image.fitting.pixels import Pixels
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
 
 from .bench import Bench, Skipped, table

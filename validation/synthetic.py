@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from cetasks.core.image.noise import gain
+from cetasks.core.image.noise.thermal import gain
 from cetasks.core.model.gaussians import (
     CENTRE,
     FWHM_PER_SIGMA,

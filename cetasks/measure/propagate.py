@@ -16,7 +16,7 @@ from cetasks.core.model.gaussians import (
     Ellipse,
     covariances,
 )
-from cetasks.measure.condon import Errors
+from cetasks.measure.image.condon import Errors
 
 
 def deviation(gradient: Array, matrix: Array) -> float:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from cetasks.casa.session import Session
 from cetasks.measure.result import Fit
-from cetasks.outputs.dictionary import Record, component_list
+from cetasks.outputs.image.dictionary import Record, component_list
 
 SMALL_TABLE = 1 << 19  # bytes
 

@@ -9,17 +9,8 @@ from pathlib import Path
 
 from cetasks.core.model.sky import ImageInfo
 from cetasks.measure.result import Fit
-from cetasks.outputs import (
-    casatables,
-    catalogue,
-    difmap,
-    estimates,
-    frames,
-    overlays,
-    report,
-    skymodel,
-    summary,
-)
+from cetasks.outputs import casatables, catalogue, difmap, frames, overlays, skymodel
+from cetasks.outputs.image import estimates, report, summary
 
 
 @dataclass(frozen=True)

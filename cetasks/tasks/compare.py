@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from cetasks.casa.bootstrap import tools
 from cetasks.casa.session import Session, cause
 from cetasks.casa.worker import Worker, WorkerLost
-from cetasks.core.image import emission
+from cetasks.core.image.finding import emission
 from cetasks.core.model.gaussians import (
     Array,
     Ellipse,
@@ -26,13 +26,13 @@ from cetasks.core.model.gaussians import (
     transform,
 )
 from cetasks.inputs import spec
-from cetasks.inputs.estimates import DifmapEstimate, Estimate
-from cetasks.inputs.image import Image
-from cetasks.inputs.request import Request
-from cetasks.inputs.selection import Cut, Selection
-from cetasks.measure.residual import Sums
-from cetasks.outputs.dictionary import as_dictionary
-from cetasks.outputs.estimates import estimate_line
+from cetasks.inputs.image.estimates import DifmapEstimate, Estimate
+from cetasks.inputs.image.reader import Image
+from cetasks.inputs.image.request import Request
+from cetasks.inputs.image.selection import Cut, Selection
+from cetasks.measure.image.residual import Sums
+from cetasks.outputs.image.dictionary import as_dictionary
+from cetasks.outputs.image.estimates import estimate_line
 from cetasks.outputs.tables import aligned
 from cetasks.tasks import perform
 from cetasks.tasks.cefit.setup import Setup

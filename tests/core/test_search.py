@@ -6,10 +6,10 @@ import sys
 import numpy as np
 import pytest
 
-from cetasks.core.image.background import Background
-from cetasks.core.image.evidence import ImageEvidence
-from cetasks.core.image.islands import Island
-from cetasks.core.image.objectives import Moments
+from cetasks.core.image.finding.evidence import ImageEvidence
+from cetasks.core.image.finding.islands import Island
+from cetasks.core.image.fitting.objectives import Moments
+from cetasks.core.image.noise.background import Background
 from cetasks.core.image.problem import Problem, Strategy
 from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.image.solve import solve

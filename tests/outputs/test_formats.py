@@ -19,7 +19,7 @@ from regions import Regions
 from cetasks import cefit
 from cetasks.casa.bootstrap import tools
 from cetasks.inputs import spec
-from cetasks.outputs.figure import draw
+from cetasks.outputs.image.figure import draw
 from cetasks.tasks.cefit.run import run
 
 SOURCES = [

@@ -14,10 +14,10 @@ from astropy.table import Table, vstack
 from knots import tracks_of
 
 from cetasks import cetrack, fit_many
-from validation.tracking import observed
-from validation.tracking.campaigns import REGIMES, USUAL, pair_f1, simulate
-from validation.tracking.real import txs_table
-from validation.tracking.scores import score_of, scored
+from validation.track import observed
+from validation.track.campaigns import REGIMES, USUAL, pair_f1, simulate
+from validation.track.real import txs_table
+from validation.track.scores import score_of, scored
 
 JET, TRUTH = knots.jet()
 

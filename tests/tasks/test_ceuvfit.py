@@ -8,10 +8,10 @@ import pytest
 
 from cetasks import ceuvfit
 from cetasks.casa.session import Session
-from validation.visibilities import observed, simulate
-from validation.visibilities.common import nearest, values
-from validation.visibilities.predicted import direction, predicted
-from validation.visibilities.simulate import JET, vlba
+from validation.visibility import observed, simulate
+from validation.visibility.common import nearest, values
+from validation.visibility.predicted import direction, predicted
+from validation.visibility.simulate import JET, vlba
 
 COVERAGE = vlba(samples=2)
 

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from cetasks.core.image import emission
-from cetasks.core.image.pixels import Pixels
+from cetasks.core.image.finding import emission
+from cetasks.core.image.fitting.pixels import Pixels
 from cetasks.core.image.problem import UNBOUNDED
 from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.model.gaussians import (

@@ -13,8 +13,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from cetasks.core.image.objectives import log_objective
-from cetasks.core.image.pixels import Pixels
+from cetasks.core.image.fitting.objectives import log_objective
+from cetasks.core.image.fitting.pixels import Pixels
 from cetasks.core.model.gaussians import Array
 
 CHUNK_VALUES = 1_200_000  # Gaussians times pixels that one thread works on at once

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from cetasks.core.image import emission
-from cetasks.core.image.constraints import at_least, build_space, choose_shape
-from cetasks.core.image.grid import Grids, node_count
-from cetasks.core.image.noise import Noise, robust_deviation
-from cetasks.core.image.pixels import AllPixels
+from cetasks.core.image.finding import emission
+from cetasks.core.image.fitting.constraints import at_least, build_space, choose_shape
+from cetasks.core.image.fitting.grid import Grids, node_count
+from cetasks.core.image.fitting.pixels import AllPixels
+from cetasks.core.image.noise.thermal import Noise, robust_deviation
 from cetasks.core.image.problem import Problem
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import (

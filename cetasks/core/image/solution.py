@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cetasks.core.image.background import Background
-from cetasks.core.image.covariance import Uncertainty, sandwich
+from cetasks.core.image.fitting.covariance import Uncertainty, sandwich
+from cetasks.core.image.noise.background import Background
 from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.model.gaussians import (
     CENTRE,

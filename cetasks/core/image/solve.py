@@ -8,13 +8,13 @@ from functools import cache
 
 import numpy as np
 
-from cetasks.core.image.automatic import fit_islands
-from cetasks.core.image.background import Background
-from cetasks.core.image.detect import strongest_source
-from cetasks.core.image.evidence import ImageEvidence
-from cetasks.core.image.guided import fit_as_imfit
-from cetasks.core.image.islands import Island
-from cetasks.core.image.objectives import minimise_sprod
+from cetasks.core.image.finding.automatic import fit_islands
+from cetasks.core.image.finding.detect import strongest_source
+from cetasks.core.image.finding.evidence import ImageEvidence
+from cetasks.core.image.finding.islands import Island
+from cetasks.core.image.fitting.guided import fit_as_imfit
+from cetasks.core.image.fitting.objectives import minimise_sprod
+from cetasks.core.image.noise.background import Background
 from cetasks.core.image.problem import Problem, Strategy
 from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.image.solution import Solution

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from cetasks.inputs.request import Request
+from cetasks.inputs.image.request import Request
 from cetasks.measure.result import Fit
 from cetasks.outputs import catalogue
-from cetasks.outputs.dictionary import as_dictionary
+from cetasks.outputs.image.dictionary import as_dictionary
 from cetasks.outputs.tables import overview
 from cetasks.tasks import Batching, Summary, Task, Values
 from cetasks.tasks.cefit.run import run

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from cetasks.core.model.gaussians import render, shifted
-from cetasks.inputs import phasecentre
-from cetasks.inputs.image import CHUNK_PIXELS, Image
-from cetasks.inputs.selection import Selection
+from cetasks.inputs.image import phasecentre
+from cetasks.inputs.image.reader import CHUNK_PIXELS, Image
+from cetasks.inputs.image.selection import Selection
 from cetasks.measure.result import Fit
 from cetasks.outputs import difmap, fitsimage, images
 from cetasks.outputs.plan import Writer
@@ -23,7 +23,7 @@ def writers(fit: Fit, image: Image, selection: Selection) -> dict[str, Writer]:
             fitsimage.set_cards(path, cards)
 
     def write_plot(output: Output, path: Path) -> None:
-        from cetasks.outputs.figure import write_figure  # matplotlib takes a while to load
+        from cetasks.outputs.image.figure import write_figure  # matplotlib takes a while to load
 
         pixels = selection.whole_plane(fit.brightest_plane.channel)[1]
         write_figure(fit, pixels, selection.window, path, output.suffix[1:])

@@ -5,12 +5,13 @@ from __future__ import annotations
 from typing import Any
 
 from cetasks.casa.session import Session, log
-from cetasks.inputs.image import Image
-from cetasks.inputs.request import Request
-from cetasks.inputs.selection import Selection
+from cetasks.inputs.image.reader import Image
+from cetasks.inputs.image.request import Request
+from cetasks.inputs.image.selection import Selection
 from cetasks.measure.result import Fit
-from cetasks.outputs import images, report
+from cetasks.outputs import images
 from cetasks.outputs import plan as outputs
+from cetasks.outputs.image import report
 from cetasks.outputs.staging import Staging
 from cetasks.tasks.cefit import pictures
 from cetasks.tasks.cefit.planes import fit_plane

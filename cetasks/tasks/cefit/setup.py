@@ -7,16 +7,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cetasks.core.classic.algorithm import paper_settings
-from cetasks.core.image.emission import extreme
+from cetasks.core.image.finding.emission import extreme
 from cetasks.core.image.problem import UNBOUNDED, Guess, Problem, Range
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array, Ellipse, covariances, shifted, transform
-from cetasks.inputs import limits, phasecentre, quantities
-from cetasks.inputs.estimates import DifmapEstimate, Estimate, Estimates, read_estimates
-from cetasks.inputs.image import Image
-from cetasks.inputs.noisemap import NoiseMap
-from cetasks.inputs.request import Request
-from cetasks.inputs.selection import Cut, Selection
+from cetasks.inputs import limits
+from cetasks.inputs.image import phasecentre, quantities
+from cetasks.inputs.image.estimates import DifmapEstimate, Estimate, Estimates, read_estimates
+from cetasks.inputs.image.noisemap import NoiseMap
+from cetasks.inputs.image.reader import Image
+from cetasks.inputs.image.request import Request
+from cetasks.inputs.image.selection import Cut, Selection
 
 SIGNED_STOKES = ("Q", "U", "V", "RL", "LR", "XY", "YX", "Pangle")
 

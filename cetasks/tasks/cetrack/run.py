@@ -11,16 +11,17 @@ from threadpoolctl import threadpool_limits
 from cetasks import __version__
 from cetasks.casa.session import log
 from cetasks.core.track.link import link
-from cetasks.inputs.epochs.catalogue import listed, read_catalogue
-from cetasks.inputs.epochs.groups import Group, groups
-from cetasks.inputs.epochs.options import Options
-from cetasks.measure.kinematics import Distance, Kinematics, measure_tracks
+from cetasks.inputs.track.catalogue import listed, read_catalogue
+from cetasks.inputs.track.groups import Group, groups
+from cetasks.inputs.track.options import Options
+from cetasks.measure.track.kinematics import Distance, Kinematics, measure_tracks
 from cetasks.outputs import catalogue as tables
-from cetasks.outputs import plan, tracks
+from cetasks.outputs import plan
 from cetasks.outputs.staging import Output, Staging
 from cetasks.outputs.text import one_line
+from cetasks.outputs.track import tables as tracks
 from cetasks.tasks import Values
-from cetasks.tasks.cetrack import cautions
+from cetasks.tasks.cetrack import warnings as cautions
 
 MOST_DRAWN = 12  # sources and bands in one figure, a row each
 
@@ -96,7 +97,7 @@ def _outputs(values: Values) -> list[Output]:
 
 def _write(result: Tracked, output: Output, path: Path) -> None:
     if output.parameter == "plotfile":
-        from cetasks.outputs.trackfigure import write_figure  # matplotlib takes a while to load
+        from cetasks.outputs.track.figure import write_figure  # matplotlib takes a while to load
 
         write_figure(result.jets[:MOST_DRAWN], path, output.suffix[1:])
     elif output.parameter == "logfile":

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from cetasks.inputs.visibilities.request import Request
-from cetasks.measure.visibilities.result import VisibilityFit
+from cetasks.inputs.visibility.request import Request
+from cetasks.measure.visibility.result import VisibilityFit
 from cetasks.outputs import catalogue
-from cetasks.outputs.visibilities.dictionary import as_dictionary
-from cetasks.outputs.visibilities.report import overview
+from cetasks.outputs.visibility.dictionary import as_dictionary
+from cetasks.outputs.visibility.report import overview
 from cetasks.tasks import Batching, Summary, Task, Values
 from cetasks.tasks.ceuvfit.run import run
 

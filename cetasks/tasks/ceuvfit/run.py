@@ -13,16 +13,16 @@ from cetasks.core.model.failure import NoFit
 from cetasks.core.visibility.problem import FREE_VALUES
 from cetasks.core.visibility.solution import Solution
 from cetasks.core.visibility.solve import solve
-from cetasks.inputs.visibilities.read import Reading, read_visibilities
-from cetasks.inputs.visibilities.request import Request
+from cetasks.inputs.visibility.read import Reading, read_visibilities
+from cetasks.inputs.visibility.request import Request
 from cetasks.measure.result import Fit, PlaneFit
-from cetasks.measure.visibilities.chart import Chart, describe
-from cetasks.measure.visibilities.components import measure
-from cetasks.measure.visibilities.doubts import doubts
-from cetasks.measure.visibilities.result import Quality, ScanStep, VisibilityFit
+from cetasks.measure.visibility.chart import Chart, describe
+from cetasks.measure.visibility.components import measure
+from cetasks.measure.visibility.result import Quality, ScanStep, VisibilityFit
+from cetasks.measure.visibility.warnings import doubts
 from cetasks.outputs import plan as outputs
 from cetasks.outputs.staging import Staging
-from cetasks.outputs.visibilities import report
+from cetasks.outputs.visibility import report
 from cetasks.tasks.ceuvfit import writers
 from cetasks.tasks.ceuvfit.setup import pose
 from cetasks.tasks.threads import one_thread

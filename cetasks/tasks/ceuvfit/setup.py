@@ -9,9 +9,9 @@ import numpy as np
 from cetasks.core.model.sky import ARCSEC
 from cetasks.core.visibility.limits import held
 from cetasks.core.visibility.problem import FREE_VALUES, Guess, Problem
-from cetasks.inputs.visibilities.estimates import read_guesses
-from cetasks.inputs.visibilities.read import Reading
-from cetasks.inputs.visibilities.request import Request
+from cetasks.inputs.visibility.estimates import read_guesses
+from cetasks.inputs.visibility.read import Reading
+from cetasks.inputs.visibility.request import Request
 
 
 def pose(request: Request, reading: Reading) -> tuple[Problem, list[str]]:

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from cetasks.casa.session import log
 from cetasks.core.visibility.solution import Solution
-from cetasks.measure.visibilities.chart import Chart
-from cetasks.measure.visibilities.curves import curves
-from cetasks.measure.visibilities.result import VisibilityFit
+from cetasks.measure.visibility.chart import Chart
+from cetasks.measure.visibility.curves import curves
+from cetasks.measure.visibility.result import VisibilityFit
 from cetasks.outputs import casatables, difmap, skymodel
 from cetasks.outputs.plan import Writer
 from cetasks.outputs.staging import Output
-from cetasks.outputs.visibilities import dictionary, report
-from cetasks.outputs.visibilities.residual import write_residual
+from cetasks.outputs.visibility import dictionary, report
+from cetasks.outputs.visibility.residual import write_residual
 
 
 def of_failure(result: VisibilityFit) -> dict[str, Writer]:
@@ -31,7 +31,7 @@ def of_fit(result: VisibilityFit, solution: Solution, chart: Chart) -> dict[str,
     fit, pixels = result.mapped, cache(lambda: chart.residual(solution))
 
     def write_plot(output: Output, path: Path) -> None:
-        from cetasks.outputs.visibilities.figure import write_figure  # matplotlib is slow to load
+        from cetasks.outputs.visibility.figure import write_figure  # matplotlib is slow to load
 
         write_figure(result, curves(solution), pixels(), path, output.suffix[1:])
 

@@ -1,0 +1,1 @@
+"""Source finding: detection, islands of emission, and the number of components in each."""

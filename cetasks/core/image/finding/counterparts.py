@@ -1,0 +1,159 @@
+"""Which source a guess points at, and whether a fitted component is still that source."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cetasks.core.image.finding import emission
+from cetasks.core.image.scaled import ScaledImage
+from cetasks.core.model.failure import NoFit
+from cetasks.core.model.gaussians import (
+    CENTRE,
+    FWHM_PER_SIGMA,
+    PEAK,
+    Array,
+    X,
+    Y,
+    covariances,
+    pack,
+    render,
+    squared_distance,
+    window_between,
+)
+from cetasks.core.model.space import Model
+
+REACH = 2 * FWHM_PER_SIGMA  # how far a guess may be from its source, in sigmas
+WIDEST_REACH = 1.5  # times the beam's variance: a wide guess does not point at far peaks
+SOURCE_SIGMAS = 4.0  # a peak near a guess that noise would rarely make
+FILLED_LIMIT = 0.5  # of the peak: significant in any case where a source may fill the whole image
+BRIGHTER = 1.5  # times its own source: a peak that a component has clearly left it for
+CANCELLING = 0.1  # of the map there: a component this far below zero is cutting into others
+FILLED_IN = 0.5  # of its depth: where others add more, the map does not show that component
+IN_SIGHT = 0.01  # of its peak: with less on every pixel, noise there sets a flux 100 times higher
+COVERED_SIGMAS = 2.0  # further out, a Gaussian has under a seventh of its height
+
+
+@dataclass(frozen=True)
+class Counterpart:
+    """A guess, the source it points at if any, and whether no other guess points there too."""
+
+    guess: Array
+    source: Array | None
+    alone: bool = True
+
+    @property
+    def homes(self) -> Array:
+        return np.array([self.guess] if self.source is None else [self.guess, self.source])
+
+    def distance(self, scaled: ScaledImage, fitted: Array) -> Array:
+        """From each home, in the sigmas of its own shape or of the beam, whichever is wider."""
+        dx, dy = (fitted[CENTRE] - self.homes[:, CENTRE]).T
+        shapes = covariances(self.homes), scaled.resolution
+        return np.sqrt(np.minimum(*(squared_distance(dx, dy, shape) for shape in shapes)))
+
+    def is_left_by(self, scaled: ScaledImage, fitted: Array) -> bool:
+        """Whether the Gaussian's centre is far away, or has gone to a brighter neighbour."""
+        if (self.distance(scaled, fitted) > REACH).all():
+            return True
+        if not self.alone:
+            return False
+        own, centre, plane = self.homes[-1], fitted[CENTRE], scaled.plane
+        summit = _climb(scaled, centre, np.sign(plane[nearest_pixel(centre, plane)]))
+        height = SOURCE_SIGMAS * scaled.noise.sigma if self.source is None else abs(own[PEAK])
+        closer = np.hypot(*(centre - summit)) < np.hypot(*(centre - own[CENTRE]))
+        return bool(closer and abs(plane[summit]) > BRIGHTER * height)
+
+
+def counterparts_of(scaled: ScaledImage, guesses: Array) -> list[Counterpart]:
+    sources = [_source_of(scaled, guess) for guess in guesses]
+    places = [None if source is None else tuple(source[CENTRE]) for source in sources]
+    return [
+        Counterpart(guess, source, place is None or places.count(place) == 1)
+        for guess, source, place in zip(guesses, sources, places, strict=True)
+    ]
+
+
+def cancelling(scaled: ScaledImage, model: Model, signs: Array) -> Array:
+    """Which components are deep in the sign that both their guess (`signs`) and the map deny."""
+    fitted, limit = scaled.space.gaussians(model.params), significant(scaled)
+    heights = signs * [height_at(scaled, gaussian) - model.offset for gaussian in fitted]
+    depths = -signs * fitted[:, PEAK]
+    dx, dy = (fitted[:, None, CENTRE] - fitted[:, CENTRE]).transpose(2, 0, 1)
+    total = np.exp(-0.5 * squared_distance(dx, dy, covariances(fitted))) @ fitted[:, PEAK]
+    denied = (heights > limit) | (signs * total + depths > FILLED_IN * depths)
+    # With only its peak free, a component has one answer, whatever its sign.
+    shaped = scaled.space.free(model.guess_ids).sum(axis=1) > 1
+    return shaped & denied & (depths > np.maximum(limit, CANCELLING * heights))
+
+
+def check_in_sight(scaled: ScaledImage, model: Model) -> None:
+    """NoFit for a guess that lies off the pixels, and whose fit has barely touched them."""
+    guesses, fitted = (scaled.space.gaussians(m.params) for m in (scaled.start, model))
+    for row in np.flatnonzero(scaled.space.free(model.guess_ids)[:, PEAK]):
+        if any(is_on_pixel(rows[row, CENTRE], scaled.plane) for rows in (guesses, fitted)):
+            continue
+        unit = pack(1.0, fitted[row, CENTRE], covariances(fitted[row]))
+        if render(unit[None], scaled.plane.shape)[np.isfinite(scaled.plane)].max() < IN_SIGHT:
+            raise NoFit(f"estimate {row} lies outside the selection, or on blanks")
+
+
+def is_on_pixel(point: Array, plane: Array) -> bool:
+    pixel = nearest_pixel(point, plane)
+    return bool(np.isfinite(plane[pixel]) and np.abs(point - pixel).max() <= 0.5)
+
+
+def covers(gaussian: Array, point: Array) -> bool:
+    dx, dy = point - gaussian[CENTRE]
+    return bool(squared_distance(dx, dy, covariances(gaussian)) < COVERED_SIGMAS**2)
+
+
+def significant(scaled: ScaledImage) -> float:
+    """The height above which a pixel is emission."""
+    limit = SOURCE_SIGMAS * scaled.noise.sigma
+    return min(limit, FILLED_LIMIT) if scaled.problem.surroundings is None else limit
+
+
+def height_at(scaled: ScaledImage, gaussian: Array) -> float:
+    """The map under the Gaussian's centre; zero where that is masked."""
+    return float(np.nan_to_num(scaled.plane[nearest_pixel(gaussian[CENTRE], scaled.plane)]))
+
+
+def _source_of(scaled: ScaledImage, guess: Array) -> Array | None:
+    """The significant peak that the guess stands on or, failing that, is nearest to."""
+    plane, limit = scaled.plane, significant(scaled)
+    width = max(
+        np.linalg.eigvalsh(covariances(guess))[0] / np.linalg.eigvalsh(scaled.resolution)[0], 1
+    )
+    shape = scaled.resolution * min(width, WIDEST_REACH)
+    reach = REACH * np.sqrt(shape.diagonal())
+    window = window_between(guess[CENTRE] - reach, guess[CENTRE] + reach, plane.shape)
+    x, y = np.nonzero(np.abs(plane[window]) > limit)
+    if not len(x):
+        return None
+    x, y = x + window[0].start, y + window[1].start
+    nearest = squared_distance(x - guess[X], y - guess[Y], shape).argmin()
+    pixel = np.array([x[nearest], y[nearest]])
+    source = emission.source_at(plane, _climb(scaled, pixel, np.sign(plane[tuple(pixel)])))
+    shapes = np.array([shape, covariances(source)])
+    dx, dy = guess[CENTRE] - source[CENTRE]
+    return source if squared_distance(dx, dy, shapes).min() < REACH**2 else None
+
+
+def _climb(scaled: ScaledImage, start: Array, sign: float) -> tuple[int, int]:
+    """Uphill in strides of a beam sigma, which step over ripples but not over to another source."""
+    reach = np.maximum(1 / np.sqrt(np.linalg.inv(scaled.resolution).diagonal()), 1)
+    pixel = nearest_pixel(start, scaled.plane)
+    while True:
+        window = window_between(pixel - reach, pixel + reach, scaled.plane.shape)
+        heights = np.nan_to_num(scaled.plane[window] * sign, nan=-np.inf)
+        x, y = np.unravel_index(heights.argmax(), heights.shape)
+        if heights[x, y] <= heights[pixel[0] - window[0].start, pixel[1] - window[1].start]:
+            return pixel
+        pixel = int(x) + window[0].start, int(y) + window[1].start
+
+
+def nearest_pixel(point: Array, plane: Array) -> tuple[int, int]:
+    x, y = np.clip(np.round(point), 0, np.array(plane.shape) - 1)
+    return int(x), int(y)

@@ -1,0 +1,128 @@
+"""Finding the emission in a plane whose empty sky is near zero."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from cetasks.core.image.noise.thermal import Noise, robust_deviation
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, extents, pack, window_between
+
+LEVELS = 4
+FEWEST_BLOCKS = 8  # along a side: fewer cannot show their own noise
+SMEARED = 0.1  # of a wide filter's peak: lower is a bright compact source, spread over empty sky
+FIRST_REACH, LAST_REACH = 16, 256  # pixels around a peak in which its half maximum is sought
+EMISSION_SIGMAS = 5.0
+FAINTEST = 2e-6  # of the peak; stands in for the noise in a map that has none
+MARGIN_BEAMS = 0.8
+
+
+@dataclass(frozen=True)
+class Level:
+    """The plane in blocks of `block` pixels, filtered for sources of covariance `shape`."""
+
+    values: Array
+    block: Array
+    shape: Array
+
+    def sigma(self, noise: Noise) -> float:
+        area = 4 * math.pi * math.sqrt(np.linalg.det(self.shape))
+        return noise.sigma * math.sqrt(noise.area_under(self.shape) / area)
+
+    def gaussian_at(self, index: int) -> Array:
+        place = np.array(np.unravel_index(index, self.values.shape))
+        centre = place * self.block + (self.block - 1) / 2
+        return pack(2 * self.values.flat[index], centre, self.shape)
+
+    def deviation(self, noise: Noise) -> float:
+        """`sigma`, or the scatter of the values if they show more."""
+        step = 1 + max(self.values.shape) // 200
+        return max(self.sigma(noise), robust_deviation(self.values[::step, ::step]))
+
+
+def levels(plane: Array, resolution: Array) -> Iterator[Level]:
+    """Matched filters for sources of one beam, two beams, four and so on."""
+    widths = 1 / np.sqrt(np.linalg.inv(resolution).diagonal())
+    block = np.maximum(widths.astype(int), 1)
+    blocks = _block_means(np.nan_to_num(plane), block)
+    for _ in range(LEVELS):
+        smoothing = np.sqrt(np.maximum(widths**2 - (block**2 - 1) / 12, 0)) / block
+        values = ndimage.gaussian_filter(blocks, smoothing, mode="constant")
+        yield Level(values, block, np.diag(widths**2))
+        if min(blocks.shape) < FEWEST_BLOCKS:
+            return
+        blocks, block, widths = _block_means(blocks, np.array([2, 2])), 2 * block, 2 * widths
+
+
+def patches(
+    plane: Array, searchable: Array, resolution: Array, noise: Noise, most: int, wanted: Array
+) -> list[tuple[Array, Array]]:
+    """Patches of `plane` with a margin, each as its corner and its pixels.
+
+    They hold the `wanted` Gaussians and the `most` strongest islands of emission in `searchable`.
+    """
+    finest, *coarser = levels(searchable, resolution)
+    strength = np.abs(finest.values)
+    bright = strength >= strength.max()
+    for index, level in enumerate([finest, *coarser]):
+        limit = EMISSION_SIGMAS * max(level.deviation(noise), FAINTEST)
+        if index:
+            limit = max(limit, SMEARED * float(np.abs(level.values).max()))
+        bright |= enlarge(np.abs(level.values) > limit, (2**index,) * 2, bright.shape)
+    for low, high in zip(*extents(wanted, 2), strict=True):
+        window = window_between(low / finest.block - 1, high / finest.block + 1, bright.shape)
+        bright[window], strength[window] = True, 1e3
+    reach = np.ceil(MARGIN_BEAMS * FWHM_PER_SIGMA * np.sqrt(resolution.diagonal()) / finest.block)
+    covered = ndimage.maximum_filter(bright, 2 * reach.astype(int) + 1)
+    labels, _ = ndimage.label(covered)
+    power = np.bincount(labels[bright], np.square(strength[bright], dtype=np.float64))
+    boxes = ndimage.find_objects(labels)
+    found = []
+    for label in np.argsort(-power[1:], kind="stable")[: most + len(wanted)] + 1:
+        box = boxes[label - 1]
+        corner = np.array([box[0].start, box[1].start]) * finest.block
+        end = np.array([box[0].stop, box[1].stop]) * finest.block
+        cut = plane[corner[0] : end[0], corner[1] : end[1]]
+        inside = enlarge(labels[box] == label, finest.block, cut.shape)
+        if np.isfinite(cut[inside]).any():
+            found.append((corner, np.where(inside, cut, np.nan)))
+    return found or [(np.zeros(2, int), plane)]
+
+
+def extreme(plane: Array, sign: float) -> tuple[int, int]:
+    """The highest pixel, the lowest, or for a sign of zero the one furthest from zero."""
+    high, low = np.fmax.reduce(plane, axis=None), np.fmin.reduce(plane, axis=None)
+    value = high if sign > 0 or (sign == 0 and high >= -low) else low
+    x, y = np.unravel_index((plane == value).argmax(), plane.shape)
+    return int(x), int(y)
+
+
+def source_at(plane: Array, pixel: tuple[int, int]) -> Array:
+    """The Gaussian with the half-maximum outline of the peak at `pixel`."""
+    peak, centre, reach = float(plane[pixel]), np.array(pixel), FIRST_REACH
+    while True:
+        window = window_between(centre - reach, centre + reach, plane.shape)
+        inside = centre - [window[0].start, window[1].start]
+        labels, _ = ndimage.label(plane[window] * np.sign(peak) >= abs(peak) / 2, np.ones((3, 3)))
+        offsets = np.argwhere(labels == labels[tuple(inside)]) - inside
+        if np.abs(offsets).max() < reach or reach > LAST_REACH:
+            break
+        reach *= 4
+    offsets = offsets - offsets.mean(axis=0)
+    spread = offsets.T @ offsets / len(offsets) + np.eye(2) / 12
+    return pack(peak, centre, spread * 2 / math.log(2))
+
+
+def _block_means(plane: Array, block: Array) -> Array:
+    for axis, size in enumerate(block.tolist()):
+        if size > 1:
+            plane = np.add.reduceat(plane, np.arange(0, plane.shape[axis], size), axis) / size
+    return plane
+
+
+def enlarge(mask: Array, factors: Array | tuple[int, ...], shape: tuple[int, ...]) -> Array:
+    return mask.repeat(factors[0], 0)[: shape[0]].repeat(factors[1], 1)[:, : shape[1]]

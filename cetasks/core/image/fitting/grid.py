@@ -1,0 +1,207 @@
+"""A coarse stand-in for a plane, on which the search runs.
+
+Maps oversample the beam, so Gaussians lose little on a grid one beam sigma apart. The data do
+lose by it: CLEAN maps carry pixel-scale ripple on the core, and plain subsampling folds that into
+the fit. So the grid holds a model plus its low-passed residual, with weights that account for
+edges and masks. Near that model its least-squares problem is the plane's.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.linalg import solveh_banded
+from scipy.ndimage import maximum_filter, uniform_filter
+from scipy.sparse import csc_matrix
+
+from cetasks.core.image.fitting.pixels import Pixels
+from cetasks.core.image.noise.thermal import robust_deviation, threshold
+from cetasks.core.model.gaussians import (
+    PEAK,
+    Array,
+    X,
+    Y,
+    covariances,
+    render,
+    shifted,
+    squared_distance,
+    window_between,
+)
+from cetasks.core.search.protocol import Measurements
+from cetasks.core.search.tuning import EXACT_FIT
+
+FINEST, COARSEST = 0.5, 1.0  # spacing, in sigmas of the narrowest structure
+CHEAP_NODES = 900  # fewer nodes than this save no time
+MOST_NODES = 60_000  # past this the spacing grows beyond COARSEST
+STENCIL = 6  # nodes in an interpolating polynomial: good to 1e-3 at the coarsest spacing
+WORTH_THINNING = 0.8  # an axis that would keep more of its pixels keeps them all
+LEAST_FILL = 0.25  # a node with less of its cell in the selection is mostly ringing
+SKY_STEP, SKY_NODES = 3, 5  # sigmas between nodes of empty sky, and the width of their band
+LEAST_SKY = 100  # nodes: fewer cannot show that the sky is off zero
+COMPACT_NODES = 3000  # up to here, cutting a neighbourhood out costs more than it saves
+COMPACT_SIGMAS = 150  # across more, float32 exponents lose their digits
+ABSORBED = 1.15  # about how much larger the noise is than a residual that it was fitted in
+FALSE_STRUCTURE = 0.01  # chance that noise passes for structure, which only costs time
+
+
+def node_count(pixels: int, resolution: Array) -> float:
+    return pixels / float(np.maximum(_sigmas(resolution), 1).prod())
+
+
+def choose_steps(pixels: int, resolution: Array) -> Array:
+    """Node spacing along x and y for a search over so many pixels."""
+    nodes = pixels / _sigmas(resolution).prod()
+    spacing = np.clip(math.sqrt(nodes / CHEAP_NODES), FINEST, COARSEST)
+    return _sigmas(resolution) * max(spacing, math.sqrt(nodes / MOST_NODES))
+
+
+def empty_sky(plane: Array, patches: list[tuple[Array, Array]], resolution: Array) -> Array:
+    """Sparse nodes of zero around the patches, where a component could otherwise swell unseen.
+
+    A sky that is not at zero attracts components, so its nodes cover the plane, with its level.
+    """
+    if patches[0][1] is plane:
+        return np.empty((4, 0))
+    steps = np.ceil(SKY_STEP * _sigmas(resolution)).astype(int)
+    empty, near = _beside(plane, patches, steps)
+    sky = plane[:: steps[0], :: steps[1]][empty]
+    if len(sky) < LEAST_SKY or abs(np.median(sky)) <= robust_deviation(sky):
+        x, y = np.nonzero(empty & maximum_filter(near, SKY_NODES))
+        return np.array([x * steps[0], y * steps[1], 0.0 * x, np.full(len(x), steps.prod())])
+    steps *= math.ceil(math.sqrt(len(sky) / COMPACT_NODES))
+    x, y = np.array(np.nonzero(_beside(plane, patches, steps)[0])) * steps[:, None]
+    valid = np.isfinite(plane)
+    sums, counts = (
+        uniform_filter(values.astype(np.float32), steps)[x, y]
+        for values in (np.where(valid, plane, 0), valid)
+    )
+    return np.array([x, y, sums / counts, counts * steps.prod()])
+
+
+def _beside(plane: Array, patches: list[tuple[Array, Array]], steps: Array) -> tuple[Array, Array]:
+    """On a plane thinned by `steps`, the pixels that no patch holds, and those that one does."""
+    empty = np.isfinite(plane[:: steps[0], :: steps[1]])
+    near = np.zeros_like(empty)
+    for corner, patch in patches:
+        first, skip = -(-corner // steps), -corner % steps
+        covered = np.isfinite(patch[skip[0] :: steps[0], skip[1] :: steps[1]])
+        window = window_between(first, first + covered.shape - 1, empty.shape)
+        empty[window] &= ~covered
+        near[window] |= covered
+    return empty, near
+
+
+def _sigmas(resolution: Array) -> Array:
+    return 1 / np.sqrt(np.linalg.inv(resolution).diagonal())
+
+
+class Grids:
+    """The grids of separate patches, as the search's dataset. `sigma` is the noise.
+
+    `weights` may be set to a smooth plane of weights, which are one where the noise is `sigma`.
+    """
+
+    def __init__(
+        self, plane: Array, patches: list[tuple[Array, Array]], resolution: Array, sigma: float
+    ) -> None:
+        steps = choose_steps(sum(int(np.isfinite(patch).sum()) for _, patch in patches), resolution)
+        self._grids = [Grid(patch, steps, corner) for corner, patch in patches]
+        self._sky = empty_sky(plane, patches, resolution)
+        self.resolution, self._sigma = resolution, sigma
+        self.weights: Array | None = None
+        self._node_scales = np.ones(0)
+
+    def measurements(self, gaussians: Array, offset: float) -> Pixels:
+        parts = [grid.nodes(gaussians, offset) for grid in self._grids]
+        x, y, values, weights = np.concatenate([*parts, self._sky], axis=1)
+        self._node_scales = np.sqrt(weights).astype(np.float32)
+        if self.weights is not None:
+            weights = weights * self.weights[x.round().astype(int), y.round().astype(int)]
+        return Pixels.at(x, y, values, np.float32, weights)
+
+    def is_compact(self, measurements: Measurements) -> bool:
+        assert isinstance(measurements, Pixels)
+        across = np.ptp(measurements.positions, axis=0) / np.sqrt(self.resolution.diagonal())
+        return len(measurements) <= COMPACT_NODES and across.max() < COMPACT_SIGMAS
+
+    def is_noise(self, measurements: Measurements, residual: Array) -> bool:
+        assert isinstance(measurements, Pixels)
+        scales = self._node_scales
+        residual = residual / np.maximum(scales, np.median(scales))  # edges ring
+        sigma = min(self._sigma or np.inf, ABSORBED * robust_deviation(residual))
+        highest = threshold(float(scales @ scales), self.resolution, FALSE_STRUCTURE)
+        return bool(np.abs(residual).max() < max(highest * sigma, EXACT_FIT**0.5))
+
+
+class Grid:
+    """Nodes over `plane`, whose first pixel is at `corner`; NaN marks pixels not to be fitted."""
+
+    def __init__(self, plane: Array, steps: Array, corner: Array) -> None:
+        self._plane, self._corner = plane, corner
+        valid = np.isfinite(plane)
+        if np.count_nonzero(valid) < CHEAP_NODES / 2:
+            steps = np.ones(2)
+        self._x, self._y = map(_Axis, plane.shape, steps)
+        self._fill = self._project(valid.astype(np.float32))
+        self._kept = self._fill > min(LEAST_FILL, 0.5 * self._fill.max())
+
+    def nodes(self, gaussians: Array, offset: float) -> Array:
+        """Rows of x, y, value and weight."""
+        residual = render(shifted(gaussians, -self._corner), self._plane.shape, offset, np.float32)
+        np.subtract(self._plane, residual, out=residual, casting="same_kind")
+        residual[np.isnan(residual)] = 0
+        rows, columns = np.nonzero(self._kept)
+        x, y = self._x.nodes[rows] + self._corner[0], self._y.nodes[columns] + self._corner[1]
+        fill = self._fill[self._kept]
+        values = (self._project(residual)[self._kept] / fill).astype(np.float64) + offset
+        for row, shape in zip(gaussians, covariances(gaussians), strict=True):
+            distance = np.minimum(squared_distance(x - row[X], y - row[Y], shape), 150)
+            values += row[PEAK] * np.exp(-0.5 * distance)
+        weights = fill * self._x.weights[rows] * self._y.weights[columns]
+        return np.array([x, y, values, weights])
+
+    def _project(self, plane: Array) -> Array:
+        return self._y.project(self._x.project(plane).T).T
+
+
+class _Axis:
+    """Nodes from the first pixel to the last, with piecewise polynomials between them."""
+
+    def __init__(self, length: int, step: float) -> None:
+        count = max(math.ceil((length - 1) / step) + 1, STENCIL)
+        self._coarse = count <= WORTH_THINNING * length
+        self.nodes = np.linspace(0, length - 1, count if self._coarse else length)
+        self.weights: Array = np.ones(length)
+        if not self._coarse:
+            return
+        place = np.linspace(0, count - 1, length)
+        first = np.clip(place.astype(int) - STENCIL // 2 + 1, 0, count - STENCIL)
+        stencil = np.arange(STENCIL)
+        gaps = stencil[:, None] - stencil
+        factors = ((place - first)[:, None, None] - stencil) / np.where(gaps, gaps, 1)
+        lagrange = np.where(gaps, factors, 1).prod(axis=2)
+        columns = first[:, None] + stencil
+        entries = (
+            lagrange.astype(np.float32).ravel(),
+            columns.ravel(),
+            STENCIL * np.arange(length + 1),
+        )
+        self._gather = csc_matrix(entries, (count, length))
+        self.weights = np.bincount(columns.ravel(), lagrange.ravel())
+        self._bands = np.array(
+            [
+                np.bincount(
+                    columns[:, : STENCIL - lag].ravel(),
+                    (lagrange[:, : STENCIL - lag] * lagrange[:, lag:]).ravel(),
+                    count,
+                )
+                for lag in range(STENCIL)
+            ]
+        )
+
+    def project(self, plane: Array) -> Array:
+        """Node values whose interpolation is closest to the plane along its first axis."""
+        if not self._coarse:
+            return plane
+        return solveh_banded(self._bands, self._gather @ plane, lower=True, check_finite=False)

@@ -1,0 +1,240 @@
+"""Fits with imfit's meaning: a component for each guess, which stays with that guess's source."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from cetasks.core.image.finding.counterparts import (
+    REACH,
+    Counterpart,
+    cancelling,
+    check_in_sight,
+    counterparts_of,
+    covers,
+    height_at,
+    significant,
+)
+from cetasks.core.image.finding.emission import extreme, source_at
+from cetasks.core.image.fitting.constraints import FAINTEST_PEAK
+from cetasks.core.image.fitting.unguided import Emission
+from cetasks.core.image.scaled import ScaledImage
+from cetasks.core.model.gaussians import (
+    CENTRE,
+    FWHM_PER_SIGMA,
+    PEAK,
+    Array,
+    covariances,
+    pack,
+    separations,
+    sigmas_along_axes,
+    squared_distance,
+)
+from cetasks.core.model.limits import size_limits
+from cetasks.core.model.space import Model, Space
+from cetasks.core.search.hybrid import Search
+from cetasks.core.search.record import SearchRecord
+
+RESCUE_PATIENCE = 2  # half a blind search's: the guesses already say where to look
+SHARED_HEIGHT = 0.7  # of the map, as the start for each of several guesses on one source
+SIZE_WEIGHT = 0.1  # in matching components to guesses, size only breaks ties in position
+REALLY_BETTER = 1 - 1e-7  # in RSS; short of that, the fit from the user's own start stands
+RIVAL_SIGN = 0.3  # of a dip's depth: a lower peak is no other way to read the same emission
+BLENDED_SIGMAS = 3.5  # of two summed shapes: further apart, neither moves the other's minimum
+COLLAPSED = 0.5  # of the beam's variance: a narrower component has caught a ripple, not a source
+
+
+def fit_as_imfit(
+    scaled: ScaledImage, source: Array | None, search: Callable[[], Search], record: SearchRecord
+) -> Model:
+    """A component for each guess; or, with no guesses, one on the emission around `source`."""
+    if source is None:
+        counterparts = counterparts_of(scaled, scaled.space.gaussians(scaled.start.params))
+        model = GuidedFit(scaled, counterparts, scaled.start, record).from_guesses(search)
+        check_in_sight(scaled, model)
+        return model
+    sources = [source]
+    if scaled.problem.free_offset and source[PEAK] < 0 and not scaled.bounded_sign:
+        # Where emission fills the selection, the sky beside it is further from the median.
+        sources.append(source_at(scaled.plane, extreme(scaled.searchable, 1)))
+    attempts = []
+    for peak in filter(lambda peak: abs(peak[PEAK]) >= RIVAL_SIGN * abs(source[PEAK]), sources):
+        scaled.use_sign(float(np.sign(peak[PEAK])))
+        start, said = Model.empty().plus(scaled.space.params(peak)), SearchRecord()
+        guided = GuidedFit(scaled, [Counterpart(peak, peak)], start, said)
+        attempts.append((guided.on_emission(Emission(scaled, peak)), said))
+    model, said = min(attempts, key=lambda attempt: attempt[0].rss)
+    scaled.use_sign(float(np.sign(model.params[0, PEAK])))
+    record.warnings += said.warnings
+    record.held = said.held
+    return model
+
+
+class GuidedFit:
+    def __init__(
+        self,
+        scaled: ScaledImage,
+        counterparts: list[Counterpart],
+        start: Model,
+        record: SearchRecord,
+    ) -> None:
+        self._scaled, self._counterparts = scaled, counterparts
+        self._start, self._record = start, record
+        self._guesses = np.array([counterpart.guess for counterpart in counterparts])
+
+    def on_emission(self, emission: Emission) -> Model:
+        scaled = self._scaled
+        fits = [scaled.finish(self._start)]
+        if emission.is_explained_by(fits[0]) and not self._strays(fits[0]):
+            return fits[0]
+        if self._strays(fits[0]) or not scaled.is_noise_under(fits[0]):
+            fits.append(scaled.finish(self._reseeded()))
+
+        def own() -> list[Model]:
+            return [fit for fit in fits if not self._strays(fit) or emission.holds(fit)]
+
+        fits += list(emission.wider_fits(min((fit.rss for fit in own()), default=np.inf)))
+        best = _best(own()) if own() else self._held(self._strays(fits[0]))
+        if own() and (rival := _best([best, *fits])) is not best:
+            self._record.warnings += emission.warnings_about(rival, best)
+        return best
+
+    def from_guesses(self, search: Callable[[], Search]) -> Model:
+        """The descent from the guesses, unless a search finds better for those that need one."""
+        scaled = self._scaled
+        local = self._descend(self._start)
+        kept = self._at_own_optimum(local)
+        strays = [row for row in self._strays(local) if row not in kept]
+        if not strays and (len(kept) == len(local) or scaled.is_noise_under(local)):
+            return local
+        reseeded = self._reseeded()
+        reseeded.params[kept] = local.params[kept]
+        fits = [local, self._descend(reseeded)]
+        best = min(fits, key=lambda fit: fit.rss)
+        start = reseeded if set(self._strays(best)) - set(kept) else best
+        fits += self._rescue(search(), start, reseeded, kept)
+        home = [fit for fit in fits if set(self._strays(fit)) <= set(kept)]
+        return _best(home) if home else self._held(strays)
+
+    def _descend(self, start: Model, confined: Space | None = None) -> Model:
+        """To the nearest minimum in which no component cancels its neighbours."""
+        scaled, guessed = self._scaled, np.sign(self._guesses[:, PEAK])
+        space, signs = confined or scaled.space, np.zeros(len(start))
+        fit = scaled.finish(start, space)
+        fit = fit if confined else self._relabel(fit)
+        while (found := cancelling(scaled, fit, guessed) & (signs == 0)).any():
+            signs[found] = guessed[found]
+            fit = scaled.finish(start, _signed(space, start, signs))
+        return fit if confined else self._relabel(fit)
+
+    def _at_own_optimum(self, local: Model) -> list[int]:
+        """The rows that no search may move: forced fits, and sound fits of unblended sources."""
+        scaled = self._scaled
+        fitted = scaled.space.gaussians(local.params)
+        apart = np.minimum(separations(fitted), separations(self._guesses))
+        blended = (apart < BLENDED_SIGMAS).sum(axis=1) > 1
+        narrowest = np.linalg.eigvals(np.linalg.solve(scaled.resolution, covariances(fitted)))
+        rows = []
+        for row, (counterpart, gaussian) in enumerate(zip(self._counterparts, fitted, strict=True)):
+            guess = counterpart.guess
+            if max(abs(height_at(scaled, g)) for g in (guess, gaussian)) < significant(scaled):
+                stays = counterpart.distance(scaled, gaussian)[0] < FWHM_PER_SIGMA
+                stays = stays and (counterpart.source is None or not blended[row])
+            else:
+                sound = narrowest[row].real.min() > COLLAPSED and gaussian[PEAK] * guess[PEAK] >= 0
+                stays = sound and not blended[row] and covers(gaussian, guess[CENTRE])
+            rows += [row] * bool(stays)
+        return rows
+
+    def _rescue(
+        self, search: Search, start: Model, reseeded: Model, kept: list[int]
+    ) -> list[Model]:
+        guessed = np.sign(self._guesses[:, PEAK])
+        signs = np.where(guessed, guessed, np.sign(reseeded.params[:, PEAK]))
+        space = _signed(self._confined(search.space, []), reseeded, signs)
+        space.lower[kept] = space.upper[kept] = reseeded.params[kept]
+        search.confine(space)
+        pool = search.exchange(start, RESCUE_PATIENCE)
+        return [self._descend(model.take(np.argsort(model.guess_ids))) for model in pool[:2]]
+
+    def _held(self, strays: list[int]) -> Model:
+        self._record.warnings.append(
+            f"Component {', '.join(map(str, strays))} would have left its source, and was held "
+            "near it. Add estimates for its neighbours, or choose a tighter box."
+        )
+        self._record.held = strays
+        return self._descend(self._reseeded(), self._confined(self._scaled.space, strays))
+
+    def _reseeded(self) -> Model:
+        """Each component compact, on its source, and as high as the map is there."""
+        scaled, rows = self._scaled, []
+        for counterpart in self._counterparts:
+            home = counterpart.homes[-1 if counterpart.alone else 0]
+            height = height_at(scaled, home) * (1 if counterpart.alone else SHARED_HEIGHT)
+            rows.append(pack(height, home[CENTRE], scaled.resolution))
+        params = scaled.space.params(np.array(rows), self._start.guess_ids)
+        return replace(self._start, params=params)
+
+    def _strays(self, model: Model) -> list[int]:
+        fitted = self._scaled.space.gaussians(model.params)
+        movable = self._scaled.space.free(model.guess_ids)[:, CENTRE]
+        return [
+            row
+            for row, counterpart in enumerate(self._counterparts)
+            if movable[row].any() and counterpart.is_left_by(self._scaled, fitted[row])
+        ]
+
+    def _relabel(self, model: Model) -> Model:
+        """Undo swaps among components that are interchangeable."""
+        if len(model) == 1:
+            return model
+        space, guesses = self._scaled.space, self._guesses
+        dx, dy = (guesses[:, None, CENTRE] - model.params[None, :, CENTRE]).transpose(2, 0, 1)
+        costs = squared_distance(dx, dy, self._scaled.resolution)
+        # Concentric guesses differ only in size.
+        sizes = [
+            np.log(np.linalg.det(covariances(g))) for g in (guesses, space.gaussians(model.params))
+        ]
+        costs += SIZE_WEIGHT * (sizes[0][:, None] - sizes[1]) ** 2
+        limits = np.hstack([space.lower[model.guess_ids], space.upper[model.guess_ids]])
+        costs[~(limits[:, None] == limits).all(axis=2)] = np.inf
+        return replace(model, params=model.params[linear_sum_assignment(costs)[1]])
+
+    def _confined(self, space: Space, tight: list[int]) -> Space:
+        """Limits around each guess and its source; a beam wide for the rows in `tight`."""
+        lower, upper = np.full_like(space.lower, -np.inf), np.full_like(space.upper, np.inf)
+        beam = np.sqrt(self._scaled.resolution.diagonal())
+        for row, (guess_id, counterpart) in enumerate(
+            zip(self._start.guess_ids, self._counterparts, strict=True)
+        ):
+            homes = counterpart.homes
+            reach = REACH / 2 * np.maximum(sigmas_along_axes(homes), beam)
+            if row in tight:
+                homes, reach = homes[-1:] if counterpart.alone else homes[:1], beam
+                widest = np.sqrt(max(*np.linalg.eigvalsh(covariances(homes[0])), *beam**2))
+                widest = min(widest, 2 * beam.max()) if counterpart.source is None else widest
+                lower[guess_id], upper[guess_id] = size_limits(space.shape, 0.1, 1.2 * widest, 3)
+            lower[guess_id, CENTRE] = (homes[:, CENTRE] - reach).min(axis=0)
+            upper[guess_id, CENTRE] = (homes[:, CENTRE] + reach).max(axis=0)
+            if row in tight:
+                last = np.array(self._scaled.plane.shape) - 1
+                lower[guess_id, CENTRE], upper[guess_id, CENTRE] = np.clip(
+                    [lower[guess_id, CENTRE], upper[guess_id, CENTRE]], 0, last
+                )
+        return space.narrowed(lower, upper)
+
+
+def _signed(space: Space, model: Model, signs: Array) -> Space:
+    """The space in which each row's peak has its sign, where that is not zero."""
+    lower, upper = np.full_like(space.lower, -np.inf), np.full_like(space.upper, np.inf)
+    lower[model.guess_ids[signs > 0], PEAK] = FAINTEST_PEAK
+    upper[model.guess_ids[signs < 0], PEAK] = -FAINTEST_PEAK
+    return space.narrowed(lower, upper)
+
+
+def _best(fits: list[Model]) -> Model:
+    best = min(fits, key=lambda fit: fit.rss)
+    return best if best.rss < REALLY_BETTER * fits[0].rss else fits[0]

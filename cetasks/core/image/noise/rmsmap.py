@@ -1,0 +1,144 @@
+"""How the noise varies over a map, as under a primary-beam correction or at a mosaic's edge.
+
+The map is cut into cells a few beams wide, and a smooth surface is fitted to the logarithms of
+their variances. Each cell is left out in turn to learn how smooth, so even noise stays even.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.special import digamma, polygamma
+
+from cetasks.core.image.noise.thermal import Noise, robust_deviation
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Window
+
+CELL_BEAMS = 3  # a cell's side: the least that gives a variance of its own
+MOST_CELLS = 96  # along a side; a larger map gets larger cells
+FEWEST_CELLS = 30  # with fewer, a trend cannot be told from chance
+LEAST_FREEDOM = 3  # degrees, in a cell that counts
+SOURCE_SIGMAS = 4.0  # higher peaks are left out, with a beam around them
+PASSES = 4  # each finds the sources by the noise of the one before, rising from an even level
+FINEST_SMOOTHING = 1.5  # cells: a quadratic needs that many around it
+BETTER = 15.0  # the chi-squared by which a rougher surface must predict better; chance gives 5
+OUTLIER = 3.5  # sigmas, beyond which one cell's misfit counts no further
+POWERS = (0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)  # log noise under a Gaussian is quadratic
+
+
+@dataclass(frozen=True)
+class NoiseShape:
+    """Log noise at the corners of cells `cell` pixels wide, relative to a typical place."""
+
+    logarithm: Array
+    cell: Array
+
+    def over(self, window: Window) -> Array:
+        x, y = (
+            _interpolation(np.arange(side.start, side.stop, side.step) / size, count)
+            for side, size, count in zip(window, self.cell, self.logarithm.shape, strict=True)
+        )
+        return np.exp(x @ self.logarithm.astype(np.float32) @ y.T)
+
+
+def measure_shape(plane: Array, resolution: Array) -> NoiseShape | None:
+    """None if the noise is even, or the map too small to tell."""
+    sigmas = 1 / np.sqrt(np.linalg.inv(resolution).diagonal())
+    stride = np.maximum(sigmas.astype(int), 1)
+    beam = np.ceil(FWHM_PER_SIGMA * np.sqrt(resolution.diagonal()) / stride).astype(int)
+    values = plane[:: stride[0], :: stride[1]]
+    side = np.maximum(CELL_BEAMS * beam, np.ceil(np.divide(values.shape, MOST_CELLS)).astype(int))
+    if np.count_nonzero(np.isfinite(values)) < FEWEST_CELLS * side.prod() / 2:
+        return None
+    values = np.where(values == 0, np.nan, values - np.nanmedian(values))
+    window = slice(0, plane.shape[0], stride[0]), slice(0, plane.shape[1], stride[1])
+    # As if white noise were smoothed by the beam: that understates a cell's freedom, if anything.
+    patch = max(Noise(1.0, 2 * resolution).area / stride.prod(), 1)
+    shape, before = None, None
+    for _ in range(PASSES):
+        flat = values if shape is None else values / shape.over(window)
+        peaks = np.abs(flat) > SOURCE_SIGMAS * robust_deviation(flat[::2, ::2])
+        if before is not None and np.array_equal(peaks, before):
+            break
+        quiet = np.where(ndimage.maximum_filter(peaks, 2 * beam + 1), np.nan, values)
+        surface, before = _Cells(quiet, side, patch).surface(), peaks
+        if surface is None:
+            return None
+        shape = NoiseShape(surface, side * stride)
+    return shape
+
+
+class _Cells:
+    """Each cell's log noise, its weight, and where its pixels lie, counted in cells."""
+
+    def __init__(self, values: Array, side: Array, patch: float) -> None:
+        starts = [np.arange(0, n, size) for n, size in zip(values.shape, side, strict=True)]
+
+        def summed(terms: Array) -> Array:
+            return np.add.reduceat(np.add.reduceat(terms, starts[0], 0, float), starts[1], 1)
+
+        valid, values = np.isfinite(values), np.nan_to_num(values)
+        count = np.maximum(summed(valid), 1)
+        x, y = np.ogrid[: values.shape[0], : values.shape[1]]
+        self._x, self._y = summed(valid * x) / count / side[0], summed(valid * y) / count / side[1]
+        # About the cell's own mean, so that diffuse emission does not pass for noise.
+        variance = summed(np.square(values, dtype=float)) / count - (summed(values) / count) ** 2
+        half = np.maximum(count / patch - 0.5, 0.1)  # half the degrees of freedom
+        self._used = (2 * half >= LEAST_FREEDOM) & (variance > 0)
+        variance = np.where(self._used, variance, 1) * (1 + 0.25 / half)
+        self._logs = (np.log(variance) - digamma(half) + np.log(half)) / 2
+        self._weights = self._used * 4 / polygamma(1, half)
+
+    def surface(self) -> Array | None:
+        if self._used.sum() < FEWEST_CELLS:
+            return None
+        self._logs -= np.average(self._logs, weights=self._weights)
+        best, lowest = None, self._misfit(self._logs)
+        width = 2.0 * max(self._used.shape)
+        while width >= FINEST_SMOOTHING:
+            misfit = self._misfit(self._left_out(width))
+            # Real cells scatter more than theory says, and the margin grows with that.
+            if misfit < lowest - BETTER * max(misfit / self._used.sum(), 1):
+                best, lowest = width, misfit
+            width /= 2 if width < max(self._used.shape) else 6
+        if best is None:
+            return None
+        x, y = (np.arange(count + 1.0) for count in self._used.shape)
+        terms = self._terms(*np.meshgrid(x, y, indexing="ij"))
+        surface = np.sum(terms * self._fit(best, x, y)[0], axis=-1)
+        seen = self._logs[self._used]
+        return np.clip(surface, seen.min(), seen.max() + math.log(2))  # blanks have no say
+
+    def _misfit(self, misses: Array) -> float:
+        return float(np.minimum(self._weights * misses**2, OUTLIER**2).sum())
+
+    def _left_out(self, width: float) -> Array:
+        """By how much the surface through the others misses each cell."""
+        x, y = (np.arange(count) + 0.5 for count in self._used.shape)
+        coefficients, inverse = self._fit(width, x, y)
+        terms = self._terms(self._x, self._y)
+        leverage = self._weights * np.einsum("...i,...ij,...j", terms, inverse, terms)
+        return (self._logs - np.sum(terms * coefficients, axis=-1)) / np.maximum(1 - leverage, 1e-3)
+
+    def _fit(self, width: float, x: Array, y: Array) -> tuple[Array, Array]:
+        """A quadratic around each of the places, and the inverse of its normal matrix."""
+        along_x, along_y = (
+            np.exp(-0.5 * ((places[:, None] - np.arange(count) - 0.5) / width) ** 2) + 1e-7
+            for places, count in zip((x, y), self._used.shape, strict=True)
+        )
+        terms = np.moveaxis(self._terms(self._x, self._y), -1, 0)
+        weighted = terms * self._weights
+        normal = np.moveaxis(along_x @ (weighted[:, None] * terms) @ along_y.T, (0, 1), (2, 3))
+        right = np.moveaxis(along_x @ (weighted * self._logs) @ along_y.T, 0, 2)
+        inverse = np.linalg.inv(normal + 1e-9 * np.eye(len(POWERS)))
+        return (inverse @ right[..., None])[..., 0], inverse
+
+    def _terms(self, x: Array, y: Array) -> Array:
+        x, y = 2 * x / self._used.shape[0] - 1, 2 * y / self._used.shape[1] - 1
+        return np.stack([x**i * y**j for i, j in POWERS], axis=-1)
+
+
+def _interpolation(places: Array, count: int) -> Array:
+    return np.maximum(1 - np.abs(places[:, None] - np.arange(count)), 0).astype(np.float32)

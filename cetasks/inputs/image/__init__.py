@@ -1,0 +1,1 @@
+"""FITS and CASA images as arrays, with their beams, units, regions and estimates."""

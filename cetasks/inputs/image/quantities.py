@@ -1,0 +1,83 @@
+"""The arguments that are given in the image's own units: rms, noisefwhm and bounds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from cetasks.core.image.problem import UNBOUNDED, Range
+from cetasks.core.model.sky import ImageInfo
+from cetasks.inputs import units
+from cetasks.inputs.image.brightness import in_unit_of
+
+
+def rms(given: Any, image: ImageInfo) -> float | None:
+    """As in imfit, a value that is not positive, NaN included, is not given."""
+    if given in ("", {}) or _is_nan(given):
+        return None
+    with _naming("rms"):
+        value = _brightness(given, image)
+        if math.isinf(value):
+            raise ValueError("it must be finite")
+    return value if value > 0 else None
+
+
+def noise_fwhm(given: Any, image: ImageInfo) -> float | None:
+    """In arcseconds. As in imfit, NaN means uncorrelated noise."""
+    if given in ("", {}):
+        return None
+    if _is_nan(given):
+        return 0.0
+    own = {"bare": image.pixel_size} if isinstance(given, int | float) else {}
+    with _naming("noisefwhm"):
+        value = units.convert(given, "arcsec", **own)
+        if value > 1e5 * image.pixel_size:
+            raise ValueError(f"{given!r} is wider than any image")
+    return value
+
+
+def bound(name: str, pair: Any, image: ImageInfo) -> Range:
+    """In the image's unit, pixels, arcseconds or degrees."""
+    with _naming(f"bounds: {name}"):
+        low, high = (
+            open_end if value is None else _limit(name, value, image)
+            for value, open_end in zip(pair, UNBOUNDED, strict=True)
+        )
+        if not low < high:
+            raise ValueError(f"{list(pair)} must rise; to hold a value, fix it in estimates")
+        if name in ("major", "minor") and high < 0.3 * image.pixel_size:
+            raise ValueError("the upper limit is far below one pixel")
+        if name == "pa" and not high - low <= 180:
+            raise ValueError("it needs two limits, at most 180 degrees apart")
+    return low, high
+
+
+def _limit(name: str, value: Any, image: ImageInfo) -> float:
+    if name == "peak":
+        return _brightness(value, image)
+    if name in ("major", "minor"):
+        return units.convert(value, "arcsec", bare=image.pixel_size, pix=image.pixel_size)
+    return units.convert(value, "deg" if name == "pa" else "pix", bare=1.0)
+
+
+def _brightness(given: Any, image: ImageInfo) -> float:
+    value, unit = units.split(given)
+    if scale := in_unit_of(unit, image.brightness) if unit else 1.0:
+        return value * scale
+    return units.convert(given, image.brightness.peak_unit)
+
+
+def _is_nan(given: Any) -> bool:
+    """Also as a record, or as the text that an astropy quantity or an f-string makes of it."""
+    value = given.get("value") if isinstance(given, dict) else given
+    return str(value).strip().lower().startswith("nan")
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise RuntimeError(f"{name}: {error}") from None

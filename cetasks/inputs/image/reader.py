@@ -1,0 +1,225 @@
+"""An open image: its axes, beams and pixels."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cetasks.casa.session import Session, cause
+from cetasks.casa.tables import table_type
+from cetasks.core.model.failure import NoFit
+from cetasks.core.model.gaussians import Array, Ellipse, Window
+from cetasks.core.model.sky import ImageInfo
+from cetasks.inputs import dates, units
+from cetasks.inputs.image import fitsfile, fitsrepair, source
+from cetasks.inputs.image.beams import Beams
+from cetasks.inputs.image.brightness import read_brightness
+from cetasks.inputs.sky import VISIBILITIES, Direction, Sky
+
+CHUNK_PIXELS = 1 << 19  # casatools hands pixels over as several float64 copies
+LOWEST_FREQUENCY = 1e6  # Hz; nothing is mapped below it, so less is a placeholder, or in MHz or GHz
+_VELOCITIES = {1: "VRAD", 2: "VOPT"}  # by casacore's code for the native type of an axis
+
+
+class Image:
+    """Arrays are indexed [channel, x, y], whatever the order of the axes on disk.
+
+    `readable` is a name that casatools can open while the session lasts, and `unit` the
+    brightness unit as it was written.
+    """
+
+    def __init__(self, given: Any, session: Session, parameter: str = "imagename") -> None:
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self.session = session
+        name = source.name_of(given)
+        try:
+            self._open(source.on_disk(given, session))
+            self._read_axes()
+            self._describe(name)
+        except (ValueError, OSError, RuntimeError, NoFit) as error:
+            raise RuntimeError(f"{parameter}: cannot use {name!r}: {cause(error)}") from None
+
+    def _open(self, path: str) -> None:
+        self._fits, self.is_table = None, os.path.isdir(path)
+        if self.is_table:
+            _check_table(path)
+        elif not os.path.isfile(path):
+            raise ValueError(
+                "it is not a regular file" if os.path.exists(path) else "it does not exist"
+            )
+        else:
+            self._fits = fitsfile.prepare(path, self.session.scratch)
+            path, header = self._fits.path, self._fits.header
+            self.notes += [f"In reading the FITS file, {change}." for change in header.changes]
+            self.warnings += header.warnings
+        self.readable = self.session.readable(path)
+        self.tool = self.session.tool("image")
+        if not self.tool.open(self.readable):
+            raise ValueError("CASA cannot open it")
+        if "complex" in self.tool.pixeltype():
+            raise ValueError("its pixels are complex")
+
+    def _read_axes(self) -> None:
+        self.shape = self.tool.shape().tolist()
+        self.coordinates = self.session.adopt(self.tool.coordsys())
+        self.record = self.coordinates.torecord()
+        if self._fits and not self.coordinates.findcoordinate("direction")["return"]:
+            raise ValueError(fitsrepair.why_unread(self._fits.header))
+        self.sky = Sky(self.coordinates)
+        self.spectral_axis, self.stokes_axis = self._axis("spectral"), self._axis("stokes")
+        self.stokes = list(self.coordinates.stokes()) if self.stokes_axis is not None else [""]
+        self.plane_shape = tuple(self.shape[axis] for axis in self.sky.axes)
+        self.channel_count = 1 if self.spectral_axis is None else self.shape[self.spectral_axis]
+        if min(self.plane_shape) == 1 < self.channel_count:
+            raise ValueError(
+                "one of its sky axes is a single pixel, so it is a spectrum or a position-velocity "
+                "slice, not a map"
+            )
+        self._frequencies = self._read_frequencies()
+        if 0 < (highest := self._frequencies.max()) < LOWEST_FREQUENCY:
+            self._frequencies[:] = np.nan
+            self.warnings.append(
+                f"The frequency, {highest:.6g} Hz, cannot be right, and is left empty. Check the "
+                "unit of the spectral axis, and that the rest frequency is in Hz."
+            )
+
+    def _describe(self, name: str) -> None:
+        self.unit = self._card("BUNIT") or self.tool.brightnessunit()
+        brightness, doubt = read_brightness(self.unit)
+        self.warnings += [doubt] if doubt else []
+        spectral = self.spectral_axis is not None
+        self.info = ImageInfo(
+            name if name == source.IN_MEMORY else os.path.abspath(os.path.expanduser(name)),
+            self._object_name(),
+            self._date(),
+            self.sky.frame,
+            str(self.coordinates.referencecode("spectral")[0]) if spectral else None,
+            brightness,
+            self.sky.increments,
+            self.sky.reference_pixel,
+            *self.sky.locate(self.sky.reference_pixel),
+        )
+        self.beams = Beams(self.tool.restoringbeam(), self.info.pixel_size, max(self.plane_shape))
+
+    @cached_property
+    def history(self) -> list[str]:
+        return self._fits.header.history if self._fits else list(self.tool.history(list=False))
+
+    @property
+    def pointing(self) -> Direction | None:
+        """OBSRA and OBSDEC, if it has them."""
+        pointing = self.record.get("pointingcenter", {})
+        return None if pointing.get("initial", True) else tuple(pointing["value"].tolist())
+
+    def beam(self, channel: int, stokes: int) -> Ellipse | None:
+        return self.beams.at(channel, stokes)
+
+    def frequency(self, channel: int) -> float | None:
+        """In Hz; None if the image does not tell."""
+        hertz = float(self._frequencies[channel])
+        return hertz if 0 < hertz < np.inf else None
+
+    def velocity_cards(self) -> dict[str, str]:
+        """The true cards of a velocity axis that has no rest frequency, which casacore calls Hz."""
+        if self.spectral_axis is None:
+            return {}
+        axis = self.spectral_axis + 1
+        record = next(value for key, value in self.record.items() if key.startswith("spectral"))
+        kind = _VELOCITIES.get(record.get("nativeType"))
+        if not kind or record.get("restfreq", 0) > 0:
+            return {}
+        return {f"CTYPE{axis}": self._card(f"CTYPE{axis}") or kind, f"CUNIT{axis}": "m/s"}
+
+    def corners(self, place: Sequence[int], window: Window, channels: range) -> list[list[int]]:
+        """blc and trc. `place` gives the pixel on the axes that are neither sky nor spectral."""
+        blc, trc = list(place), list(place)
+        spans: list[Any] = [*window, channels]
+        for axis, span in zip([*self.sky.axes, self.spectral_axis], spans, strict=True):
+            if axis is not None:
+                blc[axis], trc[axis] = span.start, span.stop - 1
+        return [blc, trc]
+
+    def read(self, place: Sequence[int], window: Window, channels: range) -> tuple[Array, Array]:
+        """Pixels, with NaN for any that is not finite; then the same with NaN where masked too."""
+        xs, ys = window
+        values = np.empty((len(channels), xs.stop - xs.start, ys.stop - ys.start), np.float32)
+        valid = values
+        rows = max(1, CHUNK_PIXELS // (values.shape[0] * values.shape[1]))
+        good = None if self._fits else np.empty(values.shape, bool)
+        for start in range(ys.start, ys.stop, rows):
+            strip = slice(start, min(start + rows, ys.stop))
+            corners = self.corners(place, (xs, strip), channels)
+            target = np.s_[..., start - ys.start : strip.stop - ys.start]
+            values[target] = self.arranged(self.tool.getchunk(*corners))
+            if good is not None:
+                good[target] = self.arranged(self.tool.getchunk(*corners, getmask=True))
+        values[np.isinf(values)] = np.nan
+        if good is not None and not good.all():
+            valid = np.where(good, values, np.float32(np.nan))
+        return values, valid
+
+    def arranged(self, chunk: Array) -> Array:
+        """From the image's order of axes to [channel, x, y]; any other axis gives its first."""
+        chunk = np.asarray(chunk)[..., None]
+        spectral = -1 if self.spectral_axis is None else self.spectral_axis
+        moved = np.moveaxis(chunk, [spectral, *self.sky.axes], [0, 1, 2])
+        return moved.reshape(*moved.shape[:3], -1)[..., 0]
+
+    def as_chunk(self, plane: Array) -> Array:
+        """A plane [x, y] in the image's order of axes."""
+        padded = plane.reshape(*plane.shape, *[1] * (len(self.shape) - 2))
+        return np.moveaxis(padded, [0, 1], self.sky.axes)
+
+    def _card(self, key: str) -> Any:
+        return self._fits.header.as_written(key) if self._fits else None
+
+    def _axis(self, kind: str) -> int | None:
+        found = self.coordinates.findcoordinate(kind)
+        pixel = found["pixel"] if found["return"] else []
+        return int(pixel[0]) if len(pixel) and pixel[0] >= 0 else None
+
+    def _read_frequencies(self) -> Array:
+        if self.spectral_axis is None:
+            card = self._card("FREQ")  # as eht-imaging writes it
+            return np.array([card if isinstance(card, float | int) else np.nan], float)
+        if self.velocity_cards():
+            self.notes.append("The velocity axis has no rest frequency, so there is no frequency.")
+            return np.full(self.channel_count, np.nan)
+        count, origin = self.channel_count, self.coordinates.referencepixel()["numeric"]
+        places = np.repeat(origin[:, None], count + 1, axis=1)  # one column would come back flat
+        places[self.spectral_axis, :count] = np.arange(count)
+        axis = self.coordinates.findcoordinate("spectral")["world"][0]
+        hertz = units.factor(self.coordinates.units("spectral")[0], "Hz") or np.nan
+        return self.coordinates.toworldmany(places)["numeric"][axis] * hertz
+
+    def _object_name(self) -> str:
+        if not table_type(self.readable):
+            return self._card("OBJECT") or ""
+        table = self.session.tool("table")
+        table.open(self.readable)
+        name = table.getkeywords().get("imageinfo", {}).get("objectname", "")
+        table.close()
+        return name
+
+    def _date(self) -> str:
+        days = self.record.get("obsdate", {}).get("m0", {}).get("value", 0)
+        date = dates.from_mjd(days)
+        if days and not date:
+            self.warnings.append(
+                f"The date of observation, MJD {days:.6g}, cannot be right, and is left empty. "
+                "Set date-obs with imhead."
+            )
+        return date
+
+
+def _check_table(path: str) -> None:
+    kind = table_type(path)
+    if kind == "Measurement Set" or os.path.exists(os.path.join(path, "visdata")):
+        raise ValueError(VISIBILITIES.format("a MeasurementSet" if kind else "MIRIAD"))
+    if kind not in ("Image", None):
+        raise ValueError(f"it is a table of type {kind!r}, not an image")

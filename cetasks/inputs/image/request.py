@@ -1,0 +1,210 @@
+"""cefit's arguments as named fields, after the checks that need no image."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+import re
+from dataclasses import astuple, dataclass
+from typing import Any
+
+from cetasks.core.image.problem import ClassicSettings, Range, Strategy
+from cetasks.inputs import limits
+from cetasks.inputs.image import source
+
+BOUNDED = ("peak", "x", "y", "major", "minor", "pa")
+# The classic method's parameters, in the order of ClassicSettings.
+CLASSIC = ("nsamples", "niter", "nruns", "elitefrac", "smoothalpha", "smoothq")
+
+Record = dict[str, Any]
+Quantity = float | str | Record
+
+
+@dataclass(frozen=True)
+class Request:
+    """`arguments` is the call for the record, with `objective` and `errormode` resolved.
+
+    `imagename` may be an image tool or an HDU too. `offset` is zero without a zero level. `rms`,
+    `noisefwhm` and `bounds` are as they were given, since their units depend on the image.
+    """
+
+    imagename: Any
+    box: str
+    region: str | Record
+    chans: str
+    stokes: str
+    mask: str
+    stretch: bool
+    includepix: Range | None
+    excludepix: Range | None
+    estimates: str
+    comptype: str
+    bounds: dict[str, Any]
+    offset: float
+    free_offset: bool
+    rms: Quantity
+    noisefwhm: Quantity
+    noisemap: str
+    exportfiles: list[str]
+    residual: str
+    model: str
+    strategy: Strategy
+    errormode: str
+    arguments: dict[str, Any]
+
+    @classmethod
+    def from_values(cls, values: dict[str, Any]) -> Request:
+        _check_selection(values)
+        _check_bounds(values)
+        check_search(values)
+        if values["dooff"]:
+            _within(values, "offset", -1e38, 1e38)
+        counts, automatic = component_counts(values)
+        classic = _classic(values)
+        errormode = values["errormode"]
+        if errormode == "ce" and classic is None:
+            raise RuntimeError("errormode='ce' needs method='classic'")
+        if errormode == "auto":
+            errormode = "covariance" if counts else "condon"
+        objective = values["objective"] or ("sprod" if classic else "lsq")
+        strategy = Strategy(counts, automatic, classic, objective, values["effort"], values["seed"])
+        name = source.name_of(values["imagename"])
+        resolved = {"imagename": name, "objective": objective, "errormode": errormode}
+        return cls(
+            imagename=values["imagename"],
+            box=values["box"],
+            region=values["region"],
+            chans=str(values["chans"]).strip(),
+            stokes=values["stokes"].strip(),
+            mask=values["mask"],
+            stretch=values["stretch"],
+            includepix=_value_range(values["includepix"]),
+            excludepix=_value_range(values["excludepix"]),
+            estimates=values["estimates"],
+            comptype=values["comptype"],
+            bounds=values["bounds"],
+            offset=values["offset"] if values["dooff"] else 0.0,
+            free_offset=values["dooff"] and not values["fixoffset"],
+            rms=values["rms"],
+            noisefwhm=values["noisefwhm"],
+            noisemap=values["noisemap"],
+            exportfiles=values["exportfiles"],
+            residual=values["residual"],
+            model=values["model"],
+            strategy=strategy,
+            errormode=errormode,
+            arguments=values | resolved,
+        )
+
+    def sources(self) -> list[tuple[str, str]]:
+        """Every existing path that the call may read, with its parameter."""
+        region = self.region if isinstance(self.region, str) else ""
+        found = [("imagename", source.name_of(self.imagename)), ("estimates", self.estimates)]
+        found += [("noisemap", self.noisemap)]
+        found += [("region", name) for name in (region, region.rpartition(":")[0])]
+        found += [("mask", name) for name in _names_in(self.mask)]
+        return [(key, name) for key, name in found if os.path.exists(os.path.expanduser(name))]
+
+
+def _names_in(expression: str) -> list[str]:
+    """Whatever might name an image in a lattice expression."""
+    quoted = re.findall(r'"([^"]+)"|\'([^\']+)\'', expression)
+    bare = re.findall(r"(?:\\.|[\w.~$/+-])+", expression)
+    names = [expression, *(a or b for a, b in quoted), *(word.replace("\\", "") for word in bare)]
+    names += [part for word in bare for part in re.split(r"[/+-]", word)]
+    return [name for name in names if not _is_plain_folder(name)]
+
+
+def _is_plain_folder(name: str) -> bool:
+    return os.path.isdir(name) and not os.path.exists(os.path.join(name, "table.dat"))
+
+
+def _value_range(given: list[float]) -> Range | None:
+    """imfit takes [-1], and more than two values, to mean no range."""
+    if len(given) == 1 and given != [-1]:
+        return -abs(given[0]), abs(given[0])
+    return (min(given), max(given)) if len(given) == 2 else None
+
+
+def _within(
+    values: dict[str, Any], name: str, low: float, high: float, *, open_below: bool = False
+) -> None:
+    value = values[name]
+    if not low <= value <= high or (open_below and value == low):
+        lowest = f"above {low:g}" if open_below else f"at least {low:g}"
+        highest = f" and at most {high:,}" if math.isfinite(high) else ""
+        raise RuntimeError(f"{name} must be {lowest}{highest}, not {value}")
+
+
+def _check_selection(values: dict[str, Any]) -> None:
+    region, chans = values["region"], values["chans"]
+    if not isinstance(region, str | dict):
+        raise RuntimeError(f"region must be a string or a region record, not {region!r}")
+    if isinstance(chans, bool) or not isinstance(chans, str | numbers.Integral):
+        raise RuntimeError(f"chans must be a string or an integer, not {chans!r}")
+    for other in ("box", "chans", "stokes"):
+        if region and str(values[other]).strip():
+            raise RuntimeError(f"region and {other} cannot both be set: put {other} in the region")
+    if _value_range(values["includepix"]) and _value_range(values["excludepix"]):
+        raise RuntimeError("includepix and excludepix cannot both be set")
+    for name in ("includepix", "excludepix"):
+        if any(map(math.isnan, values[name])):
+            raise RuntimeError(f"{name} holds NaN")
+
+
+def check_bound_pairs(bounds: dict[str, Any], names: tuple[str, ...]) -> None:
+    for name, pair in bounds.items():
+        if name not in names:
+            raise RuntimeError(f"bounds: {name!r} is not one of {', '.join(names)}")
+        if isinstance(pair, str | dict) or not hasattr(pair, "__len__") or len(pair) != 2:
+            raise RuntimeError(f"bounds: {name} needs [low, high], not {pair!r}")
+
+
+def _check_bounds(values: dict[str, Any]) -> None:
+    check_bound_pairs(values["bounds"], BOUNDED)
+    shaped = {"ellipse": (), "circle": ("pa",), "point": ("major", "minor", "pa")}
+    for name in shaped[values["comptype"]]:
+        if name in values["bounds"]:
+            raise RuntimeError(f"bounds: with comptype={values['comptype']!r} the beam sets {name}")
+
+
+def check_search(values: dict[str, Any]) -> None:
+    _within(values, "seed", 0, math.inf)
+    _within(values, "effort", 0, 1e4, open_below=True)
+
+
+def component_counts(values: dict[str, Any]) -> tuple[range, bool]:
+    """The numbers of components to try, and whether the scan may stop early."""
+    _within(values, "maxcomp", 1, limits.COMPONENTS)
+    text = str(values["ncomp"]).strip().lower()
+    if text == "auto":
+        return range(1, values["maxcomp"] + 1), True
+    match = re.fullmatch(r"([0-9]{1,30})(?:\s*~\s*([0-9]{1,30}))?", text)
+    first, last = (int(match[1]), int(match[2] or match[1])) if match else (1, 0)
+    if first > last or first == 0 < last:
+        raise RuntimeError(
+            f"ncomp must be 0, a number of components, 'auto' or a rising range such as '2~7', "
+            f"not {values['ncomp']!r}"
+        )
+    if last > limits.COMPONENTS:
+        raise RuntimeError(f"ncomp={text} is past the limit of {limits.COMPONENTS} components")
+    return (range(first, last + 1) if first else range(0)), False
+
+
+def _classic(values: dict[str, Any]) -> ClassicSettings | None:
+    if values["method"] != "classic":
+        for name, default in zip(CLASSIC, astuple(ClassicSettings()), strict=True):
+            if values[name] != default:
+                raise RuntimeError(f"{name} needs method='classic'")
+        return None
+    if values["effort"] != Strategy().effort:
+        raise RuntimeError("effort needs method='hybrid'; set nsamples and niter for 'classic'")
+    if values["nsamples"]:
+        _within(values, "nsamples", 4, limits.SAMPLES)
+    _within(values, "niter", 0, limits.ITERATIONS)
+    _within(values, "nruns", 1, 1000)
+    _within(values, "elitefrac", 0, 1, open_below=True)
+    _within(values, "smoothalpha", 0, 1, open_below=True)
+    _within(values, "smoothq", 0, 1000, open_below=True)
+    return ClassicSettings(*(values[name] for name in CLASSIC))

@@ -1,0 +1,188 @@
+"""A catalogue as campaigns: one for each source and band, whatever the order of its rows."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from cetasks.core.model.gaussians import Array
+from cetasks.core.track.campaign import OPEN, Campaign, typical
+from cetasks.inputs.track.catalogue import Catalogue
+
+# Of one source in one band. The longest monitoring has some 200 epochs of 20 components.
+MOST_EPOCHS, MOST_COMPONENTS, MOST_IN_EPOCH = 1000, 10_000, 60
+BAND_WIDTH = 1.15  # highest over lowest: holds 22 to 24 GHz together, and 12 and 15 GHz apart
+TOTAL_INTENSITY = ("", "I", "RR", "LL", "XX", "YY")
+DAY = 0.99 / 366  # in years, less rounding: a map's date may lack the hour that its data's has
+_DIGITS = 9  # below these, one table differs from itself in another unit or format
+
+
+@dataclass(frozen=True)
+class Group:
+    """`rows` has the catalogue's row of each component, and `dates` the name of each epoch."""
+
+    source: str
+    band: str
+    rows: Array
+    campaign: Campaign
+    labels: Array
+    dates: list[str]
+
+    @property
+    def name(self) -> str:
+        return " ".join(filter(None, (self.source, self.band)))
+
+
+def source_key(name: str) -> str:
+    return re.sub(r"[\s_]", "", name.casefold().replace("\u2212", "-"))
+
+
+def some(items: list[str], most: int = 4) -> str:
+    return "; ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
+
+
+def groups(catalogue: Catalogue) -> tuple[list[Group], list[str]]:
+    """And warnings. A row that cannot be used is in no group."""
+    columns, warnings = _Columns(catalogue), []
+    usable = np.isfinite(columns.position) & np.isfinite(columns.flux) & (columns.flux > 0)
+    for rows, text in (
+        (~usable, "Left out, for want of a position or a positive flux"),
+        (usable & ~np.isfinite(columns.size), "Without a size, so given the usual one"),
+    ):
+        if rows.any():
+            warnings.append(f"{text}: {some([catalogue.places[r] for r in np.flatnonzero(rows)])}.")
+    if not usable.any():
+        raise RuntimeError("catalogue: no row has both a position and a positive flux")
+    if len(negative := np.flatnonzero(usable & (columns.size < 0))):
+        raise RuntimeError(f"catalogue: {catalogue.places[negative[0]]}: the size is negative")
+    members = defaultdict(list)
+    sources, bands, stokes = map(catalogue.texts, ("source", "band", "stokes"))
+    for row in np.flatnonzero(usable):
+        product = "" if stokes[row].upper() in TOTAL_INTENSITY else f"Stokes {stokes[row].upper()}"
+        members[source_key(sources[row]), bands[row].upper(), product].append(row)
+    found = []
+    for (_, band, product), own in sorted(members.items()):
+        source = min(Counter(sources[row] for row in own).items(), key=lambda c: (-c[1], c[0]))[0]
+        for rows in _bands(np.array(own), columns.frequency):
+            frequency = np.median(columns.frequency[rows]) / 1e9
+            words = band, f"{frequency:.3g} GHz" if frequency else "", product
+            found.append(columns.group(source, " ".join(filter(None, words)), rows, warnings))
+    for what, named in ("source", [g.source for g in found]), ("band", [g.band for g in found]):
+        if any(named) and not all(named):
+            warnings.append(f"Rows that name no {what} are linked apart from those that do.")
+    return found, warnings + _aliases(catalogue, found)
+
+
+def _bands(rows: Array, frequency: Array) -> list[Array]:
+    """Cut at the widest gap until each part is narrow enough. An unknown frequency is zero."""
+    values = np.unique(frequency[rows])
+    if values[-1] <= BAND_WIDTH * values[0]:
+        return [rows]
+    low = frequency[rows] <= values[np.argmin(values[:-1] / values[1:])]
+    return _bands(rows[low], frequency) + _bands(rows[~low], frequency)
+
+
+def _aliases(catalogue: Catalogue, found: list[Group]) -> list[str]:
+    """Archives name one source in several ways, and only our catalogues' positions can tell."""
+    names = [name for name in ("lon", "lat") if name in catalogue.table.colnames]
+    if len(names) < 2 or any(catalogue.table[name].dtype.kind != "f" for name in names):
+        return []
+    lon, lat = (np.radians(catalogue.numbers(name)) for name in names)
+    sky = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    places = {source_key(g.source): (g.source, sky[g.rows[0]]) for g in found}
+    pairs = [
+        f"{first!r} and {second!r}"
+        for first, here in places.values()
+        for second, there in places.values()
+        if first < second and np.linalg.norm(here - there) < np.radians(1 / 3600)
+    ]
+    text = (
+        "lie within an arcsecond but are linked apart. If they are one source, give them one name"
+    )
+    return [f"{some(pairs)} {text}."] if pairs else []
+
+
+def _shortened(date: str) -> str:
+    """A decimal year to the hour."""
+    return re.sub(r"^(\d{4}\.\d{4})\d+$", r"\1", date)
+
+
+def _rounded(values: Array) -> Array:
+    return np.array([float(f"{value:.{_DIGITS}g}") for value in values])
+
+
+class _Columns:
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
+        r, eta, self.flux, self.size, frequency, r_err, eta_err = (
+            _rounded(np.where(np.isfinite(values), values, np.nan))
+            for values in map(
+                catalogue.numbers, ("r", "eta", "flux", "size", "frequency", "r_err", "eta_err")
+            )
+        )
+        angle = np.radians(np.where(r == 0, 0, eta))
+        self.position = r * (np.sin(angle) + 1j * np.cos(angle))
+        self.frequency = np.where(frequency > 0, frequency, 0)
+        along, across = np.abs(r_err), np.abs(r * np.radians(eta_err))
+        squares = (
+            np.where(np.isnan(across), along, across),
+            np.where(np.isnan(along), across, along),
+        )
+        self._error = np.nan_to_num(np.hypot(*squares) / np.sqrt(2))
+        self._years, self._labels = (
+            catalogue.numbers("decimal_year"),
+            np.array(catalogue.table["track"]),
+        )
+        self._dates, self._files, self._channels = map(catalogue.texts, ("date", "file", "channel"))
+
+    def group(self, source: str, band: str, rows: Array, warnings: list[str]) -> Group:
+        prefix = f"{name}: " if (name := f"{source} {band}".strip()) else ""
+        rows, repeats = self._ordered(rows)
+        if len(repeats):
+            places = some([self._catalogue.places[row] for row in repeats])
+            warnings.append(f"Left out, as repeats of other rows: {places}.")
+        keys = [self._epoch_key(row) for row in rows]
+        is_first = np.array([True, *(a != b for a, b in pairwise(keys))])
+        epoch, firsts = np.cumsum(is_first) - 1, rows[is_first]
+        for count, most, what in (
+            (len(firsts), MOST_EPOCHS, "epochs"),
+            (len(rows), MOST_COMPONENTS, "components"),
+            (np.bincount(epoch).max(), MOST_IN_EPOCH, "components in one epoch"),
+        ):
+            if count > most:
+                raise RuntimeError(
+                    f"catalogue: {prefix}{count} {what} are past the limit of {most} for one "
+                    "source and band"
+                )
+        times, dates = self._years[firsts], [_shortened(self._dates[row]) for row in firsts]
+        files = np.array([self._files[row] for row in firsts])
+        close = (np.diff(times) == 0) | ((np.diff(times) < DAY) & (files[1:] != files[:-1]))
+        if twice := sorted({dates[index] for index in np.flatnonzero(close)}):
+            warnings.append(
+                f"{prefix}Several fits share the date {some(twice)}, and each counts as an epoch. "
+                "If they are of one observation, such as its map and its visibilities, keep one."
+            )
+        size = self.size[rows]
+        size = np.where(np.isnan(size), typical(np.nan_to_num(size)), size)
+        campaign = Campaign(
+            times, epoch, self.position[rows], self.flux[rows], size, self._error[rows]
+        )
+        return Group(source, band, rows, campaign, self._labels[rows], dates)
+
+    def _epoch_key(self, row: int) -> tuple[float, float, str, str]:
+        return self._years[row], self.frequency[row], self._files[row], self._channels[row]
+
+    def _ordered(self, rows: Array) -> tuple[Array, list[int]]:
+        """The distinct rows by epoch, and the others. Of equal rows, one in a track is kept."""
+        kept: dict[tuple[object, ...], int] = {}
+        repeats = []
+        for row in sorted(rows.tolist(), key=lambda r: (self._labels[r] == OPEN, -self._labels[r])):
+            place, size = self.position[row], np.nan_to_num(self.size[row])
+            key = self._epoch_key(row), -self.flux[row], abs(place), place.real, place.imag, size
+            if kept.setdefault(key, row) != row:
+                repeats.append(row)
+        return np.array([kept[key] for key in sorted(kept)]), sorted(repeats)

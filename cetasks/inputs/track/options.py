@@ -1,0 +1,119 @@
+"""cetrack's arguments, checked."""
+
+from __future__ import annotations
+
+import ast
+import math
+import numbers
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from cetasks.inputs.track.groups import source_key
+
+FEWEST_EPOCHS = 3  # two leave no scatter to take an error from
+MOST_REDSHIFT = 20.0  # beyond any jet: a larger number is a velocity or a distance
+HUBBLE_RANGE = 20.0, 200.0  # km/s/Mpc: outside it, the number is h or the pair is swapped
+
+
+@dataclass(frozen=True)
+class Options:
+    """`redshifts` are by source; that of None is for all."""
+
+    redshifts: dict[str | None, float]
+    cosmology: Any
+    core: str
+    minepochs: int
+    maxspeed: float
+    seed: int
+
+    @classmethod
+    def from_values(cls, values: Mapping[str, Any]) -> Options:
+        if values["minepochs"] < FEWEST_EPOCHS:
+            raise RuntimeError(f"minepochs must be at least {FEWEST_EPOCHS}, to show any scatter")
+        if values["seed"] < 0:
+            raise RuntimeError(f"seed must not be negative, not {values['seed']}")
+        redshifts = _redshifts(values["redshift"])
+        named = values["cosmology"] or "Planck18"
+        # astropy's cosmologies take a second to load.
+        cosmology = _cosmology(named) if redshifts or named != "Planck18" else None
+        fastest = _maxspeed(values["maxspeed"])
+        return cls(
+            redshifts, cosmology, values["core"], values["minepochs"], fastest, values["seed"]
+        )
+
+    def redshift(self, source: str) -> float:
+        return self.redshifts.get(source_key(source), self.redshifts.get(None, math.nan))
+
+    def parsecs_in_mas(self, redshift: float) -> float:
+        if math.isnan(redshift):
+            return math.nan
+        distance = self.cosmology.angular_diameter_distance(redshift).to_value("pc")
+        return float(distance) * math.radians(1 / 3.6e6)
+
+
+def _is_blank(given: Any) -> bool:
+    return isinstance(given, str) and given.strip().lower() in ("", "none")
+
+
+def _number(given: Any) -> float:
+    with suppress(TypeError, ValueError):
+        return math.nan if isinstance(given, bool) else float(given)
+    return math.nan
+
+
+def _redshifts(given: Any) -> dict[str | None, float]:
+    if _is_blank(given):
+        return {}
+    if isinstance(given, str) and given.lstrip().startswith("{"):
+        with suppress(SyntaxError, ValueError):
+            given = ast.literal_eval(given.strip())
+    found: dict[str | None, float] = {}
+    for name, value in given.items() if isinstance(given, Mapping) else [(None, given)]:
+        if not 0 < _number(value) < MOST_REDSHIFT:
+            raise RuntimeError(f"redshift must lie between 0 and {MOST_REDSHIFT:g}, not {value!r}")
+        found[None if name is None else source_key(str(name))] = float(value)
+    return found
+
+
+def _maxspeed(given: Any) -> float:
+    if _is_blank(given):
+        return math.inf
+    speed = _number(given)
+    if not isinstance(given, numbers.Real) and (hasattr(given, "unit") or math.isnan(speed)):
+        from astropy.units import Quantity
+
+        with suppress(TypeError, ValueError):
+            speed = float(Quantity(given).to_value("mas/yr"))
+    if not speed > 0:
+        raise RuntimeError(f"maxspeed must be a positive number of mas a year, not {given!r}")
+    return speed
+
+
+def _cosmology(given: Any) -> Any:
+    from astropy import cosmology
+
+    if isinstance(given, cosmology.FLRW):
+        return given
+    known = {name.lower(): name for name in cosmology.realizations.available}
+    pair = given
+    if isinstance(given, str):
+        if given.strip().lower() in known:
+            return getattr(cosmology, known[given.strip().lower()])
+        named = re.findall(r"(\w+)\W*[=:]\s*([\d.]+)", given)
+        pair = dict(named) if named else re.split(r"[,;\s]+", given.strip("[]() "))
+    if isinstance(pair, Mapping) and len(pair) == 2:
+        keys = {re.sub(r"^(om0?|omega_?m0?)$", "om", str(k).lower()): v for k, v in pair.items()}
+        pair = keys.get("h0"), keys.get("om")
+    with suppress(TypeError, ValueError):
+        hubble, matter = (
+            v.to_value("km/(s Mpc)") if hasattr(v, "unit") else _number(v) for v in pair
+        )
+        if HUBBLE_RANGE[0] < hubble < HUBBLE_RANGE[1] and 0 <= matter <= 1:
+            return cosmology.FlatLambdaCDM(hubble, matter)
+    raise RuntimeError(
+        f"cosmology must be one of {', '.join(known.values())}, or H0 in km/s/Mpc and Omega_m "
+        f"such as '71,0.27', not {given!r}"
+    )

@@ -1,0 +1,133 @@
+"""From a name and a selection to the visibilities of one field."""
+
+from __future__ import annotations
+
+import datetime
+import gzip
+import os
+import zlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cetasks.casa.session import Session, cause
+from cetasks.casa.tables import table_type
+from cetasks.core.model.gaussians import Array
+from cetasks.core.visibility.data import Observation, Visibilities
+from cetasks.inputs.visibility.measurementset import MeasurementSet
+from cetasks.inputs.visibility.selection import Selection, SelectionError
+from cetasks.inputs.visibility.source import Field, Source
+from cetasks.inputs.visibility.stokes import Gathered, gather
+from cetasks.inputs.visibility.uvfits import UVFits
+
+MJD_START = datetime.datetime(1858, 11, 17)
+LONGEST_INTEGRATION = 120.0  # seconds: a longer step between samples is a gap between snapshots
+SAME_CENTRE = 1e-13  # radians
+
+
+@dataclass(frozen=True)
+class Reading:
+    visibilities: Visibilities
+    observation: Observation
+    notes: list[str]
+    warnings: list[str]
+
+
+def read_visibilities(name: str, selection: Selection, datacolumn: str = "") -> Reading:
+    """Raises RuntimeError with the cause if there is nothing to fit."""
+    path = os.path.abspath(os.path.expanduser(name))
+    try:
+        # Flagged values may be anything, and are dropped after the arithmetic.
+        with Session() as session, np.errstate(all="ignore"):
+            return _read(path, _open(path, selection, datacolumn, session), selection)
+    except SelectionError as error:
+        raise RuntimeError(f"vis: in {name!r} {error}") from None
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        reason = f"its gzip stream is truncated or damaged ({error})"
+    except OSError as error:
+        reason = error.strerror or str(error)
+    except ValueError as error:
+        reason = cause(error)
+    except RuntimeError as error:
+        reason = f"casatools cannot read it, so it may be truncated or damaged ({cause(error)})"
+    raise RuntimeError(f"vis: cannot use {name!r}: {reason}")
+
+
+def _open(path: str, selection: Selection, datacolumn: str, session: Session) -> Source:
+    if os.path.isdir(path):
+        kind = table_type(path)
+        if kind == "Image":
+            raise ValueError("it is an image, not visibilities; cefit fits images")
+        if kind is None or not os.path.isdir(os.path.join(path, "SPECTRAL_WINDOW")):
+            raise ValueError("it is a directory that is not a MeasurementSet")
+        return MeasurementSet(path, selection, datacolumn, session)
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise ValueError("it is not a regular file")
+    if datacolumn not in ("", "data"):
+        raise ValueError(f"a UVFITS file has no {datacolumn} column")
+    file: Any = session.enter_context(open(path, "rb"))  # noqa: SIM115
+    if file.peek(2).startswith(b"\x1f\x8b"):
+        file = session.enter_context(gzip.open(file))  # noqa: SIM115
+    return UVFits(file, selection, session)
+
+
+def _read(path: str, source: Source, selection: Selection) -> Reading:
+    found, notes, warnings = gather(source), list(source.notes), list(source.warnings)
+    field = _only_field(source, found.fields)
+    if not found.hands:
+        names = ", ".join(sorted(found.correlations))
+        raise ValueError(f"it has neither Stokes I nor a parallel hand, only {names}")
+    best = max(found.hands, key=found.hands.__getitem__)
+    if not found.hands[best]:
+        where = f" in the selection {selection}" if selection else ""
+        raise ValueError(f"every visibility{where} is flagged, or is an autocorrelation")
+    if not found.pairs:
+        found = gather(source, best)
+    if list(found.hands) == [best] != ["I"]:
+        notes.append(f"Only {best} has data, and it is taken for Stokes I.")
+    elif 2 * found.pairs < found.hands[best]:
+        warnings.append(
+            f"Only {found.pairs} of {found.hands[best]} visibilities have both parallel hands "
+            f"unflagged, and the rest are left out. To use them, split off {best}."
+        )
+    elif found.pairs < found.hands[best]:
+        lost = found.hands[best] - found.pairs
+        notes.append(f"Left out {lost} visibilities that have {best} but not the other hand.")
+    visibilities = found.visibilities()
+    observation = _observation(path, field, found, np.unique(visibilities.records.time))
+    return Reading(visibilities, observation, notes, warnings)
+
+
+def _only_field(source: Source, used: set[int]) -> Field:
+    if not used <= set(source.fields):
+        raise ValueError("it has data of a field that its FIELD table lacks")
+    first, *others = (source.fields[number] for number in sorted(used))
+    # A concatenated MeasurementSet may list one field more than once.
+    if any(
+        other.name != first.name or not np.allclose(other.centre, first.centre, 0, SAME_CENTRE)
+        for other in others
+    ):
+        names = ", ".join(f"{number} ({source.fields[number].name})" for number in sorted(used))
+        raise SelectionError(f"there are several fields; choose one with field: {names}")
+    return first
+
+
+def _observation(path: str, field: Field, found: Gathered, times: Array) -> Observation:
+    try:
+        date = (MJD_START + datetime.timedelta(seconds=round(times[0]))).isoformat()
+    except OverflowError:
+        date = ""
+    # Averaging programs often leave nonsense in INTTIM, but it cannot exceed the step in time.
+    step = float(np.median(np.diff(times))) if len(times) > 1 else np.inf
+    integration = min(step, found.integration or np.inf)
+    return Observation(
+        path,
+        field.name,
+        date,
+        field.frame,
+        (float(field.centre[0]), float(field.centre[1])),
+        found.weighted_frequency / found.weight,
+        found.weighted_width / found.weight,
+        integration if integration <= LONGEST_INTEGRATION else 0.0,
+    )

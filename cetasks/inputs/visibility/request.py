@@ -1,0 +1,99 @@
+"""ceuvfit's arguments as named fields, after the checks that need no data."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from cetasks.core.visibility.gains import LEAST_RMS, MOST_RMS
+from cetasks.core.visibility.problem import UNBOUNDED, Problem, Range
+from cetasks.inputs import units
+from cetasks.inputs.image.request import check_bound_pairs, check_search, component_counts
+from cetasks.inputs.visibility.selection import Selection
+
+# The unit of each bound, and whether a plain number has it.
+BOUNDED = {"flux": ("Jy", True), "pa": ("deg", True)}
+BOUNDED |= dict.fromkeys(("east", "north", "major", "minor"), ("arcsec", False))
+WITHOUT = {"ellipse": (), "circle": ("pa",), "point": ("major", "minor", "pa")}
+
+
+@dataclass(frozen=True)
+class Request:
+    """`problem` still lacks the guesses, whose offsets depend on the data."""
+
+    vis: str
+    selection: Selection
+    datacolumn: str
+    estimates: str
+    problem: Problem
+
+    @classmethod
+    def from_values(cls, values: dict[str, Any]) -> Request:
+        check_search(values)
+        problem = Problem(
+            *component_counts(values),
+            values["comptype"],
+            bounds=_bounds(values["bounds"], values["comptype"]),
+            gain_error=_gain_error(values["gainerror"]),
+            effort=values["effort"],
+            seed=values["seed"],
+        )
+        selection = Selection.from_values(values)
+        return cls(values["vis"], selection, values["datacolumn"], values["estimates"], problem)
+
+    def sources(self) -> list[tuple[str, str]]:
+        """Every existing path that the call may read, with its parameter."""
+        found = ("vis", self.vis), ("estimates", self.estimates)
+        return [(key, name) for key, name in found if os.path.exists(os.path.expanduser(name))]
+
+
+def _gain_error(given: float | str) -> float | None:
+    if str(given).strip().lower() == "auto":
+        return None
+    try:
+        value, unit = units.split(given)
+    except ValueError:
+        value, unit = math.nan, ""
+    value *= {"": 1, "%": 0.01}.get(unit, math.nan)
+    if not 0 <= value <= MOST_RMS:
+        raise RuntimeError(
+            f"gainerror must be 'auto' or a fraction from 0 to {MOST_RMS}, not {given!r}"
+        )
+    return value if value >= LEAST_RMS else 0.0
+
+
+def _bounds(given: dict[str, Any], comptype: str) -> dict[str, Range]:
+    check_bound_pairs(given, tuple(BOUNDED))
+    bounds = {}
+    for name, pair in given.items():
+        if name in WITHOUT[comptype]:
+            raise RuntimeError(f"bounds: a {comptype} has no {name}; set comptype")
+        try:
+            bounds[name] = _range(name, pair)
+        except ValueError as error:
+            raise RuntimeError(f"bounds: {name}: {error}") from None
+    major, minor = (bounds.get(name, UNBOUNDED) for name in ("major", "minor"))
+    if minor[0] > major[1] or (comptype == "circle" and major[0] > minor[1]):
+        raise RuntimeError(f"bounds: no {comptype} lies within those of major and minor")
+    return bounds
+
+
+def _range(name: str, pair: Any) -> Range:
+    unit, is_default = BOUNDED[name]
+
+    def limit(value: Any, open_end: float) -> float:
+        if value is None:
+            return open_end
+        needs_no_unit = is_default or units.split(value)[0] in (0, open_end)
+        return units.convert(value, unit, **({"bare": 1.0} if needs_no_unit else {}))
+
+    low, high = map(limit, pair, UNBOUNDED)
+    if not low < high:
+        raise ValueError(f"{list(pair)} must rise; to hold a value, fix it in estimates")
+    if name in ("major", "minor") and high <= 0:
+        raise ValueError("the upper limit must be positive; for points set comptype")
+    if name == "pa" and not high - low <= 180:
+        raise ValueError("it needs two limits, at most 180 degrees apart")
+    return low, high

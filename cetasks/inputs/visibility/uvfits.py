@@ -1,0 +1,216 @@
+"""A UVFITS file, numbered as importuvfits would number it."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from typing import IO
+
+import numpy as np
+
+from cetasks.casa.session import Session
+from cetasks.core.model.gaussians import Array
+from cetasks.inputs.visibility.aipstables import Table, read_tables
+from cetasks.inputs.visibility.groups import Groups
+from cetasks.inputs.visibility.selection import Selection, Station, stand_in
+from cetasks.inputs.visibility.source import Block, Field, Rows, Window
+
+# -9 is Difmap's I from whichever parallel hands there are.
+CORRELATIONS = {1: "I", 2: "Q", 3: "U", 4: "V", -1: "RR", -2: "LL", -3: "RL", -4: "LR"}
+CORRELATIONS |= {-5: "XX", -6: "YY", -7: "XY", -8: "YX", -9: "I"}
+MJD_ZERO = 2_400_000.5
+LARGE_ARRAY = 65_536  # from here on, a baseline's code has room for 2047 stations
+MOST_STATIONS = 2048
+MOST_WINDOWS = 4096
+
+
+class UVFits:
+    """Raises ValueError with the cause if the file cannot be understood."""
+
+    def __init__(self, file: IO[bytes], selection: Selection, session: Session) -> None:
+        self._groups = Groups(file)
+        self._tables = read_tables(file)
+        self.notes: list[str] = []
+        self.warnings = [
+            f"The file's {name} table is not applied. If it should be, apply it first, for "
+            "instance with SPLIT in AIPS."
+            for name in ("AIPS FG", "AIPS CL")
+            if any(table.length for table in self._named(name))
+        ]
+        self._correlations = self._read_correlations()
+        self.fields = self._read_fields()
+        self._setups, self.windows = self._read_windows()
+        self._stations: list[Station] = []
+        self._station_ids = self._read_stations()
+        self._chosen: Array | None = None
+        self._channels: dict[int, Array] = {}
+        if selection:
+            self._select(selection, session)
+
+    def blocks(self) -> Iterator[Block]:
+        start, bands = 0, self._groups.length("IF")
+        for raw in self._groups.read():
+            rows, setup = self._rows(raw)
+            values, weights = self._groups.data(raw)
+            for index in np.unique(setup).tolist():
+                for band in range(bands):
+                    window, kept = index * bands + band, setup == index
+                    if self._chosen is not None:
+                        kept &= self._chosen[start : start + len(raw), band]
+                    if kept.any():
+                        own = weights[kept, band]
+                        if window in self._channels:
+                            own[:, ~self._channels[window]] = 0
+                        yield Block(
+                            window, rows.take(kept), self._correlations, values[kept, band], own
+                        )
+            start += len(raw)
+
+    def _select(self, selection: Selection, session: Session) -> None:
+        """CASA's own parser chooses among rows that stand for the file's."""
+        parts, setups = zip(*map(self._rows, self._groups.read()), strict=True)
+        rows = Rows(**{n: np.concatenate([vars(p)[n] for p in parts]) for n in vars(parts[0])})
+        bands = self._groups.length("IF")
+        windows = np.concatenate(setups)[:, None] * bands + np.arange(bands)
+        path = stand_in(session, self.fields, self.windows, self._stations, rows, windows)
+        numbers, self._channels = selection.apply(path, self.windows, session)
+        self._chosen = np.zeros(windows.shape, bool)
+        self._chosen.flat[numbers] = True
+
+    def _named(self, name: str) -> list[Table]:
+        return [table for table in self._tables if table.name == name]
+
+    def _read_correlations(self) -> list[str]:
+        groups = self._groups
+        first = groups.card("CRVAL", "STOKES")
+        pixels = np.arange(groups.length("STOKES")) + 1 - groups.card("CRPIX", "STOKES", 1)
+        codes = (first + pixels * groups.card("CDELT", "STOKES", math.copysign(1, first))).tolist()
+        if not all(code in CORRELATIONS for code in codes) or len(set(codes)) < len(codes):
+            raise ValueError(f"its Stokes codes, {codes[:4]}, are not valid")
+        return [CORRELATIONS[code] for code in codes]
+
+    def _read_fields(self) -> dict[int, Field]:
+        groups, frame = self._groups, self._frame()
+        tables = self._named("AIPS SU")
+        if tables and groups.has("SOURCE"):
+            table = tables[0]
+            ids = table.integers("ID. NO.")
+            places = zip(table.numbers("RAEPO")[:, 0], table.numbers("DECEPO")[:, 0], strict=True)
+            found = list(zip(ids, table.names("SOURCE"), places, strict=True))
+        else:
+            place = tuple(
+                groups.card("CRVAL", k, groups.values.get(f"OBS{k}")) for k in ("RA", "DEC")
+            )
+            found = [(1, groups.values.get("OBJECT", "").strip(), place)]
+        if not all(abs(dec) <= 90 and abs(ra) <= 720 and n > 0 for n, _, (ra, dec) in found):
+            raise ValueError("its phase centre is not on the sky")
+        return {
+            number - 1: Field(name, (math.radians(ra), math.radians(dec)), frame)
+            for number, name, (ra, dec) in found
+        }
+
+    def _frame(self) -> str:
+        values = self._groups.values
+        if any(str(value).startswith("GLON") for key, value in values.items() if "CTYPE" in key):
+            return "GALACTIC"
+        if values.get("RADESYS", "").strip().upper() == "ICRS":
+            return "ICRS"
+        equinox = str(values.get("EQUINOX", values.get("EPOCH", 2000)))
+        return "B1950" if re.match(r"\s*B?1950", equinox) else "J2000"
+
+    def _read_windows(self) -> tuple[list[int], list[Window]]:
+        """The numbers of the frequency setups, and every IF of each."""
+        groups, tables = self._groups, self._named("AIPS FQ")
+        bands, channels = groups.length("IF"), groups.length("FREQ")
+        step = groups.card("CDELT", "FREQ", 0 if channels == 1 else None)
+        setups, offsets, widths = [1], np.zeros((1, 1)), np.full((1, 1), step)
+        if tables:
+            setups = tables[0].integers("FRQSEL")
+            offsets, widths = tables[0].numbers("IF FREQ"), tables[0].numbers("CH WIDTH")
+            if "SIDEBAND" in tables[0].columns and step < 0:  # some leave the sign to this column
+                sidebands = tables[0].numbers("SIDEBAND")
+                widths = (
+                    np.copysign(widths, sidebands) if sidebands.shape == widths.shape else widths
+                )
+        elif bands > 1:
+            raise ValueError(f"it has {bands} IFs but no AIPS FQ table; it may be truncated")
+        if not offsets.shape[1] == widths.shape[1] == bands or offsets.size > MOST_WINDOWS:
+            raise ValueError(f"its AIPS FQ table does not describe its {bands} IFs")
+        pixels = np.arange(channels) + 1 - groups.card("CRPIX", "FREQ", 1)
+        reference = groups.card("CRVAL", "FREQ")
+        return setups, [
+            Window(reference + offset + pixels * (width or step), np.full(channels, width or step))
+            for offset, width in zip(offsets.ravel(), widths.ravel(), strict=True)
+        ]
+
+    def _read_stations(self) -> dict[tuple[int, int], int]:
+        """Stations by subarray and number. Numbers repeat in subarrays, so names tell."""
+        ids: dict[tuple[int, int], int] = {}
+        for order, table in enumerate(self._named("AIPS AN")):
+            known = {station.place: index for index, station in enumerate(self._stations)}
+            for number, name in zip(table.integers("NOSTA"), table.names("ANNAME"), strict=True):
+                if not 0 <= number <= MOST_STATIONS:
+                    raise ValueError(f"its AIPS AN table has a station number {number}")
+                index = known[name] if name and name in known else len(self._stations)
+                if order == 0 and number:
+                    index = number - 1
+                self._stations += [Station("", "")] * (index + 1 - len(self._stations))
+                if not self._stations[index].name:
+                    self._stations[index] = Station(str(index + 1), name)
+                ids[table.version, number] = index
+        return ids
+
+    def _station(self, subarray: int, number: int) -> int:
+        """One that no table lists is a station of its own."""
+        if (subarray, number) not in self._station_ids:
+            if len(self._stations) > 2 * MOST_STATIONS:
+                raise ValueError("its baselines name more stations than any array has")
+            self._station_ids[subarray, number] = len(self._stations)
+            self._stations.append(Station(str(number), ""))
+        return self._station_ids[subarray, number]
+
+    def _rows(self, raw: Array) -> tuple[Rows, Array]:
+        """And the index of each row's frequency setup."""
+        groups = self._groups
+
+        def whole(name: str, default: float | None = None) -> Array:
+            return _integers(groups.parameter(raw, name, default), name)
+
+        if groups.has("ANTENNA1") and groups.has("ANTENNA2"):
+            numbers, subarray = (
+                np.array([whole("ANTENNA1"), whole("ANTENNA2")]),
+                whole("SUBARRAY", 1),
+            )
+        else:
+            code, fraction = np.divmod(
+                _integers(100 * groups.parameter(raw, "BASELINE"), "BASELINE"), 100
+            )
+            large = np.divmod(code - LARGE_ARRAY, MOST_STATIONS)
+            numbers, subarray = (
+                np.where(code > LARGE_ARRAY, large, np.divmod(code, 256)),
+                fraction + 1,
+            )
+        pairs, where = np.unique(subarray << 32 | numbers, return_inverse=True)
+        stations = np.array([self._station(*divmod(pair, 1 << 32)) for pair in pairs.tolist()])
+        first, second = stations[where].reshape(2, -1)
+        time = (groups.parameter(raw, "DATE") - MJD_ZERO) * 86400
+        uvw = np.column_stack([groups.parameter(raw, name) for name in ("UU", "VV", "WW")])
+        field = whole("SOURCE", 1) - 1
+        if not self._named("AIPS SU") and np.ptp(field) == 0:
+            field[:] = 0
+        if not np.isin(field, list(self.fields)).all():
+            raise ValueError("it has data of a source that no AIPS SU table lists")
+        setup = np.zeros(len(raw), int)
+        if len(self._setups) > 1:
+            matches = whole("FREQSEL", self._setups[0])[:, None] == self._setups
+            if not matches.any(axis=1).all():
+                raise ValueError("it has data of a frequency setup that its AIPS FQ table lacks")
+            setup = matches.argmax(axis=1)
+        return Rows(time, first, second, field, uvw, groups.parameter(raw, "INTTIM", 0)), setup
+
+
+def _integers(values: Array, name: str) -> Array:
+    if not ((values >= 0) & (values < 2**31)).all():
+        raise ValueError(f"its {name} parameter holds values that are not valid")
+    return np.rint(values).astype(np.int64)

@@ -1,0 +1,1 @@
+"""Gaussians fitted to a map as components on the sky, with errors, flags and warnings."""

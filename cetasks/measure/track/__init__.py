@@ -1,0 +1,1 @@
+"""Tracks as proper motions, apparent speeds and ejection epochs."""

@@ -1,0 +1,126 @@
+"""Sources fitted to visibilities, as they would be measured on a map restored with the beam."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from cetasks.core.model.gaussians import (
+    CENTRE,
+    COLUMNS,
+    PEAK,
+    SHAPE,
+    Array,
+    Ellipse,
+    columns_of,
+    covariances,
+    pack,
+    transform,
+)
+from cetasks.core.visibility.solution import Solution
+from cetasks.measure import propagate
+from cetasks.measure.deconvolve import with_covariance
+from cetasks.measure.image.components import BLENDED, SIGNIFICANT
+from cetasks.measure.jet import MAS, jet_table
+from cetasks.measure.result import Component, Deconvolved, JetRow, Measured, PlaneFit
+from cetasks.measure.visibility.chart import Chart
+
+POINT = 1e-5  # of the beam's minor axis: a smaller size is what rounding leaves of zero
+THINNEST = 1e-6  # axial ratio for a line, since a component list refuses an axis of zero
+
+
+def measure(solution: Solution, chart: Chart, plane: PlaneFit) -> None:
+    """Fill in the components, the jet table and the noise of the residual's map."""
+    scaled, residual = solution.dataset.scaled, solution.dataset.residual
+    sources, gaussians, matrix = _on_chart(solution, chart)
+    blocks = [matrix[columns_of(row), columns_of(row)] for row in range(len(sources))]
+    components = [
+        _component(chart, source, gaussian, block, solution.fixed(row), solution.problem.comptype)
+        for row, (source, gaussian, block) in enumerate(
+            zip(sources, gaussians, blocks, strict=True)
+        )
+    ]
+    plane.noise = scaled.flux * math.sqrt(residual.noise.variance / scaled.power)
+    noises = np.full(len(components), plane.noise)
+    plane.jet = jet_table(components, matrix, noises, chart.beam, plane.frequency)
+    blending, on_bound = solution.blending, solution.on_bound
+    for row, component in enumerate(components):
+        flags = {
+            "unresolved": plane.jet[row].unresolved,
+            "blended": blending[row] > BLENDED,
+            "insignificant": abs(component.flux.value) < SIGNIFICANT * component.flux.error,
+            "on_bound": on_bound[row],
+        }
+        raised = tuple(name for name, holds in flags.items() if holds)
+        plane.components.append(replace(_agreeing(component, plane.jet[row]), flags=raised))
+
+
+def _agreeing(component: Component, row: JetRow) -> Component:
+    """A circle's FWHM is the jet table's size, and must not have a second error."""
+    own, shape = component.deconvolved, component.intrinsic
+    if own is None or not shape.major or shape.minor != shape.major or own.errors.pa:
+        return component
+    error = row.size.error / MAS
+    return replace(component, deconvolved=replace(own, errors=Ellipse(error, error, 0.0)))
+
+
+def _on_chart(solution: Solution, chart: Chart) -> tuple[Array, Array, Array]:
+    """In Jy and the chart's pixels: the sources, their Gaussians, and the covariance of those."""
+    scaled, (x, y) = solution.dataset.scaled, chart.zoom
+    units = np.array([scaled.flux, x, y, x * x, x * y, y * y])
+    sources, beam = solution.sources * units, transform(scaled.beam, np.diag(chart.zoom))
+    shapes = covariances(sources) + beam
+    shares = np.sqrt(np.linalg.det(beam) / np.linalg.det(shapes))
+    gaussians = pack(sources[:, PEAK] * shares, sources[:, CENTRE] + chart.side // 2, shapes)
+    slopes = np.tile(np.eye(COLUMNS), (len(sources), 1, 1))
+    slopes[:, PEAK] = [-row[PEAK] * propagate.log_area_slope(row) for row in gaussians]
+    slopes[:, PEAK, PEAK] = shares
+    return sources, gaussians, transform(solution.covariance, block_diag(*(slopes * units)))
+
+
+def _component(
+    chart: Chart, source: Array, gaussian: Array, matrix: Array, fixed: str, comptype: str
+) -> Component:
+    direction, to_sky = chart.locate(gaussian[CENTRE])
+    size = Ellipse.from_covariance(transform(covariances(gaussian), to_sky))
+    errors = propagate.errors_from_matrix(gaussian, size, to_sky, matrix)
+    flux = Measured(float(source[PEAK]), errors.flux * abs(source[PEAK]) * ("f" not in fixed))
+    is_round = comptype != "ellipse" and "b" not in fixed
+    intrinsic = _intrinsic(source, to_sky, chart.beam)
+    own = Deconvolved("point")
+    if intrinsic.major:
+        listed = replace(intrinsic, minor=max(intrinsic.minor, THINNEST * intrinsic.major))
+        own = with_covariance(Deconvolved("resolved", listed), gaussian, to_sky, matrix)
+        if is_round or "p" in fixed:
+            own = replace(own, errors=replace(own.errors, pa=0.0))
+    elif matrix[SHAPE, SHAPE].any():
+        slopes = propagate.shape_slopes(size, to_sky)[:2]
+        limits = sorted(math.sqrt(propagate.deviation(slope, matrix)) for slope in slopes)
+        own = Deconvolved("limit", errors=Ellipse(limits[1], limits[0], 0))
+    return Component(
+        gaussian,
+        to_sky,
+        fixed,
+        Measured(float(gaussian[PEAK]), errors.peak),
+        flux,
+        np.sqrt(np.abs(matrix.diagonal()[CENTRE])),
+        direction,
+        np.sqrt(np.abs(errors.position.diagonal())),
+        size,
+        errors.size,
+        own,
+        intrinsic,
+        math.nan,
+    )
+
+
+def _intrinsic(source: Array, to_sky: Array, beam: Ellipse) -> Ellipse:
+    shape = Ellipse.from_covariance(transform(covariances(source), to_sky))
+    if shape.major < POINT * beam.minor:
+        return Ellipse(0.0, 0.0, 0.0)
+    if shape.minor > (1 - THINNEST) * shape.major:
+        return Ellipse(shape.major, shape.major, 0.0)
+    return shape

@@ -1,0 +1,130 @@
+"""Warnings of what a fit to visibilities cannot get right."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from cetasks.core.model.gaussians import CENTRE, PEAK, SHAPE
+from cetasks.core.visibility import smearing
+from cetasks.core.visibility.data import Observation, Visibilities
+from cetasks.core.visibility.dataset import BAD_FIT
+from cetasks.core.visibility.field import FURTHEST
+from cetasks.core.visibility.fourier import envelopes, spread_terms
+from cetasks.core.visibility.gains import MOST_RMS
+from cetasks.core.visibility.phases import station_phases
+from cetasks.core.visibility.solution import Solution
+from cetasks.core.visibility.spectrum import spectral_slope
+from cetasks.measure.image.components import SIGNIFICANT
+from cetasks.measure.result import Component
+from cetasks.measure.visibility.result import VisibilityFit
+
+UNCALIBRATED = 0.5  # radians a station: a baseline then keeps under 80 % of its coherence
+OUTLIERS = 0.01  # of the visibilities; in Gaussian noise the worst carry 6 % of the chi-squared
+MOSTLY_UNSEEN = 0.25  # of a flux, on the baseline that sees most: the rest is extrapolated
+SMEARED = 0.02  # of the amplitude, or in radians: as large as a usual error of calibration
+
+
+def doubts(
+    result: VisibilityFit, solution: Solution, data: Visibilities, observation: Observation
+) -> list[str]:
+    if (phases := station_phases(data, solution.dataset)) > UNCALIBRATED:
+        return [
+            f"The phases are not calibrated: each station's are off by {math.degrees(phases):.0f} "
+            "degrees rms or more, so this fit means nothing. Calibrate or self-calibrate first. "
+            f"A source over {FURTHEST:.0f} beams out looks the same: set bounds around it."
+        ]
+    found = _sloping(solution, data) + _misfit(result, solution) + _unconstrained(result, solution)
+    return found + _too_wide(result, solution, data, observation)
+
+
+def _sloping(solution: Solution, data: Visibilities) -> list[str]:
+    """A slope mimics a size, since a baseline grows with frequency: by `spread` of its sigmas."""
+    index, spread, sigmas = spectral_slope(data, solution.dataset)
+    if sigmas < SIGNIFICANT or sigmas * spread < 1 or abs(index) * spread < SMEARED:
+        return []
+    return [
+        f"The spectrum is not flat: its index is about {index:.2g} across the band, which the "
+        "model takes for sizes or for further components. Fit narrower parts, with spw."
+    ]
+
+
+def _misfit(result: VisibilityFit, solution: Solution) -> list[str]:
+    dataset, found = solution.dataset, []
+    scaled, noise = dataset.scaled, dataset.residual.noise
+    advice = "Try more components, comptype='ellipse' or a higher effort"
+    if (excess := dataset.residual.excess) > BAD_FIT:
+        found.append(
+            f"The model fits badly: its chi-squared is {excess:.3g} times what the data's own "
+            f"scatter allows, and the errors are enlarged for that. {advice}, or flag bad data."
+        )
+    if (peak := dataset.highest_peak()).stands_out(noise.variance):
+        unit, scale = result.mapped.image.length_unit
+        east, north = scale * (scaled.origin + scaled.pixel * scaled.per_beam @ peak.place)
+        sigmas = peak.height / math.sqrt(max(noise.variance, peak.variance))
+        found.append(
+            f"The model misses emission: the residual has a peak of {sigmas:.0f} sigmas at "
+            f"{east:.4g} {unit} east and {north:.4g} {unit} north. {advice}."
+        )
+    misfits = dataset.residual.weights * np.abs(dataset.residual.values) ** 2
+    if count := int(OUTLIERS * len(misfits)):
+        misfits.partition(-count)
+        if (share := misfits[-count:].sum(dtype=float) / dataset.residual.rss) > 1 / BAD_FIT:
+            found.append(
+                f"The worst {OUTLIERS:.0%} of the visibilities carry {share:.0%} of the "
+                "chi-squared, and pull the fit. Flag outliers, or check the weights."
+            )
+    if solution.problem.gain_error is None and noise.is_at_limit:
+        found.append(
+            f"The stations' amplitudes or phases are off by over {MOST_RMS:.0%}, more than the "
+            "fit can allow for. Calibrate the data, or leave out a bad station with antenna."
+        )
+    return found
+
+
+def _unconstrained(result: VisibilityFit, solution: Solution) -> list[str]:
+    terms = spread_terms(solution.dataset.bins.uv)
+    seen = envelopes(solution.sources[:, SHAPE], terms).max(axis=1)
+    loose = [row for row, component in enumerate(result.plane.components) if _is_loose(component)]
+    found = []
+    if wide := np.flatnonzero(seen < MOSTLY_UNSEEN).tolist():
+        found.append(
+            f"The baselines do not constrain components {wide}: even the shortest sees only "
+            f"{seen[wide].max():.0%} of their flux. Set a bound on major."
+        )
+    if loose:
+        found.append(
+            f"The baselines do not constrain components {loose}: their fluxes or places are "
+            "open. Fit fewer components, or fix values in estimates."
+        )
+    if bound := [row for row, c in enumerate(result.plane.components) if "on_bound" in c.flags]:
+        found.append(f"Components {bound} ended on a bound, where errors are only a guide.")
+    return found
+
+
+def _is_loose(component: Component) -> bool:
+    """At a fixed place, a flux below its error is an upper limit, and no fault."""
+    open_flux = component.flux.error > abs(component.flux.value) and "x" not in component.fixed
+    return open_flux or component.direction_errors.max() > component.size.major / 2
+
+
+def _too_wide(
+    result: VisibilityFit, solution: Solution, data: Visibilities, observation: Observation
+) -> list[str]:
+    found, losses = [], smearing.losses(data, observation, result.offsets)
+    for cause, loss in zip(("Bandwidth", "Time"), losses.T, strict=True):
+        if smeared := np.flatnonzero(loss > SMEARED).tolist():
+            found.append(
+                f"{cause} smearing takes up to {loss.max():.0%} from the amplitudes of components "
+                f"{smeared}, and widens them. Average less, or shift the phase centre to them."
+            )
+    apart = solution.sources[:, CENTRE] * solution.dataset.scaled.pixel
+    phases = smearing.curvature_phases(data, apart)
+    sigmas = phases * np.abs(result.plane.gaussians[:, PEAK]) / result.plane.noise
+    if curved := np.flatnonzero((phases > SMEARED) & (sigmas > SIGNIFICANT)).tolist():
+        found.append(
+            f"The field is too wide for a flat sky: the w term turns components {curved} by up "
+            f"to {math.degrees(phases.max()):.0f} degrees. Fit them on their own, with bounds."
+        )
+    return found

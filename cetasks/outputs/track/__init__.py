@@ -1,0 +1,1 @@
+"""The tables, report and figure of a jet's kinematics."""

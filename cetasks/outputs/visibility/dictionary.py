@@ -1,0 +1,55 @@
+"""ceuvfit's result dictionary."""
+
+from __future__ import annotations
+
+from cetasks import __version__
+from cetasks.measure.visibility.result import VisibilityFit
+from cetasks.outputs.image.dictionary import JET_UNITS, Record, component_list, jet_row
+
+MAS = 1000.0  # in an arcsecond
+
+
+def as_dictionary(result: VisibilityFit) -> Record:
+    fit, plane, quality, beam = result.mapped, result.plane, result.quality, result.plane.beam
+    extras = {
+        "version": __version__,
+        "comptype": fit.arguments["comptype"],
+        "seed": fit.arguments["seed"],
+        "failure": plane.failure,
+        "warnings": result.warnings + [f"No fit: {plane.failure}."] * bool(plane.failure),
+        "flags": [list(component.flags) for component in plane.components],
+        "jet": _jet(result),
+        "jet_units": {"flux": "Jy", "east": "mas", "north": "mas", **JET_UNITS},
+        "ncomp": len(plane.components),
+        "nvis": result.nvis,
+        "chi2": quality.chi2,
+        "chi2_with_gains": quality.chi2_with_gains,
+        "chi2_thermal": quality.scatter,
+        "gainerror": quality.gain_error,
+        "phaseerror": quality.phase_error,
+        "noise": plane.noise,
+        "beam": dict(vars(beam)) if beam else {},
+        "scan": [step._asdict() for step in result.scan],
+        "stop_reason": plane.record.stop_reason,
+    }
+    return {"ce": extras, "converged": bool(plane.components), "results": sky_components(result)}
+
+
+def sky_components(result: VisibilityFit) -> Record:
+    """A component list's record of the shapes on the sky, without a beam."""
+    records = component_list(result.mapped, deconvolved=True)
+    for number, component in enumerate(result.plane.components):
+        record = records[f"component{number}"]
+        if not component.intrinsic.major:
+            record["shape"] = {"direction": record["shape"]["direction"], "type": "Point"}
+        for of_a_map in ("sum", "beam"):
+            record.pop(of_a_map, None)
+    return records
+
+
+def _jet(result: VisibilityFit) -> list[Record]:
+    rows = [jet_row(number, result.plane, row) for number, row in enumerate(result.plane.jet)]
+    for row, offset, errors in zip(rows, result.offsets, result.offset_errors, strict=True):
+        for name, value, error in zip(("east", "north"), offset, errors, strict=True):
+            row |= {name: MAS * float(value), f"{name}_error": MAS * float(error)}
+    return rows

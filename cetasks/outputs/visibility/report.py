@@ -1,0 +1,84 @@
+"""A fit to visibilities as text, for the command, the CASA log and the logfile."""
+
+from __future__ import annotations
+
+import math
+import time
+
+from cetasks.measure.result import Component, Measured
+from cetasks.measure.visibility.result import VisibilityFit
+from cetasks.outputs.tables import aligned, jet_lines
+from cetasks.outputs.text import hours, one_line, signed_degrees, with_error
+
+
+def logfile_text(result: VisibilityFit) -> str:
+    parts = [f"****** Fit performed at {time.ctime()}******\n"]
+    parts += [f"Warning: {warning}" for warning in result.warnings]
+    return "\n".join([*parts, text(result)]) + "\n"
+
+
+def text(result: VisibilityFit) -> str:
+    fit = result.mapped
+    given = [f"{name}={value!r}" for name, value in fit.arguments.items() if name != "errormode"]
+    lon, lat = fit.image.reference
+    lines = [
+        one_line(f"ceuvfit({', '.join(given)})"),
+        f"Phase centre: {hours(lon, 7)} {signed_degrees(lat, 6)} ({fit.image.frame})",
+    ]
+    if result.plane.failure:
+        return "\n".join(
+            [*lines, *fit.notes, f"No fit: {result.plane.failure}.", "*** FIT FAILED ***"]
+        )
+    if result.scan:
+        rows = [[str(n), f"{chi2:.5g}", f"{criterion:.1f}"] for n, chi2, criterion in result.scan]
+        lines += ["Scan over the number of components ---"]
+        lines += aligned([["N", "chi2 with gains", "criterion"], *rows])
+    return "\n".join([*lines, overview(result)])
+
+
+def overview(result: VisibilityFit) -> str:
+    """What the command prints."""
+    fit, plane, quality = result.mapped, result.plane, result.quality
+    unit, scale = fit.image.length_unit
+    total = sum(component.flux.value for component in plane.components)
+    goodness = f"Reduced chi-squared {quality.chi2:.5g}"
+    if quality.gain_error:
+        goodness += (
+            f", or {quality.chi2_with_gains:.5g} with station gains of {quality.gain_error:.2%} "
+            f"and {quality.phase_error:.2g} deg rms"
+        )
+    if math.isfinite(quality.scatter):
+        goodness += f"; the data's own scatter gives {quality.scatter:.4g}"
+    rows = [["#", "flux (Jy)", f"east ({unit})", f"north ({unit})", f"FWHM ({unit})"]]
+    for number, component in enumerate(plane.components):
+        place = map(Measured, scale * result.offsets[number], scale * result.offset_errors[number])
+        rows.append([str(number), *map(_shown, (component.flux, *place)), _shape(component, scale)])
+    return "\n".join(
+        [
+            f"{one_line(fit.image.source or fit.image.path)}: {total:.4g} Jy in "
+            f"{len(plane.components)} component(s), from {result.nvis} visibilities",
+            f"{goodness}.",
+            *fit.notes,
+            *plane.notes,
+            *aligned(rows),
+            "Jet table, from the highest peak ---",
+            *jet_lines(fit, plane)[1:],
+        ]
+    )
+
+
+def _shown(measured: Measured) -> str:
+    return with_error(measured) if measured.error else f"{measured.value:.5g} (fixed)"
+
+
+def _shape(component: Component, scale: float) -> str:
+    own = component.deconvolved
+    assert own is not None
+    size, errors = component.intrinsic.scaled(scale), own.errors.scaled(scale)
+    if not size.major:
+        return f"< {errors.major:.2g}" if errors.major else "point"
+    major = _shown(Measured(size.major, errors.major))
+    if size.minor == size.major:
+        return major
+    minor, pa = Measured(size.minor, errors.minor), Measured(size.pa, errors.pa)
+    return f"{major} x {_shown(minor)} at {_shown(pa)} deg"

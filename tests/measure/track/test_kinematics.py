@@ -1,0 +1,83 @@
+"""Motions of tracks whose links are given."""
+
+import numpy as np
+import pytest
+
+from cetasks.core.track.blends import blended
+from cetasks.core.track.campaign import Campaign
+from cetasks.core.track.link import Links
+from cetasks.measure.track.kinematics import Distance, measure_tracks
+
+AGES = np.array([0, 0.3, 0.9, 1.1, 1.6, 2.0, 2.7, 3.1, 3.3, 3.8, 4.4, 5.0])
+
+
+def measured(*paths, noise=1e-6, jitter=0.0, seed=0, ages=AGES):
+    """A path gives east + i north at each age, in years from 2010."""
+    rng, shape = np.random.default_rng(seed), (len(ages), len(paths))
+    place = np.column_stack([path(ages) for path in paths]).astype(complex)
+    place += noise * (rng.normal(size=(*shape, 2)) @ [1, 1j])
+    place += jitter * (rng.normal(size=(len(ages), 1, 2)) @ [1, 1j])
+    epoch, label = np.indices(shape).reshape(2, -1)
+    ones, zeros = np.ones(place.size), np.zeros(len(ages))
+    campaign = Campaign(2010 + ages, epoch, place.ravel(), ones, 0.3 * ones, 0 * ones)
+    return measure_tracks(campaign, Links(label + 1, ones, zeros, zeros), 5, Distance())
+
+
+def test_a_straight_path():
+    ((track,), _) = measured(lambda age: (0.3 - 0.4j) * (age + 2))
+    values = {name: track.values[name].value for name in ("mu", "direction", "t0", "r")}
+    assert values == pytest.approx(
+        {"mu": 0.5, "direction": 143.1301, "t0": 2008, "r": 2.25}, abs=1e-3
+    )
+    assert track.flags == []
+
+
+def test_accelerations_along_and_across():
+    """It moves north, speeds up, and turns east: towards higher position angles."""
+
+    def path(age):
+        return 1j * (age + 1) + (0.04 + 0.1j) * (age - 2.5) ** 2 / 2
+
+    ((track,), _) = measured(path)
+    found = [track.values[name].value for name in ("mu", "accel_along", "accel_across")]
+    assert found == pytest.approx([1, 0.1, 0.04], abs=1e-4) and "accelerating" in track.flags
+    assert "accel_along" not in measured(path, ages=AGES[:9])[0][0].values
+
+
+@pytest.mark.parametrize(
+    ("path", "flag"),
+    [
+        (lambda age: 1 + 0 * age, "insignificant"),
+        (lambda age: 3 - 0.3 * age, "inward"),
+        (lambda age: 2 + 0.3j * age, "nonradial"),
+    ],
+)
+def test_no_ejection_without_outward_motion(path, flag):
+    ((track,), _) = measured(path, noise=0.01)
+    assert track.flags == [flag] and "t0" not in track.values
+
+
+def test_a_track_that_takes_in_another_is_blended():
+    (slow, fast), _ = measured(lambda age: 1 + 0.5 * age, lambda age: 0.7 + 0.6 * age)
+    assert blended({1: slow.seen, 2: fast.seen}) == set()
+    assert blended({1: slow.seen, 2: fast.seen.take(np.arange(6))}) == {1}
+    assert (
+        blended({1: slow.seen.counted_from(np.full(12, 1j)), 2: fast.seen.take(np.arange(6))})
+        == set()
+    )
+
+
+def test_a_short_track_has_no_speed():
+    ((track,), _) = measured(lambda age: 1 + age, ages=AGES[:4])
+    assert (track.flags, track.values) == (["short"], {})
+
+
+def test_errors_hold_the_scatter_and_the_cores_jitter():
+    paths = [lambda age, n=n: 0.5 * (age + n) for n in range(1, 4)]
+    pulls, jitters = [], []
+    for seed in range(30):
+        tracks, jitter = measured(*paths, noise=0.03, jitter=0.06, seed=seed, ages=AGES[:9])
+        pulls += [(t.values["mu"].value - 0.5) / t.values["mu"].error for t in tracks]
+        jitters.append(jitter)
+    assert 0.75 < np.sqrt(np.mean(np.square(pulls))) < 1.3
+    assert np.mean(jitters) == pytest.approx(0.06, rel=0.2)
