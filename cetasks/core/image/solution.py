@@ -21,6 +21,7 @@ from cetasks.core.model.gaussians import (
     shifted,
 )
 from cetasks.core.model.space import SECOND_WIDTH, WIDTH, Model
+from cetasks.core.optimise.gram import unit_diagonal
 from cetasks.core.search.record import SearchRecord
 
 
@@ -96,8 +97,8 @@ class Solution:
         rss, linearise = pixels.evaluate(space.shape, model.params, model.offset)
         free = np.append(space.free(model.guess_ids).ravel(), True)
         gram = linearise()[:-1, :-1][free][:, free]
-        scale = 1 / np.sqrt(gram.diagonal() + 1e-300)
-        variance = np.linalg.pinv(gram * scale * scale[:, None], hermitian=True)[-1, -1]
+        unit, scale = unit_diagonal(gram)
+        variance = np.linalg.pinv(unit, hermitian=True)[-1, -1]
         freedom = max(pixels.count - int(free.sum()), 1)
         return math.sqrt(variance * rss / freedom) * scale[-1] * self.scaled.scale
 

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dposv
 
+from cetasks.core.optimise.gram import unit_diagonal
+
 Vector = NDArray[Any]
 # Gives the Gram matrix of the Jacobian's rows, one for each parameter, and then the residual.
 Linearisation = Callable[[], Vector]
@@ -48,8 +50,7 @@ def descend(
         gram = linearise()
         slope = gram[:-1, -1]
         held = np.where(slope > 0, point >= limits[1], point <= limits[0])
-        scale = np.where(held, 0.0, 1 / np.sqrt(gram.diagonal()[:-1] + 1e-30))
-        curvature = gram[:-1, :-1] * scale * scale[:, None]
+        curvature, scale = unit_diagonal(gram[:-1, :-1], ~held)
         slope = slope * scale
         growth = FIRST_GROWTH
         while True:

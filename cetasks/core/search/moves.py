@@ -17,6 +17,7 @@ from cetasks.core.model.gaussians import (
     separations,
 )
 from cetasks.core.model.space import UNGUIDED, Model, Space
+from cetasks.core.optimise.gram import unit_diagonal
 from cetasks.core.search.protocol import LeastSquares
 
 STIFFNESS = 3e-3  # as in proposals: neighbours can fill a gap only by small moves
@@ -32,8 +33,8 @@ def removal_costs(data: LeastSquares, space: Space, model: Model) -> Array:
     gram = data.evaluate(space.shape, model.params, model.offset)[1]()[:-1, :-1]
     moving = np.append(space.free(model.guess_ids).ravel(), space.free_offset)
     moving[PEAK:-1:COLUMNS] = True
-    scale = np.where(moving, 1 / np.sqrt(gram.diagonal() + 1e-30), 0)
-    inverse = np.linalg.inv(gram * scale * scale[:, None] + STIFFNESS * np.eye(len(gram)))
+    unit, scale = unit_diagonal(gram, moving)
+    inverse = np.linalg.inv(unit + STIFFNESS * np.eye(len(gram)))
     rows = np.arange(len(model))
     own = inverse[:-1, :-1].reshape(len(model), COLUMNS, len(model), COLUMNS)[rows, :, rows]
     costs = (

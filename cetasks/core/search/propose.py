@@ -20,6 +20,7 @@ from cetasks.core.model.gaussians import (
 )
 from cetasks.core.model.space import Model, Space
 from cetasks.core.optimise.crossentropy import CrossEntropy
+from cetasks.core.optimise.gram import unit_diagonal
 from cetasks.core.search.protocol import Measurements
 
 FIRST_POPULATION = 96  # samples: a few for each residual peak of a complex jet
@@ -140,6 +141,6 @@ def _orthogonalise(rows: Array) -> Array:
     if not len(rows):
         return rows
     gram = (rows @ rows.T).astype(np.float64)
-    scale = 1 / np.sqrt(gram.diagonal() + 1e-30)
-    factor, _ = dpotrf(gram * scale * scale[:, None] + STIFFNESS * np.eye(len(gram)), lower=True)
+    unit, scale = unit_diagonal(gram)
+    factor, _ = dpotrf(unit + STIFFNESS * np.eye(len(gram)), lower=True)
     return (dtrtri(factor, lower=True)[0] * scale).astype(rows.dtype) @ rows

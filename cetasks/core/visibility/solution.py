@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 
 from cetasks.core.model.gaussians import COLUMNS, PEAK, SHAPE, XX, Array, columns_of
 from cetasks.core.model.space import SECOND_WIDTH, TILT, WIDTH, Model
+from cetasks.core.optimise.gram import unit_diagonal
 from cetasks.core.search.record import SearchRecord
 from cetasks.core.visibility.dataset import VisibilityData
 from cetasks.core.visibility.limits import FAINTEST, held
@@ -89,7 +90,7 @@ class Solution:
 
     def _inverse(self, curvature: Array, basis: Array) -> Array:
         normal = basis.T @ curvature @ basis
-        scale = 1 / np.sqrt(np.abs(normal.diagonal()) + 1e-100)
-        values, vectors = np.linalg.eigh(normal * scale * scale[:, None])
+        unit, scale = unit_diagonal(normal)
+        values, vectors = np.linalg.eigh(unit)
         root = basis * scale @ vectors / np.sqrt(np.maximum(values, RIDGE))
         return self.dataset.residual.noise.variance * root @ root.T

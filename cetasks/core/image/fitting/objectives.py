@@ -12,6 +12,7 @@ from scipy.optimize import minimize
 from cetasks.core.image.fitting.pixels import AllPixels
 from cetasks.core.model.gaussians import COLUMNS, Array
 from cetasks.core.model.space import Model, Space
+from cetasks.core.optimise.gram import unit_diagonal
 from cetasks.core.search.record import ScanRow
 
 
@@ -63,8 +64,8 @@ def minimise_sprod(pixels: AllPixels, space: Space, model: Model) -> tuple[Model
     free = np.append(movable.ravel(), space.free_offset)
     rss, linearise = pixels.evaluate(space.shape, model.params, model.offset)
     gram = linearise()[:-1, :-1][free][:, free]
-    scale = 1 / np.sqrt(gram.diagonal() + 1e-30)
-    values, vectors = np.linalg.eigh(gram * scale * scale[:, None])
+    unit, scale = unit_diagonal(gram)
+    values, vectors = np.linalg.eigh(unit)
     # In these coordinates the RSS is a round bowl, and log S_prod nearly so.
     basis = np.zeros((len(free), free.sum()))
     basis[free] = scale[:, None] * vectors * np.sqrt(rss / 6 / np.maximum(values, 1e-7))
