@@ -44,14 +44,9 @@ class Prepared:
         whole = Island.whole(scaled, self.background)
         evidence = ImageEvidence(scaled, self.background, whole, scaled.plane, scaled.space)
         scan = order.scan(fits, evidence, automatic)
-        record.scan, record.stop_reason = scan.rows, scan.reason or "the range asked for is done"
-        if automatic and not scan.reason:
-            record.stop_reason = f"it reached maxcomp={self.counts[-1]}"
-            record.warnings.append(f"The scan stopped because {record.stop_reason}. Raise maxcomp.")
-        record.notes.append(
-            f"Chose {len(scan.best.model)} components. The scan stopped because "
-            f"{record.stop_reason}."
-        )
+        record.scan = scan.rows
+        maxcomp = self.counts[-1] if automatic and not scan.reason else 0
+        record.close_scan(len(scan.best.model), scan.reason, maxcomp, "more may be needed")
         return scan.best, evidence
 
 

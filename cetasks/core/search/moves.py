@@ -33,7 +33,7 @@ def removal_costs(data: LeastSquares, space: Space, model: Model) -> Array:
     gram = data.evaluate(space.shape, model.params, model.offset)[1]()[:-1, :-1]
     moving = np.append(space.free(model.guess_ids).ravel(), space.free_offset)
     moving[PEAK:-1:COLUMNS] = True
-    unit, scale = unit_diagonal(gram, moving)
+    unit, _ = unit_diagonal(gram, moving)
     inverse = np.linalg.inv(unit + STIFFNESS * np.eye(len(gram)))
     rows = np.arange(len(model))
     own = inverse[:-1, :-1].reshape(len(model), COLUMNS, len(model), COLUMNS)[rows, :, rows]

@@ -58,3 +58,22 @@ class SearchRecord:
     history: History | None = None
     classic: ClassicRecord | None = None
     held: list[int] = field(default_factory=list)
+
+    def close_scan(
+        self, ncomp: int, reason: str, maxcomp: int = 0, shortfall: str = "", islands: int = 1
+    ) -> None:
+        """Record that a scan over the number of components chose `ncomp`, and why it stopped.
+
+        `reason` is empty if it ran through the range that the user gave. `maxcomp` is that limit,
+        if the scan ran into it. `shortfall` then says what the limit left out, and is a warning.
+        """
+        reached = f"it reached maxcomp={maxcomp}"
+        self.stop_reason = reached if maxcomp else reason or "the range asked for is done"
+        where = f" on {islands} islands" if islands > 1 else ""
+        self.notes.append(
+            f"Chose {ncomp} components{where}. The scan stopped because {self.stop_reason}."
+        )
+        if maxcomp and shortfall:
+            self.warnings.append(
+                f"The limit maxcomp={maxcomp} was reached: {shortfall}. Raise maxcomp."
+            )

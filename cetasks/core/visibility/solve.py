@@ -109,19 +109,12 @@ def _centred(data: Visibilities, problem: Problem) -> Scaled:
 def _scan(search: FieldSearch, model: Model, problem: Problem, record: SearchRecord) -> Model:
     evidence, counts = VisibilityEvidence(search, problem.comptype), problem.counts
     scan = order.scan(order.growing(search, model, counts), evidence, problem.automatic)
-    record.scan, record.stop_reason = scan.rows, scan.reason or "the range asked for is done"
-    if problem.automatic and not scan.reason:
-        record.stop_reason = f"it reached its limit of {counts[-1]}"
     model = search.best(scan.best.model, 0, 2 * tuning.SCAN_PATIENCE)
     model, dropped = order.prune(search, evidence, evidence.step(model), counts[0])
-    record.notes += dropped
-    record.notes.append(
-        f"Chose {len(model)} components. The scan stopped because {record.stop_reason}."
-    )
-    if problem.automatic and not scan.reason and len(model) == counts[-1]:
-        record.warnings.append(
-            f"The scan stopped because {record.stop_reason} components. Raise maxcomp."
-        )
+    record.scan, record.notes = scan.rows, record.notes + dropped
+    maxcomp = counts[-1] if problem.automatic and not scan.reason else 0
+    shortfall = "more may be needed" if len(model) == maxcomp else ""
+    record.close_scan(len(model), scan.reason, maxcomp, shortfall)
     return model
 
 

@@ -71,19 +71,14 @@ def fit_islands(
         rows = _measurable(scaled, model, record)
         model, model_errors = model.take(rows, keep_fit=True), model_errors[rows]
     short = sum(_cut_short(fit, step, most) for fit, step in chosen.items())
-    if short or unfitted or (not fits[0].scan.reason and fits[0].most == most):
-        record.stop_reason = f"it reached maxcomp={most}"
-    if short or unfitted:
-        left = [f"{short} island(s) of emission have too few components"] * bool(short)
-        left += [f"{unfitted} fainter one(s) have none"] * bool(short and unfitted)
-        left = left or [f"{unfitted} island(s) of emission have no component"]
-        record.warnings.append(
-            f"The limit maxcomp={most} was reached: {', and '.join(left)}. Raise maxcomp."
-        )
-    on = f" on {len(models)} islands" if len(models) > 1 else ""
+    limited = short or unfitted or (not fits[0].scan.reason and fits[0].most == most)
+    left = [f"{short} island(s) of emission have too few components"] if short else []
+    if unfitted:
+        which = "fainter one(s) have none" if short else "island(s) of emission have no component"
+        left.append(f"{unfitted} {which}")
     record.notes += [note for some in notes for note in some]
-    record.notes.append(
-        f"Chose {len(model)} components{on}. The scan stopped because {record.stop_reason}."
+    record.close_scan(
+        len(model), record.stop_reason, most if limited else 0, ", and ".join(left), len(models)
     )
     return model, model_errors
 
