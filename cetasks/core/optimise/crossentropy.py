@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -63,3 +65,80 @@ class CrossEntropy:
     def should_stop(self, resolution: Array) -> bool:
         """Whether every parameter's deviation has shrunk to `resolution`."""
         return bool((self.deviation <= resolution).all())
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How `minimise` searches. The defaults were chosen on the paper's jets J1 to J3."""
+
+    samples: int = 1000  # drawn in each iteration; the elite should outnumber the parameters
+    elite_fraction: float = 0.1
+    mean_smoothing: float = 0.9  # the elite's share in the new mean
+    covariance_smoothing: float = 0.3  # and in the new covariance
+    max_iterations: int = 2000
+    patience: int = 40  # a run ends when, in this many iterations, ...
+    min_gain: float = 0.01  # ... its best score has fallen by less than this
+
+
+@dataclass(frozen=True)
+class Run:
+    """Each iteration's best sample, (iterations, parameters), and its score, (iterations,)."""
+
+    samples: Array
+    scores: Array
+
+    @property
+    def best(self) -> Array:
+        """The best sample of the whole run."""
+        return self.samples[self.scores.argmin()]
+
+    @property
+    def score(self) -> float:
+        """The score of `best`."""
+        return float(self.scores.min())
+
+
+def minimise(
+    score: Callable[[Array], Array],
+    mean: Array,
+    deviation: Array,
+    rng: np.random.Generator,
+    settings: Settings = Settings(),
+    repair: Callable[[Array], Array] | None = None,
+) -> Run:
+    """One run of the cross-entropy method with a full covariance matrix.
+
+    This is the multivariate normal case of Kroese, Porotsky and Rubinstein (2006). The elite's
+    covariance is taken about the old mean, as in the rank-mu update of Hansen (2016), so that the
+    distribution stretches along the way it moves and can follow a slanted valley.
+
+    `score` maps a population (samples, parameters) to (samples,), lower being better; it should be
+    a logarithm, because `min_gain` is a difference. `mean` and `deviation`, both (parameters,),
+    give the first distribution; a parameter with no deviation stays fixed. `repair` moves a
+    population into the allowed region before it is scored.
+    """
+    free = np.flatnonzero(deviation > 0)
+    mean, unit = mean.astype(float), deviation[free]
+    covariance = np.eye(len(free))  # in units of the first deviations
+    elite_count = max(2, round(settings.elite_fraction * settings.samples))
+    best_samples, best_scores, record = [], [], [np.inf]
+    for _ in range(settings.max_iterations):
+        variances, axes = np.linalg.eigh(covariance)
+        root = axes * np.sqrt(np.maximum(variances, 0.0))
+        population = np.tile(mean, (settings.samples, 1))
+        population[:, free] += rng.standard_normal((settings.samples, len(free))) @ root.T * unit
+        if repair is not None:
+            population = repair(population)
+        scores = score(population)
+        order = np.argsort(scores)[:elite_count]
+        steps = (population[order] - mean)[:, free] / unit
+        mean[free] += settings.mean_smoothing * steps.mean(axis=0) * unit
+        covariance += settings.covariance_smoothing * (steps.T @ steps / len(steps) - covariance)
+        best_samples.append(population[order[0]].copy())
+        best_scores.append(scores[order[0]])
+        record.append(min(record[-1], best_scores[-1]))
+        if len(record) > settings.patience and (
+            record[-1 - settings.patience] - record[-1] < settings.min_gain
+        ):
+            break
+    return Run(np.array(best_samples), np.array(best_scores))
