@@ -6,12 +6,12 @@ import sys
 import numpy as np
 import pytest
 
-from cetasks.core.image.finding.evidence import ImageEvidence
+from cetasks.core.image.automatic.evidence import ImageEvidence
 from cetasks.core.image.finding.islands import Island
 from cetasks.core.image.fitting.objectives import Moments
 from cetasks.core.image.noise.background import Background
+from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import Problem, Strategy
-from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.image.solve import solve
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import pack, render
@@ -70,7 +70,7 @@ def test_auto_counts_random_jets():
     ("place", "why"), [((11, 71), "coincided"), ((24, 10), "consistent with zero")]
 )
 def test_spare_component_is_dropped(place, why):
-    scaled = ScaledImage(Problem(J1.noisy(0), EAST_LEFT, J1.beam))
+    scaled = NormalisedImage(Problem(J1.noisy(0), EAST_LEFT, J1.beam))
     gaussians = np.vstack([J1.gaussians, pack(1e-4, place, J1.beam)]) / [
         scaled.scale,
         1,

@@ -19,8 +19,8 @@ from scipy.optimize import linear_sum_assignment
 
 from cetasks.core.classic.parameters import THETA, PaperSpace
 from cetasks.core.classic.population import Population
+from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import ClassicSettings
-from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.model.gaussians import (
     CENTRE,
     FWHM_PER_SIGMA,
@@ -108,7 +108,7 @@ def _run(
 
 
 def fit_classic(
-    scaled: ScaledImage,
+    scaled: NormalisedImage,
     space: PaperSpace,
     settings: ClassicSettings,
     objective: str,

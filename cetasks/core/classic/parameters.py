@@ -8,8 +8,8 @@ import numpy as np
 
 from cetasks.core.image.finding import emission
 from cetasks.core.image.fitting.pixels import Pixels
+from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import UNBOUNDED
-from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.model.gaussians import (
     CENTRE,
     COLUMNS,
@@ -43,7 +43,7 @@ class PaperSpace:
     For circles and points the sigma is the source's own, and the beam gives the rest of the shape.
     """
 
-    def __init__(self, scaled: ScaledImage, count: int, guided: bool) -> None:
+    def __init__(self, scaled: NormalisedImage, count: int, guided: bool) -> None:
         self._scaled, self.count = scaled, count
         problem = scaled.problem
         self._pixel = math.sqrt(abs(np.linalg.det(problem.to_sky)))

@@ -8,8 +8,8 @@ import numpy as np
 
 from cetasks.core.classic.algorithm import ClassicFit, fit_classic, paper_table
 from cetasks.core.classic.parameters import NAMES, PaperSpace
+from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import Problem, Strategy
-from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.image.solution import Solution
 from cetasks.core.image.solve import prepare
 from cetasks.core.model.gaussians import peaks_scaled
@@ -21,7 +21,7 @@ FROZEN_SHORT = 1.2  # times the nearest minimum's RSS; S_prod's own minimum is f
 
 def solve_classic(problem: Problem, strategy: Strategy, progress: Progress) -> Solution:
     prepared = prepare(problem, strategy)
-    scaled, counts = prepared.scaled, prepared.counts
+    scaled, counts = prepared.image, prepared.counts
     record, rng = SearchRecord(), np.random.default_rng(strategy.seed)
     done: dict[int, tuple[PaperSpace, ClassicFit]] = {}
 
@@ -52,7 +52,7 @@ def solve_classic(problem: Problem, strategy: Strategy, progress: Progress) -> S
     return Solution(scaled, prepared.background, model, record, np.zeros(len(model)), covariance)
 
 
-def _check_arrival(scaled: ScaledImage, model: Model, record: SearchRecord) -> None:
+def _check_arrival(scaled: NormalisedImage, model: Model, record: SearchRecord) -> None:
     """The population can freeze in a narrow valley. A polish shows that; its result is not used."""
     rss = scaled.pixels.evaluate(scaled.space.shape, model.params, model.offset)[0]
     ratio = rss / max(scaled.finish(model).rss, 1e-8 * scaled.pixels.count)

@@ -1,4 +1,4 @@
-"""What a fitted plane shows of its fit's flaws: emission left, a wrong zero level, cut sources."""
+"""Checks on a residual: emission left, a wrong zero level, sources cut by an edge."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cetasks.core.image.finding.evidence import MOST_MODEL_ERROR, UNEXPLAINED
-from cetasks.core.image.noise.artefacts import summits
+from cetasks.core.image.automatic.evidence import MOST_MODEL_ERROR, UNEXPLAINED
+from cetasks.core.image.noise.artefacts import peaks_above
 from cetasks.core.image.noise.background import Background
 from cetasks.core.image.noise.thermal import robust_deviation
 from cetasks.core.image.solution import Solution
@@ -47,27 +47,25 @@ class Peaks:
         return len(self.values)
 
 
-class Flaws:
+class Diagnostics:
     def __init__(self, solution: Solution) -> None:
-        self._scaled, self._background = solution.scaled, solution.background
-        self._gaussians = self._scaled.space.gaussians(solution.model.params)
-        self._residual = self._scaled.residual(solution.model)
+        self._image, self._background = solution.image, solution.background
+        self._gaussians = self._image.space.gaussians(solution.model.params)
+        self._residual = self._image.residual(solution.model)
 
     def peaks_left(self) -> tuple[Peaks, Peaks]:
         """Those that are surely emission, and those that artefacts could have made."""
         background = self._background
         places, sigmas = self._peaks(background)
         if len(places) and not background.is_measured:
-            background = Background(self._scaled)  # they may lie where the noise is higher
+            background = Background(self._image)  # they may lie where the noise is higher
             places, sigmas = self._peaks(background)
         x, y = places.T
-        values, lowest = self._residual[x, y], UNEXPLAINED * background.highest_peak
-        beyond_misfit = np.abs(values) > lowest * MOST_MODEL_ERROR * np.abs(
-            self._scaled.plane[x, y]
-        )
+        values, lowest = self._residual[x, y], UNEXPLAINED * background.detection_threshold
+        beyond_misfit = np.abs(values) > lowest * MOST_MODEL_ERROR * np.abs(self._image.plane[x, y])
         floor = UNEXPLAINED * background.artefacts.at(x, y) if len(places) else 0.0
         sure, doubtful = beyond_misfit & (sigmas > floor), beyond_misfit & (sigmas <= floor)
-        values = values * self._scaled.scale
+        values = values * self._image.scale
         return (
             Peaks(places[sure], values[sure], sigmas[sure]),
             Peaks(places[doubtful], values[doubtful], sigmas[doubtful]),
@@ -75,14 +73,14 @@ class Flaws:
 
     def other_sign(self) -> Peaks:
         """Troughs too deep for a sound map's artefacts, which no component was allowed to fit."""
-        scaled, background = self._scaled, self._background
-        if not scaled.sign or scaled.bounded_sign:
+        image, background = self._image, self._background
+        if not image.sign or image.bounded_sign:
             return Peaks(np.empty((0, 2), int), np.empty(0), np.empty(0))
-        lowest = UNEXPLAINED * background.highest_peak
-        places, sigmas = summits(-background.in_sigmas(scaled.plane), lowest)
-        values = scaled.plane[tuple(places.T)]
+        lowest = UNEXPLAINED * background.detection_threshold
+        places, sigmas = peaks_above(-background.in_sigmas(image.plane), lowest)
+        values = image.plane[tuple(places.T)]
         deep = np.abs(values) > DEEPEST_ARTEFACT
-        return Peaks(places[deep], values[deep] * scaled.scale, sigmas[deep])
+        return Peaks(places[deep], values[deep] * image.scale, sigmas[deep])
 
     def beneath(self, peaks: Peaks) -> Array:
         """Which components have one of the peaks inside their half maximum, rising well above."""
@@ -90,7 +88,7 @@ class Flaws:
         for row, gaussian in enumerate(self._gaussians):
             dx, dy = (peaks.places - gaussian[CENTRE]).T
             inside = squared_distance(dx, dy, covariances(gaussian)) < (FWHM_PER_SIGMA / 2) ** 2
-            heights = np.abs(peaks.values[inside]) / self._scaled.scale
+            heights = np.abs(peaks.values[inside]) / self._image.scale
             found[row] = (heights > PEDESTAL * abs(gaussian[PEAK])).any()
         return found
 
@@ -116,24 +114,24 @@ class Flaws:
 
     def _roughness(self, gaussian: Array) -> float:
         """The noise from differences across a beam, which a wide bowl does not inflate."""
-        resolution = self._scaled.resolution
+        resolution = self._image.resolution
         lags = np.ceil(LAG_BEAMS * FWHM_PER_SIGMA * np.sqrt(resolution.diagonal())).astype(int)
         centre, reach = gaussian[CENTRE], ROUGHNESS_LAGS * lags
         near = self._residual[window_between(centre - reach, centre + reach, self._residual.shape)]
         steps = near[lags[0] :] - near[: -lags[0]], near[:, lags[1] :] - near[:, : -lags[1]]
         deviation = robust_deviation(np.concatenate([step.ravel() for step in steps]))
         correlation = self._background.noise.correlation + 1e-6 * np.eye(2)
-        likeness = np.exp(-0.5 * lags**2 * np.linalg.inv(correlation).diagonal()).mean()
-        return deviation / math.sqrt(2 * (1 - likeness)) or math.inf
+        autocorrelation = np.exp(-0.5 * lags**2 * np.linalg.inv(correlation).diagonal()).mean()
+        return deviation / math.sqrt(2 * (1 - autocorrelation)) or math.inf
 
     def _peaks(self, background: Background) -> tuple[Array, Array]:
         sigmas = background.in_sigmas(self._residual)
-        if not self._scaled.sign:
+        if not self._image.sign:
             np.abs(sigmas, out=sigmas)
-        return summits(sigmas, UNEXPLAINED * background.highest_peak)
+        return peaks_above(sigmas, UNEXPLAINED * background.detection_threshold)
 
 
-def unseen_shares(gaussians: Array, values: Array) -> Array:
+def unseen_fractions(gaussians: Array, values: Array) -> Array:
     """The share of each Gaussian's flux that lies off the plane or on its blanks."""
     shares = np.zeros(len(gaussians))
     for row, gaussian in enumerate(gaussians):

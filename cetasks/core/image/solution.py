@@ -9,7 +9,7 @@ import numpy as np
 
 from cetasks.core.image.fitting.covariance import Uncertainty, sandwich
 from cetasks.core.image.noise.background import Background
-from cetasks.core.image.scaled import ScaledImage
+from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.model.gaussians import (
     CENTRE,
     COLUMNS,
@@ -32,7 +32,7 @@ class Solution:
     `ce_matrix` is the covariance of the Gaussians by the paper's equation 11, if that was used.
     """
 
-    scaled: ScaledImage
+    image: NormalisedImage
     background: Background
     model: Model
     record: SearchRecord
@@ -41,18 +41,18 @@ class Solution:
 
     @property
     def gaussians(self) -> Array:
-        return self.scaled.space.gaussians(self.model.params) * self._units
+        return self.image.space.gaussians(self.model.params) * self._units
 
     @property
     def offset(self) -> float:
-        return self.scaled.baseline + self.model.offset * self.scaled.scale
+        return self.image.baseline + self.model.offset * self.image.scale
 
     @property
     def on_bound(self) -> Array:
-        space, model = self.scaled.space, self.model
+        space, model = self.image.space, self.model
         lower, upper = space.lower[model.guess_ids], space.upper[model.guess_ids]
         limited = (model.params <= lower) | (model.params >= upper)
-        if self.scaled.problem.comptype == "circle":
+        if self.image.problem.comptype == "circle":
             limited[:, WIDTH] &= (
                 model.params[:, WIDTH] > 0
             )  # that is a point source, and flagged as one
@@ -63,12 +63,12 @@ class Solution:
 
     def uncertainty(self, correlation: Array | None, by_paper: bool) -> Uncertainty:
         """In the image's units."""
-        scale, background = self.scaled.scale, self.background
+        scale, background = self.image.scale, self.background
         if background.is_even and not self.model_errors.any():
-            found = sandwich(self.scaled, self.model, correlation)
+            found = sandwich(self.image, self.model, correlation)
         else:
             found = sandwich(
-                self.scaled, self.model, correlation, self.deviation, background.is_given
+                self.image, self.model, correlation, self.deviation, background.is_given
             )
             places = self.model.params[:, CENTRE]
             found = replace(found, sigmas=found.sigmas * background.thermal_at(places))
@@ -82,16 +82,16 @@ class Solution:
         )
 
     def deviation(self, window: Window) -> Array:
-        """The scatter that is expected of the residual, in the scaled image's units."""
-        thermal, flawed = self.background.thermal(window), self.model_errors > 0
-        misfits = self.scaled.space.gaussians(self.model.params[flawed])
-        misfits[:, PEAK] *= self.model_errors[flawed]
+        """The scatter that is expected of the residual, in the normalised image's units."""
+        thermal, imperfect = self.background.thermal(window), self.model_errors > 0
+        misfits = self.image.space.gaussians(self.model.params[imperfect])
+        misfits[:, PEAK] *= self.model_errors[imperfect]
         corner = [-side.start for side in window]
         return np.hypot(thermal, render(shifted(misfits, corner), thermal.shape))
 
     def formal_offset_error(self) -> float:
         """The offset's error if the noise were white and as large as the residual."""
-        space, model, pixels = self.scaled.space, self.model, self.scaled.pixels
+        space, model, pixels = self.image.space, self.model, self.image.pixels
         if not space.free_offset:
             return 0.0
         rss, linearise = pixels.evaluate(space.shape, model.params, model.offset)
@@ -100,8 +100,8 @@ class Solution:
         unit, scale = unit_diagonal(gram)
         variance = np.linalg.pinv(unit, hermitian=True)[-1, -1]
         freedom = max(pixels.count - int(free.sum()), 1)
-        return math.sqrt(variance * rss / freedom) * scale[-1] * self.scaled.scale
+        return math.sqrt(variance * rss / freedom) * scale[-1] * self.image.scale
 
     @property
     def _units(self) -> Array:
-        return peaks_scaled(np.ones(COLUMNS), self.scaled.scale)
+        return peaks_scaled(np.ones(COLUMNS), self.image.scale)

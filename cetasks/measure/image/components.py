@@ -97,12 +97,12 @@ class Measurer:
         if solution.background.is_even:
             return np.full(len(solution.model), self.rms)
         places = solution.gaussians[:, CENTRE]
-        return solution.background.thermal_at(places) * solution.scaled.scale
+        return solution.background.thermal_at(places) * solution.image.scale
 
     def _correlation(self, solution: Solution) -> Array | None:
         if self.noise_fwhm is None:
             return None
-        to_pixels = np.linalg.inv(solution.scaled.problem.to_sky)
+        to_pixels = np.linalg.inv(solution.image.problem.to_sky)
         variance = 2 * ((self._condon_fwhm() or 0) / FWHM_PER_SIGMA) ** 2
         return transform(variance * np.eye(2), to_pixels)
 
@@ -121,7 +121,7 @@ class Measurer:
         noise: float,
         pixel_sum: float,
     ) -> tuple[Component, Array]:
-        problem, guess_id = solution.scaled.problem, solution.model.guess_ids[row]
+        problem, guess_id = solution.image.problem, solution.model.guess_ids[row]
         direction, to_sky = self.locate(gaussian[CENTRE])
         fixed = problem.guesses[guess_id].fixed if guess_id >= 0 else ""
         if set(fixed) & set("abp"):  # north turns as the centre moves; keep the value as given
@@ -132,7 +132,7 @@ class Measurer:
             held_size = problem.comptype == "point" or "a" in fixed
             fixed = "".join(f for f in fixed if f in "fxy") + ("abp" if held_size else "p")
         size = Ellipse.from_covariance(transform(covariances(gaussian), to_sky))
-        if isinstance(solution.scaled.space.shape, Axes) and size.minor > size.major * (1 - 1e-6):
+        if isinstance(solution.image.space.shape, Axes) and size.minor > size.major * (1 - 1e-6):
             angle = math.degrees(solution.model.params[row, TILT]) % 180  # a circle forgets it
             size = Ellipse(size.major, size.minor, angle)
         peak, pixel_area = float(gaussian[PEAK]), abs(float(np.linalg.det(to_sky)))

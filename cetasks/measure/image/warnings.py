@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cetasks.core.image.diagnostics import Flaws, Peaks, unseen_shares
+from cetasks.core.image.diagnostics import Diagnostics, Peaks, unseen_fractions
 from cetasks.core.image.problem import Strategy
 from cetasks.core.image.solution import Solution
 from cetasks.core.model.gaussians import CENTRE, Array
@@ -25,8 +25,8 @@ def add_cautions(
     fit: PlaneFit,
 ) -> None:
     """`values` are the region's pixels, the first of which is at `corner`."""
-    flaws = Flaws(solution)
-    emission, artefacts = flaws.peaks_left()
+    diagnostics = Diagnostics(solution)
+    emission, artefacts = diagnostics.peaks_left()
     fit.emission_left = emission.places + corner
     if len(emission):
         advice = (
@@ -38,14 +38,14 @@ def add_cautions(
             f"Emission is left in the residual: {_peaks(emission, corner)}. It can bias the "
             f"components near it. {advice}."
         )
-    beneath = flaws.beneath(emission) & (not strategy.automatic)
+    beneath = diagnostics.beneath(emission) & (not strategy.automatic)
     if beneath.any():
         fit.warnings.append(
             f"{_components(fit, beneath)} under a compact peak that is left, and may have fitted a "
             "pedestal or extended emission, whose flux is then not that source's. Fit a small box "
             "with dooff=True, or use ncomp='auto'."
         )
-    if strategy.automatic and len(troughs := flaws.other_sign()):
+    if strategy.automatic and len(troughs := diagnostics.other_sign()):
         fit.warnings.append(
             f"The map has both signs: {_peaks(troughs, corner)}. That was taken for artefacts, so "
             "sources no higher can be missing. If it is real, set bounds={'peak': [-1e9, 1e9]}."
@@ -55,16 +55,16 @@ def add_cautions(
             f"The residual has {_peaks(artefacts, corner)}, where the map's negative side shows "
             "artefacts about as high."
         )
-    levels = flaws.zero_levels()
+    levels = diagnostics.zero_levels()
     for sign, cause, effect in (1, "a pedestal", "too high"), (-1, "a negative bowl", "too low"):
         if (chosen := sign * levels > 0).any():
             highest = np.abs(levels[chosen]).max()
-            smaller = "a smaller box" if solution.scaled.problem.free_offset else "a small box"
+            smaller = "a smaller box" if solution.image.problem.free_offset else "a small box"
             fit.warnings.append(
                 f"{_components(fit, chosen)} on {cause} of up to {highest:.0%} "
                 f"of the peak, which makes a flux {effect}. Fit {smaller} with dooff=True."
             )
-    unseen = unseen_shares(solution.gaussians, values)
+    unseen = unseen_fractions(solution.gaussians, values)
     if (cut := unseen > CUT_SHARE).any():
         condon = " errormode='covariance' allows for the cut, and Condon's errors do not."
         fit.warnings.append(

@@ -87,7 +87,7 @@ def _measure(
     rms = setup.rms or fitted.rms
     if setup.request.errormode == "condon" and not setup.rms:
         rms = _imfit_rms(setup, selection, cut, solution, fitted)
-        if fitted.rms > 1e-6 * solution.scaled.scale and not 1 / 1.5 < rms / fitted.rms < 1.5:
+        if fitted.rms > 1e-6 * solution.image.scale and not 1 / 1.5 < rms / fitted.rms < 1.5:
             fit.warnings.append(
                 f"As in imfit, the errors use a residual rms ({rms:.3g}) that takes in pixels "
                 f"outside the fit; over the fitted ones it is {fitted.rms:.3g}. Set rms."

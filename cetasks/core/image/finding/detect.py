@@ -8,7 +8,7 @@ import numpy as np
 
 from cetasks.core.image.finding import emission
 from cetasks.core.image.noise.thermal import Noise, threshold
-from cetasks.core.image.scaled import CLEAR_SIGMAS, ScaledImage
+from cetasks.core.image.normalised import CLEAR_SIGMAS, NormalisedImage
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import PEAK, Array, pack, render, shifted
 from cetasks.core.model.space import Model
@@ -28,87 +28,89 @@ class _Feature:
     needed: float
 
 
-def strongest_source(scaled: ScaledImage, *, lenient: bool) -> Array:
+def strongest_source(image: NormalisedImage, *, lenient: bool) -> Array:
     """A starting Gaussian on the strongest feature, or NoFit if noise alone explains the plane.
 
     `lenient` is for a user who says that there is a source: in a small box a fainter one counts.
     """
-    if abs(scaled.strongest[PEAK]) > CLEAR_SIGMAS * scaled.noise.sigma:
-        return scaled.strongest
-    feature = _best_feature(scaled, scaled.noise, lenient)
+    if abs(image.strongest[PEAK]) > CLEAR_SIGMAS * image.noise.sigma:
+        return image.strongest
+    feature = _best_feature(image, image.noise, lenient)
     if feature.sigmas < feature.needed:
         # A source that fills the map passes for noise until it is subtracted.
-        noise = _noise_without(scaled, scaled.strongest)
-        if noise.sigma < MOSTLY_SOURCE * scaled.noise.sigma:
-            feature = _best_feature(scaled, noise, lenient)
+        noise = _noise_without(image, image.strongest)
+        if noise.sigma < MOSTLY_SOURCE * image.noise.sigma:
+            feature = _best_feature(image, noise, lenient)
     if feature.sigmas < feature.needed:
-        feature = _above_the_median(scaled, lenient) or feature
+        feature = _above_the_median(image, lenient) or feature
     if feature.sigmas < feature.needed:
         raise NoFit(
             f"noise alone explains the selection: its strongest feature reaches "
             f"{feature.sigmas:.1f} sigma, and {feature.needed:.1f} would be significant here "
-            f"(noise {scaled.noise.sigma * scaled.scale:.3g}); give estimates to force a fit"
+            f"(noise {image.noise.sigma * image.scale:.3g}); give estimates to force a fit"
         )
-    if feature.gaussian[PEAK] * scaled.strongest[PEAK] < 0:
-        scaled.use_sign(float(np.sign(feature.gaussian[PEAK])))
+    if feature.gaussian[PEAK] * image.strongest[PEAK] < 0:
+        image.use_sign(float(np.sign(feature.gaussian[PEAK])))
     return feature.gaussian
 
 
-def _above_the_median(scaled: ScaledImage, lenient: bool) -> _Feature | None:
+def _above_the_median(image: NormalisedImage, lenient: bool) -> _Feature | None:
     """With a free zero level, the sky beside a source that fills the map is the furthest pixel."""
-    if not scaled.problem.free_offset or scaled.bounded_sign or scaled.strongest[PEAK] > 0:
+    if not image.problem.free_offset or image.bounded_sign or image.strongest[PEAK] > 0:
         return None
-    peak = emission.source_at(scaled.plane, emission.extreme(scaled.searchable, 1))
-    scaled.use_sign(1.0)
-    noise = _noise_without(scaled, peak)
-    scaled.use_sign(-1.0)
-    if noise.sigma >= MOSTLY_SOURCE * scaled.noise.sigma:
+    peak = emission.source_at(image.plane, emission.extreme(image.searchable, 1))
+    image.use_sign(1.0)
+    noise = _noise_without(image, peak)
+    image.use_sign(-1.0)
+    if noise.sigma >= MOSTLY_SOURCE * image.noise.sigma:
         return None
-    return replace(_best_feature(scaled, noise, lenient), gaussian=peak)
+    return replace(_best_feature(image, noise, lenient), gaussian=peak)
 
 
-def _best_feature(scaled: ScaledImage, noise: Noise, lenient: bool) -> _Feature:
-    plane = scaled.searchable
+def _best_feature(image: NormalisedImage, noise: Noise, lenient: bool) -> _Feature:
+    plane = image.searchable
     pixels = int(np.count_nonzero(np.isfinite(plane)))
-    freedom = max(2 * np.count_nonzero(np.isfinite(scaled.surroundings)) / noise.area, 4)
-    if scaled.problem.rms and scaled.problem.rms < noise.sigma:
-        noise, freedom = Noise(scaled.problem.rms, noise.correlation), np.inf
+    freedom = max(2 * np.count_nonzero(np.isfinite(image.surroundings)) / noise.area, 4)
+    if image.problem.rms and image.problem.rms < noise.sigma:
+        noise, freedom = Noise(image.problem.rms, noise.correlation), np.inf
 
     def feature(gaussian: Array, sigmas: float, correlation: Array, tests: int) -> _Feature:
         chance = FALSE_ALARM
-        if lenient and (gaussian[PEAK] > 0 or not scaled.problem.one_sign or scaled.bounded_sign):
-            beams = pixels / (2 * np.pi * np.sqrt(np.linalg.det(scaled.resolution)))
+        if lenient and (gaussian[PEAK] > 0 or not image.problem.one_sign or image.bounded_sign):
+            beams = pixels / (2 * np.pi * np.sqrt(np.linalg.det(image.resolution)))
             chance += (
                 SMALL_BOX_ALARM
                 / (1 + (beams / SMALL_BOX_BEAMS) ** 2)
-                / (1 if scaled.problem.one_sign else 2)
+                / (1 if image.problem.one_sign else 2)
             )
         needed = threshold(pixels, correlation, chance / tests)
         return _Feature(gaussian, sigmas, needed * (1 + needed**2 / (4 * freedom)))  # Student's t
 
     sigma = max(noise.sigma, 1e-12)
-    signs = [scaled.bounded_sign] if scaled.bounded_sign else [1.0, -1.0]
+    signs = [image.bounded_sign] if image.bounded_sign else [1.0, -1.0]
     features = []
     for sign in signs:
         pixel = emission.extreme(plane, sign)
-        start = pack(plane[pixel], pixel, scaled.resolution)
+        start = pack(plane[pixel], pixel, image.resolution)
         features.append(feature(start, sign * plane[pixel] / sigma, noise.correlation, 1))
-    for level in emission.levels(plane, scaled.resolution):
+    for level in emission.matched_filters(plane, image.resolution):
         for sign in signs:
             index = int((sign * level.values).argmax())
             sigmas = sign * level.values.flat[index] / level.sigma(Noise(sigma, noise.correlation))
             smoothed = noise.correlation + 2 * level.shape
-            features.append(feature(level.gaussian_at(index), sigmas, smoothed, emission.LEVELS))
+            features.append(
+                feature(level.gaussian_at(index), sigmas, smoothed, emission.FILTER_SCALES)
+            )
     # A significant pixel is the strongest peak; the filters only speak for what it cannot show.
     highest = max(features[: len(signs)], key=lambda feature: feature.sigmas)
     if highest.sigmas > highest.needed + 1:
-        return _Feature(scaled.strongest, highest.sigmas, highest.needed)
+        return _Feature(image.strongest, highest.sigmas, highest.needed)
     return max(features, key=lambda feature: feature.sigmas - feature.needed)
 
 
-def _noise_without(scaled: ScaledImage, gaussian: Array) -> Noise:
-    model = Model.empty().plus(scaled.space.params(gaussian))
-    model = polish(scaled.pixels, scaled.space, model, ROUGH_FIT)
-    fitted = shifted(scaled.space.gaussians(model.params), scaled.problem.inset)
-    around = scaled.surroundings
-    return Noise.measure(around - render(fitted, around.shape, model.offset), scaled.resolution)
+def _noise_without(image: NormalisedImage, gaussian: Array) -> Noise:
+    model = Model.empty().plus(image.space.params(gaussian))
+    model = polish(image.pixels, image.space, model, ROUGH_FIT)
+    fitted = shifted(image.space.gaussians(model.params), image.problem.inset)
+    around = image.surroundings
+    return Noise.measure(around - render(fitted, around.shape, model.offset), image.resolution)

@@ -12,7 +12,7 @@ from scipy import ndimage
 from cetasks.core.image.noise.thermal import Noise, robust_deviation
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, extents, pack, window_between
 
-LEVELS = 4
+FILTER_SCALES = 4
 FEWEST_BLOCKS = 8  # along a side: fewer cannot show their own noise
 SMEARED = 0.1  # of a wide filter's peak: lower is a bright compact source, spread over empty sky
 FIRST_REACH, LAST_REACH = 16, 256  # pixels around a peak in which its half maximum is sought
@@ -22,7 +22,7 @@ MARGIN_BEAMS = 0.8
 
 
 @dataclass(frozen=True)
-class Level:
+class FilteredPlane:
     """The plane in blocks of `block` pixels, filtered for sources of covariance `shape`."""
 
     values: Array
@@ -44,15 +44,15 @@ class Level:
         return max(self.sigma(noise), robust_deviation(self.values[::step, ::step]))
 
 
-def levels(plane: Array, resolution: Array) -> Iterator[Level]:
+def matched_filters(plane: Array, resolution: Array) -> Iterator[FilteredPlane]:
     """Matched filters for sources of one beam, two beams, four and so on."""
     widths = 1 / np.sqrt(np.linalg.inv(resolution).diagonal())
     block = np.maximum(widths.astype(int), 1)
     blocks = _block_means(np.nan_to_num(plane), block)
-    for _ in range(LEVELS):
+    for _ in range(FILTER_SCALES):
         smoothing = np.sqrt(np.maximum(widths**2 - (block**2 - 1) / 12, 0)) / block
         values = ndimage.gaussian_filter(blocks, smoothing, mode="constant")
-        yield Level(values, block, np.diag(widths**2))
+        yield FilteredPlane(values, block, np.diag(widths**2))
         if min(blocks.shape) < FEWEST_BLOCKS:
             return
         blocks, block, widths = _block_means(blocks, np.array([2, 2])), 2 * block, 2 * widths
@@ -65,7 +65,7 @@ def patches(
 
     They hold the `wanted` Gaussians and the `most` strongest islands of emission in `searchable`.
     """
-    finest, *coarser = levels(searchable, resolution)
+    finest, *coarser = matched_filters(searchable, resolution)
     strength = np.abs(finest.values)
     bright = strength >= strength.max()
     for index, level in enumerate([finest, *coarser]):

@@ -9,10 +9,10 @@ from scipy import ndimage
 
 from cetasks.core.image.finding import emission
 from cetasks.core.image.fitting.grid import node_count
-from cetasks.core.image.noise.artefacts import summits
+from cetasks.core.image.noise.artefacts import peaks_above
 from cetasks.core.image.noise.background import Background
 from cetasks.core.image.noise.thermal import Noise
-from cetasks.core.image.scaled import WHOLE_PLANE_NODES, ScaledImage
+from cetasks.core.image.normalised import WHOLE_PLANE_NODES, NormalisedImage
 from cetasks.core.model.gaussians import (
     CENTRE,
     FWHM_PER_SIGMA,
@@ -22,9 +22,9 @@ from cetasks.core.model.gaussians import (
     window_between,
 )
 
-SHORE_SIGMAS = 3.0  # an island reaches down to this contour
-COAST_BEAMS = 0.8  # and this far beyond, where its sources' wings sink into the noise
-SEA_BEAMS = 1.5  # of empty sky around that are fitted too, so that no component swells unseen
+ISLAND_SIGMAS = 3.0  # an island reaches down to this contour
+WING_BEAMS = 0.8  # and this far beyond, where its sources' wings sink into the noise
+SKY_BEAMS = 1.5  # of empty sky around that are fitted too, so that no component swells unseen
 DIFFUSE_SIGMAS = 5.0  # in a wider filter; a fit then decides whether it is real
 
 
@@ -44,46 +44,46 @@ class Island:
     height: float = np.inf
 
     @classmethod
-    def whole(cls, scaled: ScaledImage, background: Background) -> Island:
-        return cls(background.whole, None, None, scaled.start.guess_ids)
+    def whole(cls, image: NormalisedImage, background: Background) -> Island:
+        return cls(background.whole, None, None, image.start.guess_ids)
 
     @property
     def corner(self) -> Array:
         return np.array([side.start for side in self.window])
 
 
-def has_sea(scaled: ScaledImage, background: Background) -> bool:
+def has_empty_sky(image: NormalisedImage, background: Background) -> bool:
     """Whether there is empty sky of a known level, which could part islands."""
-    small = node_count(scaled.pixels.count, scaled.resolution) <= WHOLE_PLANE_NODES
-    return background.is_mostly_sky and not (small and scaled.space.free_offset)
+    small = node_count(image.pixels.count, image.resolution) <= WHOLE_PLANE_NODES
+    return background.is_mostly_sky and not (small and image.space.free_offset)
 
 
 def find_islands(
-    scaled: ScaledImage, background: Background, plane: Array, source: Array | None
+    image: NormalisedImage, background: Background, plane: Array, source: Array | None
 ) -> list[Island]:
     """Highest first. The guesses are on islands, and so is the `source` that was detected."""
     sigmas = background.in_sigmas(plane)
-    heights = sigmas if scaled.sign else np.abs(sigmas)
-    peaks, tops = summits(heights, background.highest_peak)
-    allowed = np.isfinite(scaled.searchable[tuple(peaks.T)])
+    heights = sigmas if image.sign else np.abs(sigmas)
+    peaks, tops = peaks_above(heights, background.detection_threshold)
+    allowed = np.isfinite(image.searchable[tuple(peaks.T)])
     peaks = peaks[allowed & (tops > background.artefacts.at(*peaks.T))]
-    guesses = scaled.space.gaussians(scaled.start.params)
+    guesses = image.space.gaussians(image.start.params)
     places = np.clip(guesses[:, CENTRE].round(), 0, np.array(sigmas.shape) - 1).astype(int)
     if source is not None and not len(peaks):
         peaks = np.clip(source[None, CENTRE].round(), 0, np.array(sigmas.shape) - 1).astype(int)
-    labels, block = _label(scaled, background, sigmas, np.vstack([peaks, places]), guesses)
+    labels, block = _label(image, background, sigmas, np.vstack([peaks, places]), guesses)
     certain, guessed = (labels[tuple((p // block).T)] for p in (peaks, places))
-    sea = np.ceil(SEA_BEAMS * FWHM_PER_SIGMA * np.sqrt(scaled.resolution.diagonal()) / block)
+    sky = np.ceil(SKY_BEAMS * FWHM_PER_SIGMA * np.sqrt(image.resolution.diagonal()) / block)
     islands = []
     for label, box in enumerate(ndimage.find_objects(labels), 1):
         low, high = np.array([(side.start, side.stop - 1) for side in box]).T
-        xs, ys = window_between(low - sea, high + sea, labels.shape)
+        xs, ys = window_between(low - sky, high + sky, labels.shape)
         first, end = np.array([(xs.start, ys.start), (xs.stop, ys.stop)]) * block
         window = window_between(first, end - 1, sigmas.shape)
         owners = emission.enlarge(labels[xs, ys], block, sigmas[window].shape)
         own = np.where(owners == label, heights[window], np.nan)
         if np.isnan(own).all():
-            return [Island.whole(scaled, background)]  # a guess among blanks
+            return [Island.whole(image, background)]  # a guess among blanks
         guess_ids, foreign = np.flatnonzero(guessed == label), (owners > 0) & (owners != label)
         sure, height = label in certain or label in guessed, float(np.nanmax(own))
         islands.append(Island(window, owners == label, foreign, guess_ids, sure, height))
@@ -91,32 +91,30 @@ def find_islands(
 
 
 def _label(
-    scaled: ScaledImage, background: Background, sigmas: Array, seeds: Array, guesses: Array
+    image: NormalisedImage, background: Background, sigmas: Array, seeds: Array, guesses: Array
 ) -> tuple[Array, Array]:
     """A number for each island on a plane of blocks, and the blocks' size in pixels."""
     noise = Noise(1.0, background.noise.correlation)
 
-    def significance(level: emission.Level) -> Array:
-        return (level.values if scaled.sign else np.abs(level.values)) / level.deviation(noise)
+    def significance(level: emission.FilteredPlane) -> Array:
+        return (level.values if image.sign else np.abs(level.values)) / level.deviation(noise)
 
-    finest = next(emission.levels(sigmas, scaled.resolution))
-    block, land = finest.block, significance(finest) > SHORE_SIGMAS
+    finest = next(emission.matched_filters(sigmas, image.resolution))
+    block, emitting = finest.block, significance(finest) > ISLAND_SIGMAS
     seeds = tuple((seeds // block).T)  # type: ignore[assignment]
-    land[seeds] = True
-    patches = ndimage.label(land)[0]
-    land = np.isin(patches, patches[seeds])
+    emitting[seeds] = True
+    patches = ndimage.label(emitting)[0]
+    emitting = np.isin(patches, patches[seeds])
     for low, high in zip(*extents(guesses, 2), strict=True):
-        land[window_between(low / block - 1, high / block, land.shape)] = True
-    coast = 2 * np.ceil(
-        COAST_BEAMS * FWHM_PER_SIGMA * np.sqrt(scaled.resolution.diagonal()) / block
-    )
+        emitting[window_between(low / block - 1, high / block, emitting.shape)] = True
+    wings = 2 * np.ceil(WING_BEAMS * FWHM_PER_SIGMA * np.sqrt(image.resolution.diagonal()) / block)
     # A wide filter would smear the peaks over empty sky, so it sees only what they leave.
-    rest = np.clip(sigmas, -background.highest_peak, background.highest_peak)
-    rest[emission.enlarge(ndimage.maximum_filter(land, 3), block, rest.shape)] = 0
-    rest[np.isnan(scaled.searchable)] = 0
-    for index, level in enumerate(emission.levels(rest, scaled.resolution)):
+    rest = np.clip(sigmas, -background.detection_threshold, background.detection_threshold)
+    rest[emission.enlarge(ndimage.maximum_filter(emitting, 3), block, rest.shape)] = 0
+    rest[np.isnan(image.searchable)] = 0
+    for index, level in enumerate(emission.matched_filters(rest, image.resolution)):
         diffuse = significance(level) > DIFFUSE_SIGMAS
         if diffuse.any():
             diffuse = ndimage.binary_dilation(diffuse)
-            land |= emission.enlarge(diffuse, (2**index,) * 2, land.shape)
-    return ndimage.label(ndimage.maximum_filter(land, coast.astype(int) + 1))[0], block
+            emitting |= emission.enlarge(diffuse, (2**index,) * 2, emitting.shape)
+    return ndimage.label(ndimage.maximum_filter(emitting, wings.astype(int) + 1))[0], block

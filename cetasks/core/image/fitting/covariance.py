@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 
 from cetasks.core.image.fitting.pixels import Pixels
 from cetasks.core.image.noise.thermal import Noise, gain
-from cetasks.core.image.scaled import ScaledImage
+from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.model.gaussians import (
     Array,
     Window,
@@ -45,7 +45,7 @@ VOTERS = 15  # groups of a field that measure the width for all the others
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """`matrix` is the covariance of the Gaussians' rows, flattened, in the scaled image's units.
+    """`matrix` is the covariance of the Gaussians' rows, flattened, in normalised units.
 
     `blending` is how many times its neighbours enlarge each component's errors at worst.
     `sigmas` and `widths` are the noise and its correlation, in beams, that each one was given.
@@ -60,7 +60,7 @@ class Uncertainty:
 
 
 def sandwich(
-    scaled: ScaledImage,
+    image: NormalisedImage,
     model: Model,
     correlation: Array | None,
     deviation: Callable[[Window], Array] | None = None,
@@ -71,8 +71,8 @@ def sandwich(
     Where the noise is uneven, `deviation` gives it over a window. The residual still sets its
     level, as a factor in `sigmas`, unless it is known `exactly`.
     """
-    sigma = scaled.problem.rms if deviation is None else 1.0 if exactly else None
-    gaussians = scaled.space.gaussians(model.params)
+    sigma = image.problem.rms if deviation is None else 1.0 if exactly else None
+    gaussians = image.space.gaussians(model.params)
     low, high = extents(gaussians, TOUCHING_SIGMAS)
     touching = ((low[:, None] <= high) & (high[:, None] >= low)).all(axis=2)
     labels = connected_components(touching)[1] if len(model) > 1 else np.zeros(1, int)
@@ -81,15 +81,15 @@ def sandwich(
     offset_errors, looks_white = [], False
     for label in range(labels.max() + 1):
         rows = np.flatnonzero(labels == label)
-        group = _Group(scaled, model, gaussians, rows, deviation).uncertainty(correlation, sigma)
+        group = _Group(image, model, gaussians, rows, deviation).uncertainty(correlation, sigma)
         places = (6 * rows[:, None] + np.arange(6)).ravel()
         matrix[np.ix_(places, places)] = group.matrix
         blending[rows], sigmas[rows], widths[rows] = group.blending, group.sigmas, group.widths
         offset_errors.append(group.offset_error)
         looks_white |= group.looks_white
-        if label + 1 == VOTERS and correlation is None and scaled.problem.beam is not None:
+        if label + 1 == VOTERS and correlation is None and image.problem.beam is not None:
             usual = np.median(widths[labels <= label])
-            correlation = usual * scaled.resolution
+            correlation = usual * image.resolution
     return Uncertainty(matrix, blending, sigmas, widths, min(offset_errors), looks_white)
 
 
@@ -98,26 +98,26 @@ class _Group:
 
     def __init__(
         self,
-        scaled: ScaledImage,
+        image: NormalisedImage,
         model: Model,
         everything: Array,
         rows: Array,
         deviation: Callable[[Window], Array] | None,
     ) -> None:
-        self._scaled, self._model = scaled, model.take(rows)
-        space = scaled.space
+        self._image, self._model = image, model.take(rows)
+        space = image.space
         low, high = extents(everything[rows], OWN_SIGMAS)
-        margin = MARGIN_SIGMAS * np.sqrt(scaled.resolution.diagonal())
-        window = window_between(low.min(0) - margin, high.max(0) + margin, scaled.plane.shape)
-        if not np.isfinite(scaled.plane[window]).any():
-            window = slice(0, scaled.plane.shape[0]), slice(0, scaled.plane.shape[1])
-        corner, cut = np.array([window[0].start, window[1].start]), scaled.plane[window]
+        margin = MARGIN_SIGMAS * np.sqrt(image.resolution.diagonal())
+        window = window_between(low.min(0) - margin, high.max(0) + margin, image.plane.shape)
+        if not np.isfinite(image.plane[window]).any():
+            window = slice(0, image.plane.shape[0]), slice(0, image.plane.shape[1])
+        corner, cut = np.array([window[0].start, window[1].start]), image.plane[window]
         if len(rows) > LONG_JET:
             near = np.zeros(cut.shape, bool)
             for first, last in zip(low - margin - corner, high + margin - corner, strict=True):
                 near[window_between(first, last, cut.shape)] = True
             cut = np.where(near, cut, np.nan) if np.isfinite(cut[near]).any() else cut
-        shapes = np.concatenate([covariances(everything[rows]), [scaled.resolution]])
+        shapes = np.concatenate([covariances(everything[rows]), [image.resolution]])
         finest = 1 / np.sqrt(np.linalg.inv(shapes).diagonal(axis1=1, axis2=2).max(axis=0))
         self._pixels = np.count_nonzero(np.isfinite(cut))
         steps = np.maximum(STRIDE * finest, 1) if self._pixels > FEW_PIXELS else np.ones(2)
@@ -129,8 +129,8 @@ class _Group:
         residual = cut - render(shifted(everything, -corner), cut.shape, model.offset)
         local = np.ones(cut.shape) if deviation is None else deviation(window)
         residual /= local
-        self._usual = scaled.noise.sigma if deviation is None else 1.0
-        self._silent = max(0.1 * (scaled.problem.rms or 0), 1e-6) / float(local.min())
+        self._usual = image.noise.sigma if deviation is None else 1.0
+        self._silent = max(0.1 * (image.problem.rms or 0), 1e-6) / float(local.min())
         self._mean_square = float(np.nanmean(residual**2))
         self._around, self._residual = residual, residual[strided]
         self._valid = np.isfinite(self._residual)
@@ -145,7 +145,7 @@ class _Group:
         self._inverse = _inverse(self._curvature)
 
     def uncertainty(self, correlation: Array | None, sigma: float | None) -> Uncertainty:
-        scaled, count = self._scaled, len(self._model)
+        image, count = self._image, len(self._model)
         looks_white = False
         if correlation is None:
             correlation, smoothed, looks_white = self._measure_correlation()
@@ -167,25 +167,25 @@ class _Group:
                 (alone @ middle[own] @ alone).diagonal() + 1e-300
             )
             blending[row] = math.sqrt(ratios.max(initial=1))
-        width = math.sqrt(np.linalg.det(correlation) / np.linalg.det(scaled.resolution))
+        width = math.sqrt(np.linalg.det(correlation) / np.linalg.det(image.resolution))
         return Uncertainty(
             chain @ whole[:-1, :-1] @ chain.T,
             blending,
             np.full(count, sigma),
             np.full(count, width),
-            math.sqrt(abs(whole[-1, -1]) * self._pixels / scaled.pixels.count),
+            math.sqrt(abs(whole[-1, -1]) * self._pixels / image.pixels.count),
             looks_white,
         )
 
     def _measure_correlation(self) -> tuple[Array, Array, bool]:
         """The correlation, C J for it, and whether the residual is in truth far rougher."""
-        scaled = self._scaled
-        if scaled.problem.beam is None:
-            measured = Noise.measure(self._around, scaled.resolution).correlation
+        image = self._image
+        if image.problem.beam is None:
+            measured = Noise.measure(self._around, image.resolution).correlation
             return measured, self._correlate(measured), False
         seen = float(np.sum(self._differences(self._residual[self._valid][None]) ** 2))
         seen /= np.nansum(self._residual**2) + 1e-300
-        options = [width * scaled.problem.beam for width in WIDTHS]
+        options = [width * image.problem.beam for width in WIDTHS]
         smoothed = [self._correlate(option) for option in options]
         smooth, rough = map(self._expected_roughness, options, smoothed)
         silent = self._mean_square < self._silent**2
@@ -195,10 +195,10 @@ class _Group:
 
     def _expected_roughness(self, correlation: Array, smoothed: Array) -> float:
         """Neighbours' squared differences over the RSS, once the fit has taken its share."""
-        likeness = np.exp(-0.5 * self._steps**2 * np.linalg.inv(correlation).diagonal())
+        autocorrelation = np.exp(-0.5 * self._steps**2 * np.linalg.inv(correlation).diagonal())
         slopes, smoothed_slopes = self._differences(self._jacobian), self._differences(smoothed)
         middle = self._jacobian @ smoothed.T / self._steps.prod()
-        differences = 2 * self._pairs() @ (1 - likeness)
+        differences = 2 * self._pairs() @ (1 - autocorrelation)
         differences -= 2 * np.sum(self._inverse * (slopes @ smoothed_slopes.T)) / self._steps.prod()
         differences += np.sum((self._inverse @ (slopes @ slopes.T)).T * (self._inverse @ middle))
         return float(differences / max(self._valid.sum() - np.sum(self._inverse * middle), 1e-9))
@@ -208,7 +208,7 @@ class _Group:
         left = max(self._pixels - float(np.sum(self._inverse * middle)), LEAST_LEFT * self._pixels)
         sigma = math.sqrt(self._mean_square * self._pixels / left)
         beams = 2 * left / Noise(sigma, correlation).area
-        if beams < FEW_BEAMS and self._scaled.problem.surroundings is not None:
+        if beams < FEW_BEAMS and self._image.problem.surroundings is not None:
             return max(sigma, self._usual)
         return sigma
 
@@ -247,7 +247,7 @@ class _Group:
 
     def _chain(self) -> Array:
         """Derivatives of the Gaussians' rows by the parameters."""
-        params, space = self._model.params[:, None], self._scaled.space
+        params, space = self._model.params[:, None], self._image.space
         steps = 1e-5 * np.eye(6)
         blocks = (space.gaussians(params + steps) - space.gaussians(params - steps)) / 2e-5
         chain = np.zeros((len(params), 6, len(params), 6))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from cetasks.core.image.fitting.pixels import AllPixels
+from cetasks.core.image.fitting.tiles import AllPixels
 from cetasks.core.model.gaussians import COLUMNS, Array
 from cetasks.core.model.space import Model, Space
 from cetasks.core.optimise.gram import unit_diagonal

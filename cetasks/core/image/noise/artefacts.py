@@ -38,12 +38,12 @@ class Artefacts:
     @classmethod
     def measure(cls, sigmas: Array, resolution: Array, usual: float) -> Artefacts:
         """From a map in local sigmas, with the sky positive. Noise makes troughs `usual` deep."""
-        troughs, depths = summits(-sigmas, usual, MOST_TROUGHS)
+        troughs, depths = peaks_above(-sigmas, usual, MOST_TROUGHS)
         if not len(depths):
             return cls.none()
         beam = FWHM_PER_SIGMA * math.sqrt(np.linalg.eigvalsh(resolution)[1])
         discs = [(troughs, np.full(len(depths), BESIDE * beam), depths)]
-        sources, peaks = summits(sigmas, BRIGHTER * usual, MOST_SOURCES)
+        sources, peaks = peaks_above(sigmas, BRIGHTER * usual, MOST_SOURCES)
         if len(peaks):
             distances = np.linalg.norm(troughs[:, None] - sources, axis=2)
             source = (peaks / (distances + beam)).argmax(axis=1)  # sidelobes fall about so
@@ -74,7 +74,7 @@ class Artefacts:
         return self.at(*np.ogrid[window])
 
 
-def summits(plane: Array, above: float, most: int | None = None) -> tuple[Array, Array]:
+def peaks_above(plane: Array, above: float, most: int | None = None) -> tuple[Array, Array]:
     """The place and height of the top of each patch that passes a level, highest first."""
     high = plane > above
     if not high.any():

@@ -10,7 +10,7 @@ from scipy import ndimage
 from cetasks.core.image.noise.artefacts import Artefacts
 from cetasks.core.image.noise.rmsmap import measure_shape
 from cetasks.core.image.noise.thermal import Noise, threshold
-from cetasks.core.image.scaled import ScaledImage
+from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.model.gaussians import Array, Window
 
 ROUNDING = 1e-6  # of the peak: what float32 pixels can tell
@@ -26,23 +26,23 @@ ZERO_AREA = 3  # pixels square: fewer exact zeros can be rounded noise
 
 
 class Background:
-    """In the scaled image's units. The noise at a place is `noise.sigma` times `relative` there.
+    """In normalised units. The noise at a place is `noise.sigma` times `relative` there.
 
     With `measure` off, the noise is even unless the user gave a map of it.
     """
 
-    def __init__(self, scaled: ScaledImage, measure: bool = True) -> None:
-        self._scaled, problem = scaled, scaled.problem
-        self.whole: Window = slice(0, scaled.plane.shape[0]), slice(0, scaled.plane.shape[1])
+    def __init__(self, image: NormalisedImage, measure: bool = True) -> None:
+        self._image, problem = image, image.problem
+        self.whole: Window = slice(0, image.plane.shape[0]), slice(0, image.plane.shape[1])
         self._given = None if problem.noise_map is None else _filled(problem.noise_map)
         self.is_given = self._given is not None or bool(problem.rms)
         self.is_measured, self._shape = measure or self.is_given, None
-        has_noise = scaled.noise.sigma > ROUNDING and self.is_mostly_sky
+        has_noise = image.noise.sigma > ROUNDING and self.is_mostly_sky
         if measure and not self.is_given and has_noise:
-            self._shape = measure_shape(scaled.plane, scaled.resolution)
+            self._shape = measure_shape(image.plane, image.resolution)
         self.is_even = self._given is None and self._shape is None
-        noise = scaled.noise if self.is_even else Noise.measure(self.flat, scaled.resolution)
-        sigma = problem.rms or noise.sigma if self._given is None else 1 / scaled.scale
+        noise = image.noise if self.is_even else Noise.measure(self.flat, image.resolution)
+        sigma = problem.rms or noise.sigma if self._given is None else 1 / image.scale
         # A model without noise is fitted no closer than the search's grid can draw it.
         self.least = ROUNDING if has_noise else NOISELESS
         self.noise = Noise(max(sigma, self.least) if self.is_even else sigma, noise.correlation)
@@ -52,56 +52,54 @@ class Background:
             return self._given[window]
         if self._shape is not None:
             return self._shape.over(window)
-        return np.broadcast_to(np.float32(1), self._scaled.plane[window].shape)
+        return np.broadcast_to(np.float32(1), self._image.plane[window].shape)
 
     def thermal(self, window: Window) -> Array:
         return self.noise.sigma * self.relative(window)
 
     def thermal_at(self, places: Array) -> Array:
-        pixels = np.clip(np.round(places), 0, np.array(self._scaled.plane.shape) - 1).astype(int)
+        pixels = np.clip(np.round(places), 0, np.array(self._image.plane.shape) - 1).astype(int)
         return np.array([self.thermal(np.s_[x : x + 1, y : y + 1]).item() for x, y in pixels])
 
     @property
     def flat(self) -> Array:
         """The plane as it would be with even noise."""
-        plane = self._scaled.plane
+        plane = self._image.plane
         return plane if self.is_even else plane / self.relative(self.whole)
 
     def in_sigmas(self, plane: Array) -> Array:
         """A whole plane over its local noise, turned so that emission is positive."""
         noise = self.noise.sigma if self.is_even else self.thermal(self.whole)  # saves a plane
         sigmas = np.divide(plane, noise, dtype=np.float32)
-        sign = self._scaled.sign
+        sign = self._image.sign
         return np.multiply(sigmas, sign, out=sigmas) if sign else sigmas
 
     @cached_property
-    def highest_peak(self) -> float:
+    def detection_threshold(self) -> float:
         """The height, in local sigmas, that noise rarely reaches anywhere in the map."""
-        chance = FALSE_PEAK if self._scaled.sign else FALSE_PEAK / 2
-        height = threshold(self._scaled.pixels.count, self.noise.correlation, chance)
+        chance = FALSE_PEAK if self._image.sign else FALSE_PEAK / 2
+        height = threshold(self._image.pixels.count, self.noise.correlation, chance)
         return height if self._shape is None else height * MAP_ERROR
 
     @cached_property
     def penalty(self) -> float:
         """The chi-squared that a component must remove."""
-        scaled = self._scaled
-        return (
-            threshold(scaled.pixels.count, scaled.resolution, FALSE_COMPONENT) ** 2 + SHAPE_PENALTY
-        )
+        image = self._image
+        return threshold(image.pixels.count, image.resolution, FALSE_COMPONENT) ** 2 + SHAPE_PENALTY
 
     @cached_property
     def artefacts(self) -> Artefacts:
         """Where the sky has both signs, as in Q and U, they cannot be measured."""
-        scaled = self._scaled
-        if not scaled.sign:
+        image = self._image
+        if not image.sign:
             return Artefacts.none()
-        usual = threshold(scaled.pixels.count, self.noise.correlation, USUAL_TROUGH)
-        return Artefacts.measure(self.in_sigmas(scaled.plane), scaled.resolution, usual)
+        usual = threshold(image.pixels.count, self.noise.correlation, USUAL_TROUGH)
+        return Artefacts.measure(self.in_sigmas(image.plane), image.resolution, usual)
 
     @cached_property
     def is_mostly_sky(self) -> bool:
-        step = 1 + max(self._scaled.plane.shape) // 256
-        values = self._scaled.plane[::step, ::step]
+        step = 1 + max(self._image.plane.shape) // 256
+        values = self._image.plane[::step, ::step]
         rarer = min(np.count_nonzero(values < 0), np.count_nonzero(values > 0))
         return bool(rarer > LEAST_EMPTY * np.count_nonzero(np.isfinite(values)))
 

@@ -11,7 +11,7 @@ import numpy as np
 from cetasks.core.model.gaussians import Array, window_between
 
 MOST_SAMPLES = 30_000  # pixels, which give a deviation to a per cent
-LEAST_LIKENESS = 0.1  # of pixels a beam sigma apart; less is white noise
+LEAST_AUTOCORRELATION = 0.1  # of pixels a beam sigma apart; less is white noise
 CLIP, CLIPPINGS, CLIPPED = 3, 3, 0.9866  # sigmas, rounds, and what that leaves of a deviation
 SIGMA_PER_MAD = 1.4826
 PATTERN_SIGMAS = 10  # of the beam, around a pattern's peak, over which correlation is counted
@@ -37,9 +37,9 @@ class Noise:
         ):
             lag = max(1, round(curvature**-0.5))
             scatter = robust_deviation(view[lag::step, ::step] - view[:-lag:step, ::step])
-            likeness = 1 - 0.5 * (scatter / sigma) ** 2 if sigma else 0.0
-            if likeness > LEAST_LIKENESS:
-                widths.append(lag**2 * curvature / (-2 * math.log(min(likeness, 0.999))))
+            autocorrelation = 1 - 0.5 * (scatter / sigma) ** 2 if sigma else 0.0
+            if autocorrelation > LEAST_AUTOCORRELATION:
+                widths.append(lag**2 * curvature / (-2 * math.log(min(autocorrelation, 0.999))))
         return cls(sigma, min(sum(widths) / 2, WIDEST_CORRELATION) * resolution)
 
     @property

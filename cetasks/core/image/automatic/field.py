@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from cetasks.core.image.diagnostics import unseen_shares
-from cetasks.core.image.finding.islandfit import IslandFit
-from cetasks.core.image.finding.islands import Island, find_islands, has_sea
-from cetasks.core.image.finding.isolated import Isolated, take_isolated
+from cetasks.core.image.automatic.island_fit import IslandFit
+from cetasks.core.image.automatic.isolated import Isolated, take_isolated
+from cetasks.core.image.diagnostics import unseen_fractions
+from cetasks.core.image.finding.islands import Island, find_islands, has_empty_sky
 from cetasks.core.image.fitting.objectives import Moments
 from cetasks.core.image.noise.background import Background
+from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import Strategy
-from cetasks.core.image.scaled import ScaledImage
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array, peaks_scaled, render, shifted, subtract
 from cetasks.core.model.space import UNGUIDED, Model
@@ -24,7 +24,7 @@ ONLY_A_WING = 0.85  # of a flux unseen: the centre is over a sigma from the data
 
 
 def fit_islands(
-    scaled: ScaledImage,
+    image: NormalisedImage,
     background: Background,
     source: Array | None,
     strategy: Strategy,
@@ -32,18 +32,18 @@ def fit_islands(
     progress: Progress,
 ) -> tuple[Model, Array]:
     """The model, and for each component the share of its brightness that is model error."""
-    most, residual = strategy.counts[-1], scaled.plane.copy()
-    isolated, islands = list[Isolated](), [Island.whole(scaled, background)]
-    if has_sea(scaled, background):
-        isolated = take_isolated(scaled, background, residual, most)
-        islands = find_islands(scaled, background, residual, source)
+    most, residual = strategy.counts[-1], image.plane.copy()
+    isolated, islands = list[Isolated](), [Island.whole(image, background)]
+    if has_empty_sky(image, background):
+        isolated = take_isolated(image, background, residual, most)
+        islands = find_islands(image, background, residual, source)
     fits, unfitted = list[IslandFit](), 0
     for number, island in enumerate(islands):
         if len(fits) >= most:
             unfitted += island.certain
         else:
             rng = np.random.default_rng([strategy.seed, number])
-            fit = IslandFit(scaled, background, island, residual, most, rng, strategy.effort)
+            fit = IslandFit(image, background, island, residual, most, rng, strategy.effort)
             if fit.is_real:
                 fits.append(fit)
                 subtract(residual, fit.gaussians(fit.scan.best.model))
@@ -52,7 +52,7 @@ def fit_islands(
         raise NoFit("no source stands clear of the noise and the artefacts; give estimates")
     chosen, kept = _share_out(fits, isolated, most)
     unfitted += len(fits) - len(chosen) + len(isolated) - len(kept)
-    offset = float(np.nanmean(residual)) if scaled.space.free_offset else 0.0
+    offset = float(np.nanmean(residual)) if image.space.free_offset else 0.0
     parts, room = [], most - len(kept) - sum(len(step.model) for step in chosen.values())
     for fit, step in chosen.items():
         parts.append(fit.finish(step, offset, room))
@@ -65,10 +65,10 @@ def fit_islands(
         models[0].offset,
         settled=all(part.settled for part in models),
     )
-    _report(scaled, chosen, len(kept), residual, record)
+    _report(image, chosen, len(kept), residual, record)
     model_errors = np.repeat(shares, [len(part) for part in models])
     if fits[0].island.footprint is not None:
-        rows = _measurable(scaled, model, record)
+        rows = _measurable(image, model, record)
         model, model_errors = model.take(rows, keep_fit=True), model_errors[rows]
     short = sum(_cut_short(fit, step, most) for fit, step in chosen.items())
     limited = short or unfitted or (not fits[0].scan.reason and fits[0].most == most)
@@ -83,9 +83,9 @@ def fit_islands(
     return model, model_errors
 
 
-def _measurable(scaled: ScaledImage, model: Model, record: SearchRecord) -> Array:
+def _measurable(image: NormalisedImage, model: Model, record: SearchRecord) -> Array:
     """The rows that are more than a wing. Those were fitted only to spare their neighbours."""
-    unseen = unseen_shares(scaled.space.gaussians(model.params), scaled.plane)
+    unseen = unseen_fractions(image.space.gaussians(model.params), image.plane)
     wings = (unseen > ONLY_A_WING) & (model.guess_ids == UNGUIDED)
     if wings.all():
         wings[unseen.argmin()] = False
@@ -120,7 +120,7 @@ def _share_out(
 
 
 def _report(
-    scaled: ScaledImage,
+    image: NormalisedImage,
     chosen: dict[IslandFit, Step],
     others: int,
     residual: Array,
@@ -138,10 +138,10 @@ def _report(
     for step, row in zip(main.scan.steps, main.scan.rows, strict=True):
         drawn = render(shifted(main.gaussians(step.model), -corner), data.shape, step.model.offset)
         whole = (outside + Moments.of(data - drawn)).row(
-            total - max(counts) + row.ncomp, scaled.scale
+            total - max(counts) + row.ncomp, image.scale
         )
         record.scan.append(replace(whole, criterion=row.criterion))
-    history = main.search.history(scaled.scale**2)
+    history = main.search.history(image.scale**2)
     record.history = replace(history, ncomp=history.ncomp + total - max(counts))
     record.stop_reason = main.scan.reason or "the pixels allow no more"
 

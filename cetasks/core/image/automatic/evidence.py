@@ -17,7 +17,7 @@ from cetasks.core.image.fitting.covariance import sandwich
 from cetasks.core.image.fitting.objectives import Moments
 from cetasks.core.image.noise.background import NOISELESS, Background
 from cetasks.core.image.noise.thermal import Noise, area_of_pattern
-from cetasks.core.image.scaled import ScaledImage
+from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.model.gaussians import COLUMNS, Array, render, shifted
 from cetasks.core.model.space import Model, Space
 from cetasks.core.search.order import Step
@@ -53,13 +53,13 @@ class ImageEvidence:
 
     def __init__(
         self,
-        scaled: ScaledImage,
+        image: NormalisedImage,
         background: Background,
         island: Island,
         plane: Array,
         space: Space,
     ) -> None:
-        self._scaled, self._background, self._island = scaled, background, island
+        self._image, self._background, self._island = image, background, island
         self._plane, self._space = plane, space
         self._relative = background.relative(island.window)
         self._artefacts = background.artefacts.over(island.window)
@@ -73,12 +73,12 @@ class ImageEvidence:
             self._variance(model, self.allowance(model)),
             noise.sigma * self._relative,
         )
-        highest = self._background.highest_peak
+        highest = self._background.detection_threshold
         worst = float(np.fmax.reduce(np.abs(residual) / thermal, axis=None))
         weighted, before = (np.nan_to_num(r / np.sqrt(variance)) for r in (residual, self._before))
         misfit = float(np.square(weighted, dtype=float).sum())
         removed = float(np.square(before, dtype=float).sum()) - misfit
-        sign, self._before = self._scaled.sign, residual
+        sign, self._before = self._image.sign, residual
         left = (weighted * sign if sign else np.abs(weighted)).max()
         if self.allowance(model) and not self._unexplained:
             removed /= REFINEMENT
@@ -89,23 +89,23 @@ class ImageEvidence:
         self._quiet_level = level if worst < highest else 0.0
         return Step(
             model,
-            removed / area_of_pattern(before - weighted, noise, self._scaled.resolution),
+            removed / area_of_pattern(before - weighted, noise, self._image.resolution),
             worst < highest,
             self._unexplained,
-            misfit / noise.area_under(self._scaled.resolution),
-            Moments.of(residual).row(len(model), self._scaled.scale),
+            misfit / noise.area_under(self._image.resolution),
+            Moments.of(residual).row(len(model), self._image.scale),
         )
 
     def worth(self, step: Step, gaussians: Array, costs: Array) -> Array:
         """A search's weights are one where the variance is least."""
         variance = self._variance(step.model, self.allowance(step.model)).min()
         noise = self._measured(step.model).noise
-        return costs / variance / noise.area_under(self._scaled.resolution)
+        return costs / variance / noise.area_under(self._image.resolution)
 
     def is_sharper(self, grown: Model, model: Model) -> bool:
         """Whether one more component removes most of the residual."""
         had, left = self._powers(self._variance(model, 0.0), model, grown)
-        area = self._measured(grown).noise.area_under(self._scaled.resolution)
+        area = self._measured(grown).noise.area_under(self._image.resolution)
         return had > SHARPER * left and had - left > self.penalty * area
 
     def is_no_worse(self, grown: Model, model: Model) -> bool:
@@ -160,7 +160,7 @@ class ImageEvidence:
 
     def _model_error(self, residual: Array, noise: Noise) -> float:
         """The most likely share of the map's brightness, if it is clearly not zero."""
-        resolution = self._scaled.resolution
+        resolution = self._image.resolution
         x, y = np.maximum(np.linalg.inv(resolution).diagonal() ** -0.5, 1).astype(int)
         thermal = noise.sigma * self._relative[::x, ::y]
         misses, heights = (
@@ -173,31 +173,31 @@ class ImageEvidence:
         return float(MODEL_ERRORS[gains.argmax()]) if clear else 0.0
 
     def _noise(self, model: Model, gaussians: Array) -> Noise:
-        scaled, background = self._scaled, self._background
-        noise, around = background.noise, scaled.surroundings
+        image, background = self._image, self._background
+        noise, around = background.noise, image.surroundings
         if not background.is_even or self._plane.size < CROWDED * around.size:
             return noise
         share = COLUMNS * len(model) / np.count_nonzero(np.isfinite(around))
         filled = not background.is_mostly_sky or noise.sigma < NOISELESS
         if filled or share * noise.area > SLIGHTLY_ABSORBED:
             gaussians = shifted(gaussians, self._island.corner)
-            drawn = render(shifted(gaussians, scaled.problem.inset), around.shape, model.offset)
-            noise = Noise.measure(around - drawn, scaled.resolution)
+            drawn = render(shifted(gaussians, image.problem.inset), around.shape, model.offset)
+            noise = Noise.measure(around - drawn, image.resolution)
             absorbed = min(
-                ABSORBED_EACH * share * noise.area_under(scaled.resolution), MOST_ABSORBED
+                ABSORBED_EACH * share * noise.area_under(image.resolution), MOST_ABSORBED
             )
             noise = Noise(noise.sigma / math.sqrt(1 - absorbed), noise.correlation)
-            if absorbed > 2 * SLIGHTLY_ABSORBED and scaled.problem.beam is not None:
-                params = scaled.space.params(gaussians, model.guess_ids)
+            if absorbed > 2 * SLIGHTLY_ABSORBED and image.problem.beam is not None:
+                params = image.space.params(gaussians, model.guess_ids)
                 noise = self._corrected(replace(model, params=params), noise)
-        return Noise(max(scaled.problem.rms or noise.sigma, background.least), noise.correlation)
+        return Noise(max(image.problem.rms or noise.sigma, background.least), noise.correlation)
 
     def _corrected(self, model: Model, rough: Noise) -> Noise:
         """In a map of few beams the share is worked out in full, and the doubt in it added."""
-        exact = sandwich(self._scaled, model, None)
+        exact = sandwich(self._image, model, None)
         if exact.looks_white:
             return rough
-        correlation = exact.widths.max() * self._scaled.resolution
+        correlation = exact.widths.max() * self._image.resolution
         noise = Noise(min(exact.sigmas.min(), MOST_CORRECTION * rough.sigma), correlation)
-        freedom = 2 * np.count_nonzero(np.isfinite(self._scaled.surroundings)) / noise.area
+        freedom = 2 * np.count_nonzero(np.isfinite(self._image.surroundings)) / noise.area
         return Noise(noise.sigma * math.sqrt(1 + min(DOUBT / freedom, 1)), correlation)

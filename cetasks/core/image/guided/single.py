@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from cetasks.core.image.diagnostics import unseen_shares
-from cetasks.core.image.finding.counterparts import covers, is_on_pixel, nearest_pixel
+from cetasks.core.image.diagnostics import unseen_fractions
 from cetasks.core.image.fitting.grid import Grid
 from cetasks.core.image.fitting.pixels import Pixels
-from cetasks.core.image.scaled import CLOSE_RIVAL, ScaledImage
+from cetasks.core.image.guided.association import covers, is_on_pixel, nearest_pixel
+from cetasks.core.image.normalised import CLOSE_RIVAL, NormalisedImage
 from cetasks.core.model.gaussians import (
     CENTRE,
     PEAK,
@@ -40,20 +40,20 @@ UNSEEN = 0.9  # of a flux: with more off the pixels, not even half maximum is in
 SAME_START = 0.3  # in sigmas and in log variance: two starts this close end alike
 
 
-class Emission:
+class StrongestEmission:
     """What is connected to `source`, the strongest peak."""
 
-    def __init__(self, scaled: ScaledImage, source: Array) -> None:
-        self._scaled, self._source, self._sign = scaled, source, np.sign(source[PEAK])
-        beam_sigma = math.sqrt(np.linalg.eigvalsh(scaled.resolution)[0])
-        self._step = max(1, min(max(scaled.plane.shape) // MOMENTS_SIDE, int(beam_sigma)))
+    def __init__(self, image: NormalisedImage, source: Array) -> None:
+        self._image, self._source, self._sign = image, source, np.sign(source[PEAK])
+        beam_sigma = math.sqrt(np.linalg.eigvalsh(image.resolution)[0])
+        self._step = max(1, min(max(image.plane.shape) // MOMENTS_SIDE, int(beam_sigma)))
 
     def is_explained_by(self, fit: Model) -> bool:
         return fit.rss < DECISIVE * self._rss(Model.empty())
 
     def holds(self, fit: Model) -> bool:
         """Whether the Gaussian takes in the strongest peak, or lies on its island."""
-        (gaussian,) = self._scaled.space.gaussians(fit.params)
+        (gaussian,) = self._image.space.gaussians(fit.params)
         if gaussian[PEAK] * self._sign <= 0 or self.is_background(gaussian):
             return False
         on_island = self._island[nearest_pixel(gaussian[CENTRE] / self._step, self._island)]
@@ -61,7 +61,7 @@ class Emission:
 
     def warnings_about(self, rival: Model, chosen: Model) -> list[str]:
         """For a Gaussian on other emission that leaves less than the one chosen."""
-        other, ours = (self._scaled.space.gaussians(fit.params)[0] for fit in (rival, chosen))
+        other, ours = (self._image.space.gaussians(fit.params)[0] for fit in (rival, chosen))
         if self.is_background(other):
             return []
         dx, dy = other[CENTRE] - ours[CENTRE]
@@ -87,31 +87,31 @@ class Emission:
         found: list[Array] = []
         for start in self._starts():
             rough = self._rough_fit(start)
-            (gaussian,) = self._scaled.space.gaussians(rough.params)
+            (gaussian,) = self._image.space.gaussians(rough.params)
             if not _is_among(gaussian, found) and self._rss(rough) < CLOSE_RIVAL * rss:
-                yield self._scaled.finish(rough)
+                yield self._image.finish(rough)
             found.append(gaussian)
 
     def _is_slope(self, gaussian: Array) -> bool:
         """The far wing of a Gaussian that lies beside the data, and misses the strongest peak."""
-        plane, centre = self._scaled.plane, gaussian[CENTRE]
+        plane, centre = self._image.plane, gaussian[CENTRE]
         if is_on_pixel(centre, plane):
             return False
         dx, dy = self._source[CENTRE] - centre
         height = gaussian[PEAK] * math.exp(-0.5 * squared_distance(dx, dy, covariances(gaussian)))
         misses = height / self._source[PEAK] < MISSED
-        return bool(misses and unseen_shares(gaussian[None], plane)[0] > UNSEEN)
+        return bool(misses and unseen_fractions(gaussian[None], plane)[0] > UNSEEN)
 
     def _rss(self, model: Model) -> float:
-        return self._scaled.pixels.evaluate(self._scaled.space.shape, model.params, model.offset)[0]
+        return self._image.pixels.evaluate(self._image.space.shape, model.params, model.offset)[0]
 
     @cached_property
     def _heights(self) -> Array:
-        return np.nan_to_num(self._sign * self._scaled.searchable[:: self._step, :: self._step])
+        return np.nan_to_num(self._sign * self._image.searchable[:: self._step, :: self._step])
 
     @cached_property
     def _island(self) -> Array:
-        above = self._heights > ISLAND_SIGMAS * self._scaled.noise.sigma
+        above = self._heights > ISLAND_SIGMAS * self._image.noise.sigma
         peak = nearest_pixel(self._source[CENTRE] / self._step, above)
         above[peak] = True
         labels = ndimage.label(above, np.ones((3, 3)))[0]
@@ -133,25 +133,25 @@ class Emission:
 
     def _bridge(self) -> Array:
         """Over the source and the strongest thing beside it: noise hides a faint pair's moments."""
-        source, widths = self._source, np.sqrt(self._scaled.resolution.diagonal())
+        source, widths = self._source, np.sqrt(self._image.resolution.diagonal())
         x, y = self._step * np.indices(self._heights.shape)
         distance = squared_distance(x - source[X], y - source[Y], covariances(source))
         left = self._heights - abs(source[PEAK]) * np.exp(-0.5 * distance)
         index = ndimage.gaussian_filter(left, widths / self._step, mode="constant").argmax()
         half = (np.array([x.flat[index], y.flat[index]]) - source[CENTRE]) / 2
-        spread = self._scaled.resolution + np.outer(half, half)
+        spread = self._image.resolution + np.outer(half, half)
         return pack(source[PEAK] / 2, source[CENTRE] + half, spread)
 
     def _rough_fit(self, start: Array) -> Model:
         """On a coarse grid around the start, so that a wide Gaussian costs little."""
-        scaled = self._scaled
+        image = self._image
         low, high = extents(start[None], ROUGH_SIGMAS)
-        window = window_between(low[0], high[0], scaled.plane.shape)
-        cut, corner = scaled.plane[window], np.array([window[0].start, window[1].start])
+        window = window_between(low[0], high[0], image.plane.shape)
+        cut, corner = image.plane[window], np.array([window[0].start, window[1].start])
         steps = np.full(2, max(1, math.sqrt(cut.size / ROUGH_NODES)))
         x, y, values, weights = Grid(cut, steps, corner).nodes(start[None], 0.0)
-        model = Model.empty().plus(scaled.space.params(start))
-        return polish(Pixels.at(x, y, values, weights=weights), scaled.space, model, ROUGH_FIT)
+        model = Model.empty().plus(image.space.params(start))
+        return polish(Pixels.at(x, y, values, weights=weights), image.space, model, ROUGH_FIT)
 
 
 def _is_among(gaussian: Array, others: list[Array]) -> bool:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cetasks.core.image.finding import emission
-from cetasks.core.image.scaled import ScaledImage
+from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import (
     CENTRE,
@@ -36,7 +36,7 @@ COVERED_SIGMAS = 2.0  # further out, a Gaussian has under a seventh of its heigh
 
 
 @dataclass(frozen=True)
-class Counterpart:
+class Association:
     """A guess, the source it points at if any, and whether no other guess points there too."""
 
     guess: Array
@@ -44,58 +44,58 @@ class Counterpart:
     alone: bool = True
 
     @property
-    def homes(self) -> Array:
+    def anchors(self) -> Array:
         return np.array([self.guess] if self.source is None else [self.guess, self.source])
 
-    def distance(self, scaled: ScaledImage, fitted: Array) -> Array:
-        """From each home, in the sigmas of its own shape or of the beam, whichever is wider."""
-        dx, dy = (fitted[CENTRE] - self.homes[:, CENTRE]).T
-        shapes = covariances(self.homes), scaled.resolution
+    def distance(self, image: NormalisedImage, fitted: Array) -> Array:
+        """From each anchor, in the sigmas of its own shape or of the beam, whichever is wider."""
+        dx, dy = (fitted[CENTRE] - self.anchors[:, CENTRE]).T
+        shapes = covariances(self.anchors), image.resolution
         return np.sqrt(np.minimum(*(squared_distance(dx, dy, shape) for shape in shapes)))
 
-    def is_left_by(self, scaled: ScaledImage, fitted: Array) -> bool:
+    def is_left_by(self, image: NormalisedImage, fitted: Array) -> bool:
         """Whether the Gaussian's centre is far away, or has gone to a brighter neighbour."""
-        if (self.distance(scaled, fitted) > REACH).all():
+        if (self.distance(image, fitted) > REACH).all():
             return True
         if not self.alone:
             return False
-        own, centre, plane = self.homes[-1], fitted[CENTRE], scaled.plane
-        summit = _climb(scaled, centre, np.sign(plane[nearest_pixel(centre, plane)]))
-        height = SOURCE_SIGMAS * scaled.noise.sigma if self.source is None else abs(own[PEAK])
-        closer = np.hypot(*(centre - summit)) < np.hypot(*(centre - own[CENTRE]))
-        return bool(closer and abs(plane[summit]) > BRIGHTER * height)
+        own, centre, plane = self.anchors[-1], fitted[CENTRE], image.plane
+        top = _local_maximum(image, centre, np.sign(plane[nearest_pixel(centre, plane)]))
+        height = SOURCE_SIGMAS * image.noise.sigma if self.source is None else abs(own[PEAK])
+        closer = np.hypot(*(centre - top)) < np.hypot(*(centre - own[CENTRE]))
+        return bool(closer and abs(plane[top]) > BRIGHTER * height)
 
 
-def counterparts_of(scaled: ScaledImage, guesses: Array) -> list[Counterpart]:
-    sources = [_source_of(scaled, guess) for guess in guesses]
+def associate(image: NormalisedImage, guesses: Array) -> list[Association]:
+    sources = [_source_of(image, guess) for guess in guesses]
     places = [None if source is None else tuple(source[CENTRE]) for source in sources]
     return [
-        Counterpart(guess, source, place is None or places.count(place) == 1)
+        Association(guess, source, place is None or places.count(place) == 1)
         for guess, source, place in zip(guesses, sources, places, strict=True)
     ]
 
 
-def cancelling(scaled: ScaledImage, model: Model, signs: Array) -> Array:
+def cancelling(image: NormalisedImage, model: Model, signs: Array) -> Array:
     """Which components are deep in the sign that both their guess (`signs`) and the map deny."""
-    fitted, limit = scaled.space.gaussians(model.params), significant(scaled)
-    heights = signs * [height_at(scaled, gaussian) - model.offset for gaussian in fitted]
+    fitted, limit = image.space.gaussians(model.params), significant(image)
+    heights = signs * [height_at(image, gaussian) - model.offset for gaussian in fitted]
     depths = -signs * fitted[:, PEAK]
     dx, dy = (fitted[:, None, CENTRE] - fitted[:, CENTRE]).transpose(2, 0, 1)
     total = np.exp(-0.5 * squared_distance(dx, dy, covariances(fitted))) @ fitted[:, PEAK]
     denied = (heights > limit) | (signs * total + depths > FILLED_IN * depths)
     # With only its peak free, a component has one answer, whatever its sign.
-    shaped = scaled.space.free(model.guess_ids).sum(axis=1) > 1
+    shaped = image.space.free(model.guess_ids).sum(axis=1) > 1
     return shaped & denied & (depths > np.maximum(limit, CANCELLING * heights))
 
 
-def check_in_sight(scaled: ScaledImage, model: Model) -> None:
+def check_in_sight(image: NormalisedImage, model: Model) -> None:
     """NoFit for a guess that lies off the pixels, and whose fit has barely touched them."""
-    guesses, fitted = (scaled.space.gaussians(m.params) for m in (scaled.start, model))
-    for row in np.flatnonzero(scaled.space.free(model.guess_ids)[:, PEAK]):
-        if any(is_on_pixel(rows[row, CENTRE], scaled.plane) for rows in (guesses, fitted)):
+    guesses, fitted = (image.space.gaussians(m.params) for m in (image.start, model))
+    for row in np.flatnonzero(image.space.free(model.guess_ids)[:, PEAK]):
+        if any(is_on_pixel(rows[row, CENTRE], image.plane) for rows in (guesses, fitted)):
             continue
         unit = pack(1.0, fitted[row, CENTRE], covariances(fitted[row]))
-        if render(unit[None], scaled.plane.shape)[np.isfinite(scaled.plane)].max() < IN_SIGHT:
+        if render(unit[None], image.plane.shape)[np.isfinite(image.plane)].max() < IN_SIGHT:
             raise NoFit(f"estimate {row} lies outside the selection, or on blanks")
 
 
@@ -109,24 +109,24 @@ def covers(gaussian: Array, point: Array) -> bool:
     return bool(squared_distance(dx, dy, covariances(gaussian)) < COVERED_SIGMAS**2)
 
 
-def significant(scaled: ScaledImage) -> float:
+def significant(image: NormalisedImage) -> float:
     """The height above which a pixel is emission."""
-    limit = SOURCE_SIGMAS * scaled.noise.sigma
-    return min(limit, FILLED_LIMIT) if scaled.problem.surroundings is None else limit
+    limit = SOURCE_SIGMAS * image.noise.sigma
+    return min(limit, FILLED_LIMIT) if image.problem.surroundings is None else limit
 
 
-def height_at(scaled: ScaledImage, gaussian: Array) -> float:
+def height_at(image: NormalisedImage, gaussian: Array) -> float:
     """The map under the Gaussian's centre; zero where that is masked."""
-    return float(np.nan_to_num(scaled.plane[nearest_pixel(gaussian[CENTRE], scaled.plane)]))
+    return float(np.nan_to_num(image.plane[nearest_pixel(gaussian[CENTRE], image.plane)]))
 
 
-def _source_of(scaled: ScaledImage, guess: Array) -> Array | None:
+def _source_of(image: NormalisedImage, guess: Array) -> Array | None:
     """The significant peak that the guess stands on or, failing that, is nearest to."""
-    plane, limit = scaled.plane, significant(scaled)
+    plane, limit = image.plane, significant(image)
     width = max(
-        np.linalg.eigvalsh(covariances(guess))[0] / np.linalg.eigvalsh(scaled.resolution)[0], 1
+        np.linalg.eigvalsh(covariances(guess))[0] / np.linalg.eigvalsh(image.resolution)[0], 1
     )
-    shape = scaled.resolution * min(width, WIDEST_REACH)
+    shape = image.resolution * min(width, WIDEST_REACH)
     reach = REACH * np.sqrt(shape.diagonal())
     window = window_between(guess[CENTRE] - reach, guess[CENTRE] + reach, plane.shape)
     x, y = np.nonzero(np.abs(plane[window]) > limit)
@@ -135,19 +135,19 @@ def _source_of(scaled: ScaledImage, guess: Array) -> Array | None:
     x, y = x + window[0].start, y + window[1].start
     nearest = squared_distance(x - guess[X], y - guess[Y], shape).argmin()
     pixel = np.array([x[nearest], y[nearest]])
-    source = emission.source_at(plane, _climb(scaled, pixel, np.sign(plane[tuple(pixel)])))
+    source = emission.source_at(plane, _local_maximum(image, pixel, np.sign(plane[tuple(pixel)])))
     shapes = np.array([shape, covariances(source)])
     dx, dy = guess[CENTRE] - source[CENTRE]
     return source if squared_distance(dx, dy, shapes).min() < REACH**2 else None
 
 
-def _climb(scaled: ScaledImage, start: Array, sign: float) -> tuple[int, int]:
+def _local_maximum(image: NormalisedImage, start: Array, sign: float) -> tuple[int, int]:
     """Uphill in strides of a beam sigma, which step over ripples but not over to another source."""
-    reach = np.maximum(1 / np.sqrt(np.linalg.inv(scaled.resolution).diagonal()), 1)
-    pixel = nearest_pixel(start, scaled.plane)
+    reach = np.maximum(1 / np.sqrt(np.linalg.inv(image.resolution).diagonal()), 1)
+    pixel = nearest_pixel(start, image.plane)
     while True:
-        window = window_between(pixel - reach, pixel + reach, scaled.plane.shape)
-        heights = np.nan_to_num(scaled.plane[window] * sign, nan=-np.inf)
+        window = window_between(pixel - reach, pixel + reach, image.plane.shape)
+        heights = np.nan_to_num(image.plane[window] * sign, nan=-np.inf)
         x, y = np.unravel_index(heights.argmax(), heights.shape)
         if heights[x, y] <= heights[pixel[0] - window[0].start, pixel[1] - window[1].start]:
             return pixel

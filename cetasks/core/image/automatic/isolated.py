@@ -10,13 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cetasks.core.image.automatic.evidence import UNEXPLAINED
 from cetasks.core.image.finding import emission
-from cetasks.core.image.finding.evidence import UNEXPLAINED
 from cetasks.core.image.fitting.pixels import Pixels
-from cetasks.core.image.noise.artefacts import summits
+from cetasks.core.image.noise.artefacts import peaks_above
 from cetasks.core.image.noise.background import Background
 from cetasks.core.image.noise.thermal import area_of_pattern
-from cetasks.core.image.scaled import ScaledImage
+from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.model.gaussians import (
     CENTRE,
     SHAPE,
@@ -47,27 +47,27 @@ TOLERANCE, ITERATIONS = 1e-3, 25  # in chi-squared: steps of a thirtieth of an e
 
 @dataclass(frozen=True)
 class Isolated:
-    """One source in the scaled image's own space, and the chi-squared that it removes."""
+    """One source in the normalised image's own space, and the chi-squared that it removes."""
 
     model: Model
     earned: float
 
 
 def take_isolated(
-    scaled: ScaledImage, background: Background, residual: Array, most: int
+    image: NormalisedImage, background: Background, residual: Array, most: int
 ) -> list[Isolated]:
     """Subtracts them from `residual`. The highest peak is left for the search that is recorded."""
     sigmas = background.in_sigmas(residual)
-    heights = sigmas if scaled.sign else np.abs(sigmas)
-    places, tops = (found[1:] for found in summits(heights, background.penalty**0.5, most + 1))
+    heights = sigmas if image.sign else np.abs(sigmas)
+    places, tops = (found[1:] for found in peaks_above(heights, background.penalty**0.5, most + 1))
     wanted = tops > UNEXPLAINED * background.artefacts.at(*places.T)
-    wanted &= np.isfinite(scaled.searchable[tuple(places.T)])
-    space = replace(scaled.no_narrower_than(1.0), free_offset=False)
-    sources = [_Source(scaled, background, space, residual, place) for place in places[wanted]]
+    wanted &= np.isfinite(image.searchable[tuple(places.T)])
+    space = replace(image.no_narrower_than(1.0), free_offset=False)
+    sources = [_Source(image, background, space, residual, place) for place in places[wanted]]
     sources = [source for source in sources if source.fit()]
     if not sources:
         return []
-    guesses = scaled.space.gaussians(scaled.start.params)
+    guesses = image.space.gaussians(image.start.params)
     gaussians = np.vstack([*(source.gaussian for source in sources), guesses])
     shapes, (dx, dy) = covariances(gaussians), (gaussians[:, None, CENTRE] - gaussians[:, CENTRE]).T
     apart = squared_distance(dx, dy, shapes[:, None] + shapes)
@@ -92,13 +92,13 @@ class _Source:
 
     def __init__(
         self,
-        scaled: ScaledImage,
+        image: NormalisedImage,
         background: Background,
         space: Space,
         residual: Array,
         place: Array,
     ) -> None:
-        self._scaled, self._background, self._residual = scaled, background, residual
+        self._image, self._background, self._residual = image, background, residual
         self._space = space
         seen = emission.source_at(residual, (int(place[0]), int(place[1])))
         self._model = Model.empty().plus(self._space.params(seen))
@@ -122,7 +122,7 @@ class _Source:
         self._thermal = self._background.thermal(window)[self._inside]
         x, y, values = x + window[0].start, y + window[1].start, residual[window][self._inside]
         self._pixels = Pixels.at(x, y, values, weights=self._thermal**-2.0)
-        area = self._background.noise.area_under(self._scaled.resolution)
+        area = self._background.noise.area_under(self._image.resolution)
         pace = Pace(TOLERANCE * area / len(values), ITERATIONS)
         self._model = polish(self._pixels, self._space, self._model, pace)
         self._earned = (float(self._pixels.values @ self._pixels.values) - self._model.rss) / area
@@ -139,13 +139,13 @@ class _Source:
         if not self._model.settled or growth > MOST_GROWTH**2 or np.abs(sigmas).max() > QUIET:
             return False
         pattern[self._inside] = self._misshapen(sigmas)
-        area = area_of_pattern(pattern, background.noise, self._scaled.resolution)
+        area = area_of_pattern(pattern, background.noise, self._image.resolution)
         return bool(
             np.square(pattern).sum() / area < UNPROMISING * background.penalty < self._earned
         )
 
     def result(self) -> Isolated:
-        params = self._scaled.space.params(self.gaussian, self._model.guess_ids)
+        params = self._image.space.params(self.gaussian, self._model.guess_ids)
         return Isolated(replace(self._model, params=params), self._earned)
 
     def _misshapen(self, residual: Array) -> Array:

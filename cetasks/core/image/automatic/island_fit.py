@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cetasks.core.image.finding.evidence import MOST_MODEL_ERROR, ImageEvidence
+from cetasks.core.image.automatic.evidence import MOST_MODEL_ERROR, ImageEvidence
 from cetasks.core.image.finding.islands import Island
 from cetasks.core.image.fitting.grid import Grids, node_count
-from cetasks.core.image.fitting.pixels import AllPixels
+from cetasks.core.image.fitting.tiles import AllPixels
 from cetasks.core.image.noise.background import Background
-from cetasks.core.image.scaled import ScaledImage
+from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, Array, bounding_window, shifted
 from cetasks.core.model.limits import size_limits
 from cetasks.core.model.space import UNGUIDED, Model, Space
@@ -36,7 +36,7 @@ class IslandFit:
 
     def __init__(
         self,
-        scaled: ScaledImage,
+        image: NormalisedImage,
         background: Background,
         island: Island,
         plane: Array,
@@ -44,22 +44,22 @@ class IslandFit:
         rng: np.random.Generator,
         effort: float,
     ) -> None:
-        self.island, self._scaled = island, scaled
+        self.island, self._image = island, image
         self._plane = plane[island.window].copy()
         if island.foreign is not None:
             self._plane[island.foreign] = np.nan
-        self._space = self._local(scaled.no_narrower_than(NARROWEST_IN_SCAN))
-        self._evidence = ImageEvidence(scaled, background, island, self._plane, self._space)
+        self._space = self._local(image.no_narrower_than(NARROWEST_IN_SCAN))
+        self._evidence = ImageEvidence(image, background, island, self._plane, self._space)
         patches = self._patches(most)
         sigma = background.noise.sigma * float(background.relative(island.window).min())
-        self._grids = Grids(self._plane, patches, scaled.resolution, sigma)
-        guesses = scaled.space.gaussians(scaled.start.params[island.guess_ids])
+        self._grids = Grids(self._plane, patches, image.resolution, sigma)
+        guesses = image.space.gaussians(image.start.params[island.guess_ids])
         start = Model(self._params(shifted(guesses, -island.corner)), island.guess_ids)
         self._allowance = 0.0
         if not background.is_even:
             self._grids.weights = background.relative(island.window) ** -2.0
             self._grids.weights /= self._grids.weights.max()
-        searched = scaled.for_search(self._space, self._plane.shape)
+        searched = image.for_search(self._space, self._plane.shape)
         self.search = Search(self._grids, searched, rng, effort)
         self.fewest = max(len(start), 1)
         self.most = max(min(most, int(np.isfinite(self._plane).sum()) // COLUMNS), self.fewest)
@@ -76,7 +76,7 @@ class IslandFit:
         return shifted(self._space.gaussians(model.params), self.island.corner)
 
     def finish(self, step: order.Step, offset: float, room: int) -> tuple[Model, float, list[str]]:
-        """The step's model as it is to be reported, in the scaled image's own space.
+        """The step's model as it is to be reported, in the normalised image's own space.
 
         With it come its model error, and notes. `offset` is the zero level, unless that is fitted.
         `room` is how many components may yet be added.
@@ -97,12 +97,12 @@ class IslandFit:
         """On every pixel, by its noise alone unless that lures a component off to the core."""
         evidence, loose = self._evidence, self._space
         exact, gaussians = (
-            self._local(self._scaled.no_narrower_than(1.0)),
+            self._local(self._image.no_narrower_than(1.0)),
             loose.gaussians(model.params),
         )
         start = replace(model, params=exact.params(gaussians, model.guess_ids))
         pixels = AllPixels(self._plane, evidence.last_weights(model, 0.0))
-        beams = pixels.count / (2 * np.pi * np.sqrt(np.linalg.det(self._scaled.resolution)))
+        beams = pixels.count / (2 * np.pi * np.sqrt(np.linalg.det(self._image.resolution)))
         pace = LAST_POLISH._replace(tolerance=LAST_POLISH.tolerance / max(beams, 1))
         held = polish(pixels, exact, start, pace)
         if is_noise and not np.allclose(exact.gaussians(start.params), gaussians):
@@ -168,10 +168,10 @@ class IslandFit:
         return self._allowance
 
     def _patches(self, most: int) -> list[tuple[Array, Array]]:
-        footprint, scaled = self.island.footprint, self._scaled
+        footprint, image = self.island.footprint, self._image
         if footprint is None:
-            return scaled.patches(most)
-        if node_count(footprint.size, scaled.resolution) <= WHOLE_WINDOW_NODES:
+            return image.patches(most)
+        if node_count(footprint.size, image.resolution) <= WHOLE_WINDOW_NODES:
             return [(np.zeros(2, int), self._plane)]
         xs, ys = bounding_window(footprint)
         corner = np.array([xs.start, ys.start])
@@ -185,13 +185,13 @@ class IslandFit:
             upper=shifted(space.upper, -self.island.corner),
             free_offset=space.free_offset and self.island.footprint is None,
         )
-        if self.island.footprint is not None and not self._scaled.problem.bounds:
+        if self.island.footprint is not None and not self._image.problem.bounds:
             space = space.narrowed(*self._limits(space, self.island.footprint))
-        if "peak" not in self._scaled.problem.bounds:
+        if "peak" not in self._image.problem.bounds:
             highest = np.full_like(space.upper, np.inf)
             highest[UNGUIDED, PEAK] = HIGHEST_PEAK * np.nanmax(np.abs(self._plane))
             space = space.narrowed(-highest, highest)
-        return self._scaled.with_centres_near(space, self._plane.shape)
+        return self._image.with_centres_near(space, self._plane.shape)
 
     def _limits(self, space: Space, footprint: Array) -> tuple[Array, Array]:
         """Least squares would stretch a faint component along the noise, far out of its island."""
@@ -206,13 +206,13 @@ class IslandFit:
         return lower, upper
 
     def _params(self, guesses: Array) -> Array:
-        if self._space.shape is self._scaled.space.shape:  # a round shape keeps its given angle
-            given = self._scaled.start.params[self.island.guess_ids]
+        if self._space.shape is self._image.space.shape:  # a round shape keeps its given angle
+            given = self._image.start.params[self.island.guess_ids]
             return shifted(given, -self.island.corner)
         return self._space.params(guesses, self.island.guess_ids)
 
     def _in_whole_plane(self, model: Model, space: Space) -> Model:
-        whole, corner = self._scaled.space, self.island.corner
+        whole, corner = self._image.space, self.island.corner
         if space.shape is whole.shape:
             return replace(model, params=whole.clip(shifted(model.params, corner), model.guess_ids))
         gaussians = shifted(space.gaussians(model.params), corner)

@@ -1,4 +1,4 @@
-"""A problem made ready for searching: scaled to a peak of one, measured, and laid on grids."""
+"""A problem made ready for searching: normalised to a peak of one, measured, and laid on grids."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 from cetasks.core.image.finding import emission
 from cetasks.core.image.fitting.constraints import at_least, build_space, choose_shape
 from cetasks.core.image.fitting.grid import Grids, node_count
-from cetasks.core.image.fitting.pixels import AllPixels
+from cetasks.core.image.fitting.tiles import AllPixels
 from cetasks.core.image.noise.thermal import Noise, robust_deviation
 from cetasks.core.image.problem import Problem
 from cetasks.core.model.failure import NoFit
@@ -49,7 +49,7 @@ UNKNOWN_BEAM = 0.7, 9  # the range of variances at which a search without a beam
 NOISE_UNDER_SIGMAS = 4.5  # the highest noise peak in the few beams around a component
 
 
-class ScaledImage:
+class NormalisedImage:
     """`problem` is the caller's with `baseline` subtracted and then divided by `scale`."""
 
     def __init__(self, given: Problem) -> None:
@@ -60,7 +60,7 @@ class ScaledImage:
             raise NoFit(f"every selected pixel has the same value, {high:g}")
         self.baseline = _median(given.plane) if given.free_offset else given.offset
         self.scale = max(high - self.baseline, self.baseline - low)
-        self.problem = problem = self._scaled(given)
+        self.problem = problem = self._normalised(given)
         self.plane = problem.plane
         self.pixels = AllPixels(self.plane)
         lowest, highest = problem.bounds.get("peak", (-1, 1))
@@ -178,8 +178,8 @@ class ScaledImage:
             return self.space
         return at_least(self.problem, self.space, share**2 * beam, self.sign)
 
-    def _scaled(self, given: Problem) -> Problem:
-        def scaled(plane: Array) -> Array:
+    def _normalised(self, given: Problem) -> Problem:
+        def normalised(plane: Array) -> Array:
             values = plane.astype(np.float64 if plane.size < 1 << 21 else plane.dtype, order="C")
             values -= self.baseline
             values /= self.scale
@@ -191,8 +191,8 @@ class ScaledImage:
         by_scale = peaks_scaled(np.ones(COLUMNS), self.scale)
         return replace(
             given,
-            plane=scaled(given.plane),
-            surroundings=None if given.surroundings is None else scaled(given.surroundings),
+            plane=normalised(given.plane),
+            surroundings=None if given.surroundings is None else normalised(given.surroundings),
             guesses=tuple(replace(g, gaussian=g.gaussian / by_scale) for g in given.guesses),
             bounds=bounds,
             offset=0.0,

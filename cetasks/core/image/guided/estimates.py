@@ -8,20 +8,20 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from cetasks.core.image.finding.counterparts import (
+from cetasks.core.image.finding.emission import extreme, source_at
+from cetasks.core.image.fitting.constraints import FAINTEST_PEAK
+from cetasks.core.image.guided.association import (
     REACH,
-    Counterpart,
+    Association,
+    associate,
     cancelling,
     check_in_sight,
-    counterparts_of,
     covers,
     height_at,
     significant,
 )
-from cetasks.core.image.finding.emission import extreme, source_at
-from cetasks.core.image.fitting.constraints import FAINTEST_PEAK
-from cetasks.core.image.fitting.unguided import Emission
-from cetasks.core.image.scaled import ScaledImage
+from cetasks.core.image.guided.single import StrongestEmission
+from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.model.gaussians import (
     CENTRE,
     FWHM_PER_SIGMA,
@@ -48,26 +48,26 @@ COLLAPSED = 0.5  # of the beam's variance: a narrower component has caught a rip
 
 
 def fit_as_imfit(
-    scaled: ScaledImage, source: Array | None, search: Callable[[], Search], record: SearchRecord
+    image: NormalisedImage, source: Array | None, search: Callable[[], Search], record: SearchRecord
 ) -> Model:
     """A component for each guess; or, with no guesses, one on the emission around `source`."""
     if source is None:
-        counterparts = counterparts_of(scaled, scaled.space.gaussians(scaled.start.params))
-        model = GuidedFit(scaled, counterparts, scaled.start, record).from_guesses(search)
-        check_in_sight(scaled, model)
+        associations = associate(image, image.space.gaussians(image.start.params))
+        model = GuidedFit(image, associations, image.start, record).from_guesses(search)
+        check_in_sight(image, model)
         return model
     sources = [source]
-    if scaled.problem.free_offset and source[PEAK] < 0 and not scaled.bounded_sign:
+    if image.problem.free_offset and source[PEAK] < 0 and not image.bounded_sign:
         # Where emission fills the selection, the sky beside it is further from the median.
-        sources.append(source_at(scaled.plane, extreme(scaled.searchable, 1)))
+        sources.append(source_at(image.plane, extreme(image.searchable, 1)))
     attempts = []
     for peak in filter(lambda peak: abs(peak[PEAK]) >= RIVAL_SIGN * abs(source[PEAK]), sources):
-        scaled.use_sign(float(np.sign(peak[PEAK])))
-        start, said = Model.empty().plus(scaled.space.params(peak)), SearchRecord()
-        guided = GuidedFit(scaled, [Counterpart(peak, peak)], start, said)
-        attempts.append((guided.on_emission(Emission(scaled, peak)), said))
+        image.use_sign(float(np.sign(peak[PEAK])))
+        start, said = Model.empty().plus(image.space.params(peak)), SearchRecord()
+        guided = GuidedFit(image, [Association(peak, peak)], start, said)
+        attempts.append((guided.on_emission(StrongestEmission(image, peak)), said))
     model, said = min(attempts, key=lambda attempt: attempt[0].rss)
-    scaled.use_sign(float(np.sign(model.params[0, PEAK])))
+    image.use_sign(float(np.sign(model.params[0, PEAK])))
     record.warnings += said.warnings
     record.held = said.held
     return model
@@ -76,22 +76,22 @@ def fit_as_imfit(
 class GuidedFit:
     def __init__(
         self,
-        scaled: ScaledImage,
-        counterparts: list[Counterpart],
+        image: NormalisedImage,
+        associations: list[Association],
         start: Model,
         record: SearchRecord,
     ) -> None:
-        self._scaled, self._counterparts = scaled, counterparts
+        self._image, self._associations = image, associations
         self._start, self._record = start, record
-        self._guesses = np.array([counterpart.guess for counterpart in counterparts])
+        self._guesses = np.array([association.guess for association in associations])
 
-    def on_emission(self, emission: Emission) -> Model:
-        scaled = self._scaled
-        fits = [scaled.finish(self._start)]
+    def on_emission(self, emission: StrongestEmission) -> Model:
+        image = self._image
+        fits = [image.finish(self._start)]
         if emission.is_explained_by(fits[0]) and not self._strays(fits[0]):
             return fits[0]
-        if self._strays(fits[0]) or not scaled.is_noise_under(fits[0]):
-            fits.append(scaled.finish(self._reseeded()))
+        if self._strays(fits[0]) or not image.is_noise_under(fits[0]):
+            fits.append(image.finish(self._reseeded()))
 
         def own() -> list[Model]:
             return [fit for fit in fits if not self._strays(fit) or emission.holds(fit)]
@@ -104,11 +104,11 @@ class GuidedFit:
 
     def from_guesses(self, search: Callable[[], Search]) -> Model:
         """The descent from the guesses, unless a search finds better for those that need one."""
-        scaled = self._scaled
+        image = self._image
         local = self._descend(self._start)
         kept = self._at_own_optimum(local)
         strays = [row for row in self._strays(local) if row not in kept]
-        if not strays and (len(kept) == len(local) or scaled.is_noise_under(local)):
+        if not strays and (len(kept) == len(local) or image.is_noise_under(local)):
             return local
         reseeded = self._reseeded()
         reseeded.params[kept] = local.params[kept]
@@ -116,33 +116,33 @@ class GuidedFit:
         best = min(fits, key=lambda fit: fit.rss)
         start = reseeded if set(self._strays(best)) - set(kept) else best
         fits += self._rescue(search(), start, reseeded, kept)
-        home = [fit for fit in fits if set(self._strays(fit)) <= set(kept)]
-        return _best(home) if home else self._held(strays)
+        anchor = [fit for fit in fits if set(self._strays(fit)) <= set(kept)]
+        return _best(anchor) if anchor else self._held(strays)
 
     def _descend(self, start: Model, confined: Space | None = None) -> Model:
         """To the nearest minimum in which no component cancels its neighbours."""
-        scaled, guessed = self._scaled, np.sign(self._guesses[:, PEAK])
-        space, signs = confined or scaled.space, np.zeros(len(start))
-        fit = scaled.finish(start, space)
+        image, guessed = self._image, np.sign(self._guesses[:, PEAK])
+        space, signs = confined or image.space, np.zeros(len(start))
+        fit = image.finish(start, space)
         fit = fit if confined else self._relabel(fit)
-        while (found := cancelling(scaled, fit, guessed) & (signs == 0)).any():
+        while (found := cancelling(image, fit, guessed) & (signs == 0)).any():
             signs[found] = guessed[found]
-            fit = scaled.finish(start, _signed(space, start, signs))
+            fit = image.finish(start, _signed(space, start, signs))
         return fit if confined else self._relabel(fit)
 
     def _at_own_optimum(self, local: Model) -> list[int]:
         """The rows that no search may move: forced fits, and sound fits of unblended sources."""
-        scaled = self._scaled
-        fitted = scaled.space.gaussians(local.params)
+        image = self._image
+        fitted = image.space.gaussians(local.params)
         apart = np.minimum(separations(fitted), separations(self._guesses))
         blended = (apart < BLENDED_SIGMAS).sum(axis=1) > 1
-        narrowest = np.linalg.eigvals(np.linalg.solve(scaled.resolution, covariances(fitted)))
+        narrowest = np.linalg.eigvals(np.linalg.solve(image.resolution, covariances(fitted)))
         rows = []
-        for row, (counterpart, gaussian) in enumerate(zip(self._counterparts, fitted, strict=True)):
-            guess = counterpart.guess
-            if max(abs(height_at(scaled, g)) for g in (guess, gaussian)) < significant(scaled):
-                stays = counterpart.distance(scaled, gaussian)[0] < FWHM_PER_SIGMA
-                stays = stays and (counterpart.source is None or not blended[row])
+        for row, (association, gaussian) in enumerate(zip(self._associations, fitted, strict=True)):
+            guess = association.guess
+            if max(abs(height_at(image, g)) for g in (guess, gaussian)) < significant(image):
+                stays = association.distance(image, gaussian)[0] < FWHM_PER_SIGMA
+                stays = stays and (association.source is None or not blended[row])
             else:
                 sound = narrowest[row].real.min() > COLLAPSED and gaussian[PEAK] * guess[PEAK] >= 0
                 stays = sound and not blended[row] and covers(gaussian, guess[CENTRE])
@@ -166,34 +166,34 @@ class GuidedFit:
             "near it. Add estimates for its neighbours, or choose a tighter box."
         )
         self._record.held = strays
-        return self._descend(self._reseeded(), self._confined(self._scaled.space, strays))
+        return self._descend(self._reseeded(), self._confined(self._image.space, strays))
 
     def _reseeded(self) -> Model:
         """Each component compact, on its source, and as high as the map is there."""
-        scaled, rows = self._scaled, []
-        for counterpart in self._counterparts:
-            home = counterpart.homes[-1 if counterpart.alone else 0]
-            height = height_at(scaled, home) * (1 if counterpart.alone else SHARED_HEIGHT)
-            rows.append(pack(height, home[CENTRE], scaled.resolution))
-        params = scaled.space.params(np.array(rows), self._start.guess_ids)
+        image, rows = self._image, []
+        for association in self._associations:
+            anchor = association.anchors[-1 if association.alone else 0]
+            height = height_at(image, anchor) * (1 if association.alone else SHARED_HEIGHT)
+            rows.append(pack(height, anchor[CENTRE], image.resolution))
+        params = image.space.params(np.array(rows), self._start.guess_ids)
         return replace(self._start, params=params)
 
     def _strays(self, model: Model) -> list[int]:
-        fitted = self._scaled.space.gaussians(model.params)
-        movable = self._scaled.space.free(model.guess_ids)[:, CENTRE]
+        fitted = self._image.space.gaussians(model.params)
+        movable = self._image.space.free(model.guess_ids)[:, CENTRE]
         return [
             row
-            for row, counterpart in enumerate(self._counterparts)
-            if movable[row].any() and counterpart.is_left_by(self._scaled, fitted[row])
+            for row, association in enumerate(self._associations)
+            if movable[row].any() and association.is_left_by(self._image, fitted[row])
         ]
 
     def _relabel(self, model: Model) -> Model:
         """Undo swaps among components that are interchangeable."""
         if len(model) == 1:
             return model
-        space, guesses = self._scaled.space, self._guesses
+        space, guesses = self._image.space, self._guesses
         dx, dy = (guesses[:, None, CENTRE] - model.params[None, :, CENTRE]).transpose(2, 0, 1)
-        costs = squared_distance(dx, dy, self._scaled.resolution)
+        costs = squared_distance(dx, dy, self._image.resolution)
         # Concentric guesses differ only in size.
         sizes = [
             np.log(np.linalg.det(covariances(g))) for g in (guesses, space.gaussians(model.params))
@@ -206,21 +206,21 @@ class GuidedFit:
     def _confined(self, space: Space, tight: list[int]) -> Space:
         """Limits around each guess and its source; a beam wide for the rows in `tight`."""
         lower, upper = np.full_like(space.lower, -np.inf), np.full_like(space.upper, np.inf)
-        beam = np.sqrt(self._scaled.resolution.diagonal())
-        for row, (guess_id, counterpart) in enumerate(
-            zip(self._start.guess_ids, self._counterparts, strict=True)
+        beam = np.sqrt(self._image.resolution.diagonal())
+        for row, (guess_id, association) in enumerate(
+            zip(self._start.guess_ids, self._associations, strict=True)
         ):
-            homes = counterpart.homes
-            reach = REACH / 2 * np.maximum(sigmas_along_axes(homes), beam)
+            anchors = association.anchors
+            reach = REACH / 2 * np.maximum(sigmas_along_axes(anchors), beam)
             if row in tight:
-                homes, reach = homes[-1:] if counterpart.alone else homes[:1], beam
-                widest = np.sqrt(max(*np.linalg.eigvalsh(covariances(homes[0])), *beam**2))
-                widest = min(widest, 2 * beam.max()) if counterpart.source is None else widest
+                anchors, reach = anchors[-1:] if association.alone else anchors[:1], beam
+                widest = np.sqrt(max(*np.linalg.eigvalsh(covariances(anchors[0])), *beam**2))
+                widest = min(widest, 2 * beam.max()) if association.source is None else widest
                 lower[guess_id], upper[guess_id] = size_limits(space.shape, 0.1, 1.2 * widest, 3)
-            lower[guess_id, CENTRE] = (homes[:, CENTRE] - reach).min(axis=0)
-            upper[guess_id, CENTRE] = (homes[:, CENTRE] + reach).max(axis=0)
+            lower[guess_id, CENTRE] = (anchors[:, CENTRE] - reach).min(axis=0)
+            upper[guess_id, CENTRE] = (anchors[:, CENTRE] + reach).max(axis=0)
             if row in tight:
-                last = np.array(self._scaled.plane.shape) - 1
+                last = np.array(self._image.plane.shape) - 1
                 lower[guess_id, CENTRE], upper[guess_id, CENTRE] = np.clip(
                     [lower[guess_id, CENTRE], upper[guess_id, CENTRE]], 0, last
                 )

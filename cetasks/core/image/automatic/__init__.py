@@ -1,0 +1,1 @@
+"""`ncomp='auto'`: choosing the number of components."""

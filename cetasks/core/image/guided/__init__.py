@@ -1,0 +1,1 @@
+"""Fits with the meaning that imfit gives its arguments."""
