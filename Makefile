@@ -28,7 +28,7 @@ validate-quick: $(VENV)/has-data
 	$(BIN)/python -m validation --quick $(ONLY)
 
 docs: $(VENV)/has-data
-	$(BIN)/python docs/make_parameters.py > docs/parameters.md
+	$(BIN)/python docs/generate.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,6 +1,7 @@
-"""CASA tasks built on cross-entropy global optimisation.
+"""CASA tasks that fit Gaussians to radio maps and visibilities, and follow them through epochs.
 
-The names in `__all__` are the public API. Every module is internal.
+The names in `__all__` are the public API. Every module is internal. Each task is built from its
+file in xml/, and `__init__.pyi` has its signature for editors and type checkers.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from typing import Any
 
 from cetasks.inputs.spec import task_names as _task_names
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [*_task_names(), "compare", "fit_many", "use_as_imfit"]
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -42,11 +43,10 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
-def test_parameters_page_is_current(child_env):
-    page = subprocess.check_output(
-        [sys.executable, ROOT / "docs/make_parameters.py"], env=child_env
-    )
-    assert page == (ROOT / "docs/parameters.md").read_bytes()
+def test_generated_files_are_current():
+    """`make docs` mends a failure."""
+    for path, text in runpy.run_path(str(ROOT / "docs/generate.py"))["generated"]().items():
+        assert path.read_text(encoding="utf-8") == text, path.name
 
 
 def test_demo(child_env):

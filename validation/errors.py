@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any, cast
+
 import numpy as np
 
 from cetasks import cefit
@@ -25,7 +27,9 @@ def covered(jet: Jet, draws: int, errormode: str) -> np.ndarray:
     truth = np.column_stack([truth, fluxes])
     inside = []
     for seed in range(draws):
-        result = cefit(jet.write("jet.fits", seed), ncomp=len(truth), errormode=errormode)
+        result = cefit(
+            jet.write("jet.fits", seed), ncomp=len(truth), errormode=cast(Any, errormode)
+        )
         values, errors = measured(result, truth)
         inside.append(np.abs(values - truth) < errors)
     return np.mean(inside, axis=0)[:, list(COLUMNS.values())]

@@ -10,6 +10,14 @@ covariances, the jet table and the record of the search. Set ncomp to fit severa
 without guesses, or to 'auto' to have their number chosen. The method follows Caproni et al. (2011).
 </description>
 <?flag compare run imfit too, and compare?>
+<?type imagename str | PathLike[str] | image | HDUList | PrimaryHDU | ImageHDU?>
+<?type box str?>
+<?type stokes str?>
+<?type region str | PathLike[str] | Sequence[str] | Mapping[str, Any]?>
+<?type chans str | int?>
+<?type rms float | str | Quantity | Mapping[str, Any]?>
+<?type noisefwhm float | str | Quantity | Mapping[str, Any]?>
+<?type ncomp int | str?>
 <input>
   <param type="path" name="imagename" kind="image" mustexist="true">
     <shortdescription>Image to fit</shortdescription>
@@ -259,7 +267,11 @@ without guesses, or to 'auto' to have their number chosen. The method follows Ca
     </when>
   </constraints>
 </input>
-<returns type="record"/>
+<returns type="record"><description>
+imfit's dictionary: 'converged' (one for each channel), 'results' and 'deconvolved' (component
+lists as records) and 'pixelsperarcsec'. 'ce' adds 'warnings', 'flags', the jet table and the
+record of the search. Data that hold nothing to fit give 'converged' False, not an exception.
+</description></returns>
 <example>
 r = cefit('jet.fits', ncomp=4, complist='jet.cl', residual='jet.resid')
 r = cefit('jet.fits', ncomp='auto', plotfile='jet.png', exportfiles=['jet.mod'])

@@ -6,9 +6,12 @@
 <shortdescription>Follow a jet's components through epochs, and measure their proper motions</shortdescription>
 <description>
 Finds the core, links the components of all epochs together by position, flux and size, and fits
-each track's motion. Each source and frequency band is linked on its own. Returns a dictionary of
-two astropy tables, 'components' and 'tracks', and a list of 'warnings'.
+each track's motion. Each source and frequency band is linked on its own.
 </description>
+<?type catalogue str | PathLike[str] | Table | Sequence[str | PathLike[str] | Table]?>
+<?type redshift float | str | Mapping[str, float] | None?>
+<?type cosmology str | Sequence[float] | Cosmology?>
+<?type maxspeed float | str | Quantity | None?>
 <input>
   <param type="any" name="catalogue">
     <shortdescription>Components of all the epochs</shortdescription>
@@ -71,7 +74,10 @@ two astropy tables, 'components' and 'tracks', and a list of 'warnings'.
     <value/>
   </param>
 </input>
-<returns type="record"/>
+<returns type="record"><description>
+Two astropy tables and a list: 'components' has the input's rows with their tracks, 'tracks' has
+a row for each track with its motion, and 'warnings' says what is in doubt.
+</description></returns>
 <example>
 r = cetrack('epochs.csv', redshift=0.3365, outfile='linked.csv', plotfile='tracks.png')
 r = cetrack('linked.csv', redshift=0.3365, cosmology='71,0.27', trackfile='speeds.ecsv')

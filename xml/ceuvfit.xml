@@ -6,9 +6,14 @@
 <shortdescription>Fit Gaussians to visibilities by cross-entropy global optimisation</shortdescription>
 <description>
 Fits Stokes I of one field without guesses, and chooses the number of components unless ncomp is
-set. The stations' gain errors are part of the fit. Returns 'converged', the components as a
-component list's record in 'results', and the jet table, flags, warnings and chi-squared in 'ce'.
+set. The stations' gain errors are part of the fit.
 </description>
+<?type field str | int?>
+<?type spw str | int?>
+<?type antenna str | int?>
+<?type scan str | int?>
+<?type ncomp int | str?>
+<?type gainerror float | str?>
 <input>
   <param type="path" name="vis" mustexist="true">
     <shortdescription>Visibilities to fit</shortdescription>
@@ -136,7 +141,11 @@ component list's record in 'results', and the jet table, flags, warnings and chi
     </when>
   </constraints>
 </input>
-<returns type="record"/>
+<returns type="record"><description>
+'converged', the components as a component list's record in 'results', and 'ce', which has the
+jet table, flags, warnings and chi-squared. Data that hold nothing to fit give 'converged'
+False, not an exception.
+</description></returns>
 <example>
 r = ceuvfit('jet.uvf', plotfile='jet.png', exportfiles=['jet.mod', 'jet.ecsv'])
 r = ceuvfit('calibrated.ms', field='3C279', ncomp=2, comptype='ellipse', complist='3c279.cl')

@@ -59,3 +59,15 @@ CONVERTERS: dict[str, Callable[[Any], Any]] = {
     "stringVec": _vector(_string),
     "variant": _variant,
 }
+# The Python types that each converter takes, for help() and the typed signatures.
+ANNOTATIONS: dict[str, tuple[str, ...]] = {
+    "bool": ("bool",),
+    "int": ("int",),
+    "double": ("float",),
+    "string": ("str", "PathLike[str]"),
+    "path": ("str", "PathLike[str]"),
+    "record": ("Mapping[str, Any]",),
+    "doubleVec": ("ArrayLike",),
+    "stringVec": ("str", "PathLike[str]", "Sequence[str | PathLike[str]]"),
+    "variant": ("Any",),
+}

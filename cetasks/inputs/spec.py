@@ -1,4 +1,11 @@
-"""Each task as its file in xml/ defines it: parameters, defaults, types and help."""
+"""Each task as its file in xml/ defines it: parameters, defaults, types and help.
+
+The files follow CASA's task schema. Two processing instructions, which CASA's own tools skip, add
+what that schema cannot say:
+
+    <?flag NAME HELP?>          an option that only the command has
+    <?type NAME ANNOTATION?>    a parameter's Python type, where its CASA type is too loose
+"""
 
 from __future__ import annotations
 
@@ -14,11 +21,19 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from cetasks.inputs.converters import CONVERTERS, is_image_in_memory
+from cetasks.inputs.converters import ANNOTATIONS, CONVERTERS, is_image_in_memory
 
 _PACKAGE = Path(__file__).parent.parent
 # The wheel has it inside the package, and a checkout beside it.
 XML_FOLDER = _PACKAGE / "xml" if (_PACKAGE / "xml").is_dir() else _PACKAGE.parent / "xml"
+RAISES = """\
+TypeError
+    If an argument has a name that the task does not know.
+AssertionError
+    If an argument has the wrong type or is not one of its choices, as in CASA's own tasks.
+RuntimeError
+    If a value cannot be used, or a file cannot be read or written. The message names the
+    cause. No output has been changed."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +50,14 @@ class Condition:
 
 @dataclass(frozen=True)
 class Parameter:
+    """One parameter of a task.
+
+    `types` are the CASA types that it takes, tried in order, and `annotation` is the same as a
+    Python type. `allowed` lists its choices, if it has any. `condition` says when the CASA shell
+    shows it. `is_image` lets an image in memory stand for a name, and `is_optional` lets None
+    stand for the default.
+    """
+
     name: str
     types: tuple[str, ...]
     default: Any
@@ -45,6 +68,7 @@ class Parameter:
     condition: Condition | None
     is_image: bool
     is_optional: bool
+    annotation: str
 
     @property
     def explanation(self) -> str:
@@ -82,6 +106,17 @@ def _text(element: ElementTree.Element, tag: str) -> str:
     return element.findtext("{*}" + tag, "").strip()
 
 
+def _instructions(path: str | Path, target: str) -> dict[str, str]:
+    """The text of each `<?target NAME TEXT?>` in a file, by name."""
+    return dict(re.findall(rf"<\?{target} (\w+) (.*?)\?>", Path(path).read_text(encoding="utf-8")))
+
+
+def _annotation(types: tuple[str, ...], allowed: tuple[str, ...]) -> str:
+    if allowed:
+        return f"Literal[{', '.join(map(repr, allowed))}]"
+    return " | ".join(dict.fromkeys(part for kind in types for part in ANNOTATIONS[kind]))
+
+
 def read_parameters(path: str | Path) -> dict[str, Parameter]:
     """The parameters of any task's XML file, in order."""
     root = ElementTree.parse(path).getroot()
@@ -95,7 +130,7 @@ def read_parameters(path: str | Path) -> dict[str, Parameter]:
         for test in when
         for default in test
     }
-    parameters = {}
+    parameters, annotations = {}, _instructions(path, "type")
     for element in root.iterfind(".//{*}input/{*}param"):
         name, kind = element.attrib["name"], element.attrib["type"]
         value = element.findall("{*}value")[0]
@@ -106,28 +141,31 @@ def read_parameters(path: str | Path) -> dict[str, Parameter]:
         else:
             types, default = (kind,), _literal(kind, value.text)
         takes_anything = types == ("variant",) and element.find("{*}any[@limittype]") is None
+        allowed = tuple(choice.text or "" for choice in element.iterfind("{*}allowed/{*}value"))
         parameters[name] = Parameter(
             name,
             types,
             default,
             _text(element, "shortdescription"),
             _text(element, "description"),
-            tuple(choice.text or "" for choice in element.iterfind("{*}allowed/{*}value")),
+            allowed,
             element.get("mustexist") == "true",
             conditions.get(name),
             is_image=element.get("kind") == "image",
             is_optional=takes_anything and default == "",
+            annotation=annotations.get(name) or _annotation(types, allowed),
         )
     return parameters
 
 
 @dataclass(frozen=True)
 class Spec:
-    """`flags` has the help of each `<?flag NAME HELP?>`, an option that only the command has."""
+    """One task: its help texts, its parameters in order, and the flags of its command."""
 
     name: str
     title: str
     description: str
+    returns: str
     example: str
     parameters: dict[str, Parameter]
     flags: dict[str, str]
@@ -157,11 +195,15 @@ class Spec:
         return {name: self.parameters[name].checked(value) for name, value in given.items()}
 
     def help_text(self) -> str:
+        """The docstring of the task, in NumPy's style."""
         lines = [f"{self.title}.", "", self.description, "", "Parameters", "-" * 10]
         for parameter in self.parameters.values():
-            lines.append(f"{parameter.name} = {parameter.default!r}")
+            lines.append(f"{parameter.name} = {parameter.default!r}  ({parameter.annotation})")
             lines.append(textwrap.indent(textwrap.fill(parameter.explanation, 92), "    "))
-        return "\n".join([*lines, "", "Examples", "-" * 8, self.example])
+        returns = "dict\n" + textwrap.indent(self.returns, "    ")
+        for title, text in ("Returns", returns), ("Raises", RAISES), ("Examples", self.example):
+            lines += ["", title, "-" * len(title), text]
+        return "\n".join(lines)
 
 
 def task_names() -> list[str]:
@@ -170,11 +212,12 @@ def task_names() -> list[str]:
 
 @cache
 def task(name: str) -> Spec:
+    """The definition of the task of this name. Raises RuntimeError if there is none."""
     if name not in task_names():
         raise RuntimeError(f"task must be one of {', '.join(task_names())}, not {name!r}")
     path = XML_FOLDER / f"{name}.xml"
     element = ElementTree.parse(path).getroot()[0]
-    texts = (_text(element, tag) for tag in ("shortdescription", "description", "example"))
-    title, description, example = texts
-    flags = dict(re.findall(r"<\?flag (\w+) (.*?)\?>", path.read_text(encoding="utf-8")))
-    return Spec(name, title, description, example, read_parameters(path), flags)
+    tags = "shortdescription", "description", "returns/{*}description", "example"
+    title, description, returns, example = (_text(element, tag) for tag in tags)
+    flags = _instructions(path, "flag")
+    return Spec(name, title, description, returns, example, read_parameters(path), flags)
