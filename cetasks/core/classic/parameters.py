@@ -9,7 +9,7 @@ import numpy as np
 from cetasks.core.image.finding import emission
 from cetasks.core.image.fitting.pixels import Pixels
 from cetasks.core.image.normalised import NormalisedImage
-from cetasks.core.image.problem import UNBOUNDED
+from cetasks.core.model.bounds import UNBOUNDED
 from cetasks.core.model.gaussians import (
     CENTRE,
     COLUMNS,

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from cetasks.core.model.bounds import Range
 from cetasks.core.model.gaussians import Array
-
-Range = tuple[float, float]
-UNBOUNDED: Range = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)

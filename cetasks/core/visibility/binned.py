@@ -12,15 +12,15 @@ import numpy as np
 from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, SHAPE, XX, Array
 from cetasks.core.model.shapes import Shape
 from cetasks.core.optimise.levenberg import Linearisation
-from cetasks.core.visibility.field import Mapper
 from cetasks.core.visibility.fourier import angles, envelopes, spread_terms
 from cetasks.core.visibility.gains import Whitening
+from cetasks.core.visibility.imaging import Imager
 from cetasks.core.visibility.shapes import sources_of, spread_slopes
 
-PIECE = 1 << 13  # bins whose Jacobian is held at once
+CHUNK_BINS = 1 << 13  # bins whose Jacobian is held at once
 
 
-class Piece(NamedTuple):
+class Chunk(NamedTuple):
     """Some of the bins. `values` has two rows, and `gathering` turns them into pulls on gains."""
 
     uv: Array
@@ -72,7 +72,7 @@ class Binned:
     values: Array
     beam: Array
     whitening: Whitening | None
-    mapper: Mapper
+    imager: Imager
     radius: float
 
     def __len__(self) -> int:
@@ -83,31 +83,31 @@ class Binned:
         return float(self.scales @ self.scales)
 
     def evaluate(self, shape: Shape, params: Array, offset: float) -> tuple[float, Linearisation]:
-        sources, pieces = sources_of(shape, params, self.beam), self._pieces
-        kept = pieces[0].waves(sources)
+        sources, chunks = sources_of(shape, params, self.beam), self._chunks
+        kept = chunks[0].waves(sources)
 
-        def each() -> Iterator[tuple[Piece, Array, Array]]:
-            for piece in pieces:
-                waves = kept if piece is pieces[0] else piece.waves(sources)
-                yield piece, waves, piece.residual(sources, waves)
+        def each() -> Iterator[tuple[Chunk, Array, Array]]:
+            for chunk in chunks:
+                waves = kept if chunk is chunks[0] else chunk.waves(sources)
+                yield chunk, waves, chunk.residual(sources, waves)
 
         def gram() -> Array:
             slopes, places = _varied(shape, params)
             whole = np.zeros((params.size + 2,) * 2)
             whole[places[:, None], places] = self._gram(
-                (piece, piece.rows(sources, waves, slopes, residual))
-                for piece, waves, residual in each()
+                (chunk, chunk.rows(sources, waves, slopes, residual))
+                for chunk, waves, residual in each()
             )
             return whole
 
-        return self._gram((piece, residual[None]) for piece, _, residual in each()).item(), gram
+        return self._gram((chunk, residual[None]) for chunk, _, residual in each()).item(), gram
 
     def curvature(self, sources: Array) -> Array:
         """The normal matrix of rows of flux, centre and covariance before the beam."""
         slopes = np.tile(np.eye(COLUMNS - XX, dtype=np.float32), (len(sources), 1, 1))
         return self._gram(
-            (piece, piece.rows(sources, piece.waves(sources), slopes, piece.values.ravel())[:-1])
-            for piece in self._pieces
+            (chunk, chunk.rows(sources, chunk.waves(sources), slopes, chunk.values.ravel())[:-1])
+            for chunk in self._chunks
         )
 
     def residual(self, shape: Shape, params: Array, offset: float) -> Array:
@@ -128,7 +128,7 @@ class Binned:
 
     def residual_map(self, residual: Array) -> tuple[Array, Array]:
         along, across = residual[: self.values.size].reshape(2, -1)
-        return self.mapper.prominent((along + 1j * across) * self._restoring, self.radius)
+        return self.imager.prominent((along + 1j * across) * self._restoring, self.radius)
 
     def near(self, gaussians: Array, shape: Shape, subtracted: Array) -> Binned:
         """Every visibility bears on every component."""
@@ -141,15 +141,15 @@ class Binned:
     def _whitened(self, rows: Array) -> Array:
         return rows if self.whitening is None else self.whitening.apply(rows)
 
-    def _gram(self, parts: Iterator[tuple[Piece, Array]]) -> Array:
+    def _gram(self, parts: Iterator[tuple[Chunk, Array]]) -> Array:
         """In double precision, since the gains take nearly all of some directions."""
         gram: Any = 0
         pulls: Any = 0
-        for piece, rows in parts:
+        for chunk, rows in parts:
             columns = rows.T.astype(float, order="C" if self.whitening else "K")
             gram += columns.T @ columns
             if self.whitening:
-                pulls += piece.gathering @ columns
+                pulls += chunk.gathering @ columns
         return gram - self.whitening.explained(pulls) if self.whitening else gram
 
     @cached_property
@@ -157,19 +157,19 @@ class Binned:
         return (self.scales * np.exp(2j * np.pi * self.turns)).astype(np.complex64)
 
     @cached_property
-    def _whole(self) -> Piece:
-        return Piece(self.uv, spread_terms(self.uv), self.turns, self.scales, self.values, None)
+    def _whole(self) -> Chunk:
+        return Chunk(self.uv, spread_terms(self.uv), self.turns, self.scales, self.values, None)
 
     @cached_property
-    def _pieces(self) -> list[Piece]:
-        pieces = []
-        for start in range(0, len(self), PIECE):
-            part, gathering = slice(start, start + PIECE), None
+    def _chunks(self) -> list[Chunk]:
+        chunks = []
+        for start in range(0, len(self), CHUNK_BINS):
+            part, gathering = slice(start, start + CHUNK_BINS), None
             if self.whitening:
                 gathering = self.whitening.gathering(part)
             arrays = (np.ascontiguousarray(array[..., part]) for array in self._whole[:-1])
-            pieces.append(Piece._make([*arrays, gathering]))
-        return pieces
+            chunks.append(Chunk._make([*arrays, gathering]))
+        return chunks
 
 
 def _varied(shape: Shape, params: Array) -> tuple[Array, Array]:

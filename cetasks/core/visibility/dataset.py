@@ -10,16 +10,16 @@ import numpy as np
 from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, Array, covariances, pack
 from cetasks.core.model.space import Space
 from cetasks.core.search.protocol import Measurements
+from cetasks.core.visibility.averaging import Bins, Segments
 from cetasks.core.visibility.binned import Binned
-from cetasks.core.visibility.field import AROUND_OUTPOST, WIDEST, Mapper, Peak, noise_peak
 from cetasks.core.visibility.fourier import predict
-from cetasks.core.visibility.gains import Comparison, Noise, Stations, Whitening
-from cetasks.core.visibility.links import Bins, Links
+from cetasks.core.visibility.gains import GainModel, NoiseModel, SegmentRatios, Whitening
+from cetasks.core.visibility.imaging import OUTLIER_FIELD, WIDEST, Imager, Peak, noise_peak
+from cetasks.core.visibility.normalised import Normalised
 from cetasks.core.visibility.problem import FREE_VALUES, Problem
-from cetasks.core.visibility.scaled import Scaled
 from cetasks.core.visibility.shapes import dilution
 
-FIRST_RADIUS = 8.0  # beams: the inner jet, and a link is seldom cut for it
+FIRST_RADIUS = 8.0  # beams: the inner jet, and a segment is seldom cut for it
 MARGIN = 1.4  # the field's radius over the furthest emission's, when it has to grow
 NEAR_EDGE = 0.95  # of the radius: a component that has come this far may want to go on
 CELLS = 4.0  # bins to a fringe from the field's edge: it then loses a tenth of its amplitude
@@ -35,19 +35,19 @@ ROUNDING = 1e-6  # of the rms amplitude: what single precision can tell
 class Residual:
     """All the data against one model.
 
-    `logs` are the links' log gains. `values` and `weights` are those of the data divided by their
-    gains, less the model. `thermal` is the variance within links, or zero if they are too short.
+    `logs` are the segments' log gains. `values` and `weights` are of the data divided by their
+    gains, less the model. `thermal` is the variance within segments, or 0 if too short.
     """
 
     sources: Array
     model: Array
-    comparison: Comparison
+    ratios: SegmentRatios
     logs: Array
     values: Array
     weights: Array
     plain_rss: float
     thermal: float
-    noise: Noise
+    noise: NoiseModel
 
     @cached_property
     def rss(self) -> float:
@@ -60,13 +60,13 @@ class Residual:
 
 
 class VisibilityData:
-    def __init__(self, scaled: Scaled, links: Links, problem: Problem) -> None:
-        self.scaled, self.links, self.stations = scaled, links, Stations(links)
-        self.resolution, self.radius = scaled.beam, FIRST_RADIUS
-        self._outposts: list[Array] = []
-        self._problem, self._box = problem, scaled.box(problem)
-        self.gains, self._noise = np.zeros(2 * links.gains), Noise(0.0)
-        self._measured = 0, np.zeros(len(links))  # the count and the ratios behind the noise
+    def __init__(self, normalised: Normalised, segments: Segments, problem: Problem) -> None:
+        self.normalised, self.segments, self.gain_model = normalised, segments, GainModel(segments)
+        self.resolution, self.radius = normalised.beam, FIRST_RADIUS
+        self._outlier_fields: list[Array] = []
+        self._problem, self._box = problem, normalised.box(problem)
+        self.gains, self._noise = np.zeros(2 * segments.gains), NoiseModel(0.0)
+        self._measured = 0, np.zeros(len(segments))  # the count and the ratios behind the noise
         self.bins = self._cut(CELLS)
         self.residual = self._compare(np.empty((0, COLUMNS)))
 
@@ -90,21 +90,23 @@ class VisibilityData:
 
     def update(self, gaussians: Array) -> None:
         """Measure the gains and the noise against a model, and take in its components."""
-        beam = self.scaled.beam
+        beam = self.normalised.beam
         fluxes = gaussians[:, PEAK] * dilution(gaussians, beam)
         sources = pack(fluxes, gaussians[:, CENTRE], covariances(gaussians) - beam)
         if not np.array_equal(sources, self.residual.sources):
             self.residual = self._compare(sources)
         # A component that has faded away drifts anywhere, and is no reason for a wider field.
-        seen = gaussians[:, PEAK] ** 2 * self.scaled.power > self.residual.noise.variance
+        seen = gaussians[:, PEAK] ** 2 * self.normalised.power > self.residual.noise.variance
         self.take_in(sources[seen, CENTRE])
 
     def take_in(self, positions: Array) -> bool:
         """Whether the field had to grow to hold these."""
-        places = np.linalg.solve(self.scaled.per_beam, positions.T).T
+        places = np.linalg.solve(self.normalised.per_beam, positions.T).T
         for place in places[np.abs(places).max(axis=1) > WIDEST / MARGIN]:
-            if all(np.abs(place - known).max() > AROUND_OUTPOST / 2 for known in self._outposts):
-                self._outposts.append(place)
+            if all(
+                np.abs(place - known).max() > OUTLIER_FIELD / 2 for known in self._outlier_fields
+            ):
+                self._outlier_fields.append(place)
         furthest = np.hypot(*places.T).max(initial=0)
         if furthest < NEAR_EDGE * self.radius:
             return False
@@ -115,74 +117,75 @@ class VisibilityData:
     def confined(self, space: Space) -> Space:
         """With centres kept in the field, outside which the bins mean nothing."""
         upper = np.full(COLUMNS, np.inf)
-        upper[CENTRE] = self.radius * np.hypot(*self.scaled.per_beam.T)
+        upper[CENTRE] = self.radius * np.hypot(*self.normalised.per_beam.T)
         return space.narrowed(-upper, upper)
 
     def finest(self) -> Binned:
         """For the last polish, about the model of the last update."""
-        scaled = self.scaled
-        if len(scaled) <= MOST_UNBINNED:
-            return self._binned(Bins.singly(self.links, scaled.uv, scaled.weights))
+        normalised = self.normalised
+        if len(normalised) <= MOST_UNBINNED:
+            return self._binned(Bins.singly(self.segments, normalised.uv, normalised.weights))
         return self._binned(self._cut(FINE_CELLS))
 
     def highest_peak(self) -> Peak:
         """Of the residual's wide map."""
         residual = self.residual
         weighted = residual.values * residual.weights
-        return self.wide_mapper().highest(weighted, residual.noise.variance)
+        return self.wide_imager().highest(weighted, residual.noise.variance)
 
-    def wide_mapper(self) -> Mapper:
+    def wide_imager(self) -> Imager:
         """For the residual of all the data."""
-        return self._mapper(self.scaled.uv, self.residual.weights)
+        return self._imager(self.normalised.uv, self.residual.weights)
 
     def widen(self, worth: float = 0.0) -> bool:
         """Whether the field grew, for a peak that is above the noise and would remove `worth`."""
         peak = self.highest_peak()
         wanted = peak.stands_out(self.residual.noise.variance) and peak.height**2 > worth
-        return wanted and self.take_in((self.scaled.per_beam @ peak.place)[None])
+        return wanted and self.take_in((self.normalised.per_beam @ peak.place)[None])
 
     def _cut(self, cells: float) -> Bins:
-        scaled = self.scaled
+        normalised = self.normalised
         return Bins.cut(
-            self.links, scaled.uv, scaled.weights, cells * self.radius * scaled.per_beam.T
+            self.segments,
+            normalised.uv,
+            normalised.weights,
+            cells * self.radius * normalised.per_beam.T,
         )
 
-    def _mapper(self, uv: Array, weights: Array) -> Mapper:
-        mapper = Mapper.of(uv, weights, self.scaled.per_beam, self._box)
-        return replace(mapper, outposts=tuple(self._outposts))
+    def _imager(self, uv: Array, weights: Array) -> Imager:
+        imager = Imager.of(uv, weights, self.normalised.per_beam, self._box)
+        return replace(imager, outlier_fields=tuple(self._outlier_fields))
 
     def _compare(self, sources: Array) -> Residual:
-        scaled, links, stations = self.scaled, self.links, self.stations
-        model = predict(sources, scaled.uv)
-        values, weights = scaled.values - model, scaled.weights
+        normalised, segments, gain_model = self.normalised, self.segments, self.gain_model
+        model = predict(sources, normalised.uv)
+        values, weights = normalised.values - model, normalised.weights
         plain_rss, floor = _power(values, weights), ROUNDING**2 * float(weights.mean())
-        power = links.total(weights * np.abs(model) ** 2) + 1e-30
-        excess = links.total(weights * values * model.conj()) / power
-        comparison = Comparison(power, 1 + excess)
-        within = 2 * (len(scaled) - len(links))
+        power = segments.total(weights * np.abs(model) ** 2) + 1e-30
+        excess = segments.total(weights * values * model.conj()) / power
+        ratios = SegmentRatios(power, 1 + excess)
+        within = 2 * (len(normalised) - len(segments))
         scatter = max(plain_rss - power @ np.abs(excess) ** 2, 0)
-        thermal = max(scatter / within, floor) if within > len(links) else 0.0
+        thermal = max(scatter / within, floor) if within > len(segments) else 0.0
         if len(sources):
-            self._fit_gains(comparison, max(thermal, floor), len(sources))
-        noise = self._noise if len(sources) else Noise(plain_rss / (2 * len(scaled)))
-        logs = stations.logs(self.gains * noise.has_gains)
+            self._fit_gains(ratios, max(thermal, floor), len(sources))
+        noise = self._noise if len(sources) else NoiseModel(plain_rss / (2 * len(normalised)))
+        logs = gain_model.logs(self.gains * noise.has_gains)
         if noise.has_gains:
-            values = scaled.values * np.exp(-logs).astype(np.complex64)[links.of] - model
-            weights = weights * np.exp(2 * logs.real).astype(np.float32)[links.of]
-        return Residual(
-            sources, model, comparison, logs, values, weights, plain_rss, thermal, noise
-        )
+            values = normalised.values * np.exp(-logs).astype(np.complex64)[segments.of] - model
+            weights = weights * np.exp(2 * logs.real).astype(np.float32)[segments.of]
+        return Residual(sources, model, ratios, logs, values, weights, plain_rss, thermal, noise)
 
-    def _fit_gains(self, comparison: Comparison, floor: float, count: int) -> None:
+    def _fit_gains(self, ratios: SegmentRatios, floor: float, count: int) -> None:
         """The noise is costly to measure, so it is kept while the model has hardly moved."""
-        stations, (measured_count, measured) = self.stations, self._measured
-        self.gains = stations.solve(comparison, self._noise, self.gains)
-        moved = np.mean(comparison.power * np.abs(comparison.ratio - measured) ** 2) / 2
+        gain_model, (measured_count, measured) = self.gain_model, self._measured
+        self.gains = gain_model.solve(ratios, self._noise, self.gains)
+        moved = np.mean(ratios.power * np.abs(ratios.ratio - measured) ** 2) / 2
         if count != measured_count or moved > UNMOVED * self._noise.variance:
             fitted, given = FREE_VALUES[self._problem.comptype] * count, self._problem.gain_error
-            self._noise = stations.measure(comparison, self.gains, floor, fitted, given)
-            self.gains = stations.solve(comparison, self._noise, self.gains)
-            self._measured = count, comparison.ratio
+            self._noise = gain_model.measure(ratios, self.gains, floor, fitted, given)
+            self.gains = gain_model.solve(ratios, self._noise, self.gains)
+            self._measured = count, ratios.ratio
 
     def _binned(self, bins: Bins, thinning: int = 1) -> Binned:
         """The mean residual in each bin, on top of the model at the bin's middle.
@@ -191,23 +194,23 @@ class VisibilityData:
         back in to first order, so that the fit can change them.
         """
         residual, kept = self.residual, slice(None, None, thinning)
-        means = bins.mean(residual.values * self.scaled.weights)[kept]
-        uv, link = bins.uv[:, kept], bins.link[kept]
-        model, logs = predict(residual.sources, uv), residual.logs[link]
+        means = bins.mean(residual.values * self.normalised.weights)[kept]
+        uv, segment = bins.uv[:, kept], bins.segment[kept]
+        model, logs = predict(residual.sources, uv), residual.logs[segment]
         scales = (np.sqrt(bins.weights[kept]) * np.exp(logs.real)).astype(np.float32)
         phases, amplitudes = np.angle(model).astype(float), np.abs(model) * scales
         values = means * np.exp(-1j * phases) * scales + amplitudes * (1 + logs)
         whitening = None
         if residual.noise.has_gains:
-            whitening = Whitening(self.stations, residual.noise, link, amplitudes)
+            whitening = Whitening(self.gain_model, residual.noise, segment, amplitudes)
         return Binned(
             uv,
             phases / (2 * np.pi),
             scales,
             np.array([values.real, values.imag], np.float32),
-            self.scaled.beam,
+            self.normalised.beam,
             whitening,
-            self._mapper(uv, scales**2),
+            self._imager(uv, scales**2),
             self.radius,
         )
 

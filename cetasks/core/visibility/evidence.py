@@ -10,7 +10,7 @@ from cetasks.core.search import tuning
 from cetasks.core.search.order import Step
 from cetasks.core.search.polish import polish
 from cetasks.core.search.record import ScanRow
-from cetasks.core.visibility.field import noise_peak
+from cetasks.core.visibility.imaging import noise_peak
 from cetasks.core.visibility.search import FieldSearch
 
 SHAPE_PENALTY = {"point": 0.0, "circle": 3.0, "ellipse": 6.0}  # what its freedom earns a noise peak
@@ -47,7 +47,7 @@ class VisibilityEvidence:
         return self.step(model, earned, widened)
 
     def _inflation(self, model: Model) -> float:
-        """Of the noise's variance, by errors that the links' means do not show."""
+        """Of the noise's variance, by errors that the segments' means do not show."""
         search = self._search
         left = search.data.residual(search.space.shape, model.params, 0.0)
         pit = self._dataset.deepest_pit(search.data, left)

@@ -1,6 +1,6 @@
 """Station gains as nuisance terms of the fit.
 
-A link's visibilities are the model's times exp(a1 + a2 + i (p1 - p2)). Each station's log amplitude
+A segment's data are the model's times exp(a1 + a2 + i (p1 - p2)). Each station's log amplitude
 a and phase p drift as a random walk that is pulled back to zero (an Ornstein-Uhlenbeck process),
 whose rms and time scale are measured by maximum likelihood. Gains are ordered by block of time,
 amplitudes before phases, so every matrix here is banded.
@@ -17,7 +17,7 @@ from scipy import optimize, sparse
 from scipy.linalg.lapack import dpbtrf, dpbtrs, dtbtrs
 
 from cetasks.core.model.gaussians import Array
-from cetasks.core.visibility.links import Links
+from cetasks.core.visibility.averaging import Segments
 
 LEAST_RMS, MOST_RMS = 1e-5, 0.35  # looser gains would bend the data to any model
 FIRST_RMS = 0.05  # from too high an rms the likelihood has a slope to follow
@@ -37,8 +37,8 @@ class Drift(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Noise:
-    """`variance` is that of a link's mean times its weight. The drifts are zero without gains."""
+class NoiseModel:
+    """`variance` is that of a segment's mean times its weight. Drifts are zero without gains."""
 
     variance: float
     amplitude: Drift = Drift(0.0, 0.0)  # noqa: RUF009
@@ -54,59 +54,59 @@ class Noise:
 
 
 @dataclass(frozen=True)
-class Comparison:
-    """For each link, the weighted sum of the model's square, and the data over the model."""
+class SegmentRatios:
+    """For each segment, the weighted sum of the model's square, and the data over the model."""
 
     power: Array
     ratio: Array
 
 
-class Stations:
-    """The algebra that one set of links needs."""
+class GainModel:
+    """The algebra that one set of segments needs."""
 
-    def __init__(self, links: Links) -> None:
-        self._links, count = links, len(links)
-        rows = np.tile(np.arange(count), 2), np.concatenate([links.first, links.second])
-        shape = count, links.gains
+    def __init__(self, segments: Segments) -> None:
+        self._segments, count = segments, len(segments)
+        rows = np.tile(np.arange(count), 2), np.concatenate([segments.first, segments.second])
+        shape = count, segments.gains
         halves = [sparse.csr_matrix((np.repeat([1.0, s], count), rows), shape) for s in (1, -1)]
         self.design = sparse.block_diag(halves, format="csr")
         self._gathering = self.design.T.tocsr()
-        self._gaps = np.diff(links.times, prepend=-np.inf)
+        self._gaps = np.diff(segments.times, prepend=-np.inf)
 
     def logs(self, gains: Array) -> Array:
-        """The complex log of each link's factor."""
+        """The complex log of each segment's factor."""
         amplitude, phase = (self.design @ gains).reshape(2, -1)
         return amplitude + 1j * phase
 
-    def solve(self, comparison: Comparison, noise: Noise, gains: Array) -> Array:
+    def solve(self, ratios: SegmentRatios, noise: NoiseModel, gains: Array) -> Array:
         """The most probable gains, from a start."""
         if not noise.has_gains:
             return np.zeros_like(gains)
         for _ in range(STEPS):
-            power, offsets = self._linearised(comparison, gains)
+            power, offsets = self._linearised(ratios, gains)
             factor = self.factor(self.curvature(power), noise)
             best = dpbtrs(factor, self._gathering @ (np.tile(power, 2) * offsets), lower=1)[0]
             gains = gains + np.clip(best - gains, -LARGEST_STEP, LARGEST_STEP)
         return gains
 
     def measure(
-        self, comparison: Comparison, gains: Array, floor: float, fitted: int, rms: float | None
-    ) -> Noise:
+        self, ratios: SegmentRatios, gains: Array, floor: float, fitted: int, rms: float | None
+    ) -> NoiseModel:
         """The most likely noise, with a variance of at least `floor`, and with `rms` if given.
 
         `fitted` is the number of the model's free values, each of which absorbs some noise.
         """
-        power, offsets = self._linearised(comparison, gains)
+        power, offsets = self._linearised(ratios, gains)
         weighted, curvature = np.tile(power, 2) * offsets, self.curvature(power)
         total, pulls = float(weighted @ offsets), self._gathering @ weighted
         freedom = max(len(offsets) - fitted, 1)
-        plain = Noise(max(total / freedom, floor))
+        plain = NoiseModel(max(total / freedom, floor))
         if rms == 0:
             return plain
 
-        def noise_at(logs: Array) -> Noise:
+        def noise_at(logs: Array) -> NoiseModel:
             variance, *drifts = np.exp(logs).tolist()
-            return Noise(variance, Drift(*drifts[:2]), Drift(*drifts[2:]))
+            return NoiseModel(variance, Drift(*drifts[:2]), Drift(*drifts[2:]))
 
         def deviance(logs: Array) -> float:
             noise = noise_at(logs)
@@ -116,7 +116,7 @@ class Stations:
             volume = 2 * np.log(factor[0] / prior[0]).sum()
             return (total - taken @ taken) / noise.variance + freedom * logs[0] + volume
 
-        def likeliest(memory: float) -> tuple[Noise, float]:
+        def likeliest(memory: float) -> tuple[NoiseModel, float]:
             drift = [(rms, rms) if rms else (LEAST_RMS, MOST_RMS), (NO_MEMORY, memory)]
             start = [math.sqrt(floor * plain.variance), *[rms or FIRST_RMS, USUAL_MEMORY] * 2]
             best = optimize.minimize(
@@ -139,33 +139,38 @@ class Stations:
 
     def curvature(self, power: Array) -> Array:
         """The normal matrix of the gains, as LAPACK's lower band."""
-        links = self._links
-        low, apart = np.minimum(links.first, links.second), np.abs(links.first - links.second)
-        size = (links.stations + 1) * links.gains
-        band = np.bincount(apart * links.gains + low, power, size).reshape(-1, links.gains)
+        segments = self._segments
+        low, apart = (
+            np.minimum(segments.first, segments.second),
+            np.abs(segments.first - segments.second),
+        )
+        size = (segments.stations + 1) * segments.gains
+        band = np.bincount(apart * segments.gains + low, power, size).reshape(-1, segments.gains)
         band = np.hstack([band, -band])
-        own = sum(np.bincount(ends, power, links.gains) for ends in (links.first, links.second))
+        own = sum(
+            np.bincount(ends, power, segments.gains) for ends in (segments.first, segments.second)
+        )
         band[0] = np.tile(own, 2)
         return band
 
-    def prior(self, noise: Noise) -> Array:
+    def prior(self, noise: NoiseModel) -> Array:
         """Two rows: a gain times the first, less the one before times the second, is white."""
         rms, time = np.array([noise.amplitude, noise.phase]).T[..., None]
         memory = np.exp(-self._gaps / time)
         own = math.sqrt(noise.variance) / (rms * np.sqrt(1 - memory**2))
-        return np.array([own, own * memory]).reshape(2, -1).repeat(self._links.stations, axis=1)
+        return np.array([own, own * memory]).reshape(2, -1).repeat(self._segments.stations, axis=1)
 
     def innovations(self, prior: Array, gains: Array) -> Array:
         """Columns of gains, whitened by their prior."""
-        before = np.roll(gains, self._links.stations, axis=0)
+        before = np.roll(gains, self._segments.stations, axis=0)
         return prior[0, :, None] * gains - prior[1, :, None] * before
 
-    def factor(self, curvature: Array, noise: Noise) -> Array:
+    def factor(self, curvature: Array, noise: NoiseModel) -> Array:
         """The Cholesky factor of the gains' normal matrix with their prior."""
         return self._factor(curvature, self.prior(noise))
 
     def _factor(self, curvature: Array, prior: Array) -> Array:
-        step, band = self._links.stations, curvature.copy(order="F")
+        step, band = self._segments.stations, curvature.copy(order="F")
         band[0] += prior[0] ** 2 + curvature[0] / STIFFEST
         band[0, :-step] += prior[1, step:] ** 2
         band[step, :-step] -= prior[0, step:] * prior[1, step:]
@@ -174,13 +179,11 @@ class Stations:
             raise np.linalg.LinAlgError("the stations' gains cannot be solved for")
         return factor
 
-    def _linearised(self, comparison: Comparison, gains: Array) -> tuple[Array, Array]:
-        """Each link's weight, and what its log amplitude and phase seem to be, about `gains`."""
+    def _linearised(self, ratios: SegmentRatios, gains: Array) -> tuple[Array, Array]:
+        """Each segment's weight, and what its log amplitude and phase seem to be, about `gains`."""
         logs = self.logs(gains)
-        offsets = comparison.ratio * np.exp(-logs) - 1 + logs
-        return comparison.power * np.exp(2 * logs.real), np.concatenate(
-            [offsets.real, offsets.imag]
-        )
+        offsets = ratios.ratio * np.exp(-logs) - 1 + logs
+        return ratios.power * np.exp(2 * logs.real), np.concatenate([offsets.real, offsets.imag])
 
 
 class Whitening:
@@ -190,14 +193,16 @@ class Whitening:
     the model's, times the roots of the bins' weights.
     """
 
-    def __init__(self, stations: Stations, noise: Noise, link: Array, amplitudes: Array) -> None:
-        count = stations.design.shape[0] // 2
-        rows = stations.design[np.concatenate([link, link + count])]
+    def __init__(
+        self, gain_model: GainModel, noise: NoiseModel, segment: Array, amplitudes: Array
+    ) -> None:
+        count = gain_model.design.shape[0] // 2
+        rows = gain_model.design[np.concatenate([segment, segment + count])]
         self._coupling = (sparse.diags(np.tile(amplitudes, 2).astype(float)) @ rows).tocsr()
         self._gathering = self._coupling.T
-        self._stations, self._prior = stations, stations.prior(noise)
-        self._factor = stations.factor(
-            stations.curvature(np.bincount(link, amplitudes**2.0, count)), noise
+        self._gain_model, self._prior = gain_model, gain_model.prior(noise)
+        self._factor = gain_model.factor(
+            gain_model.curvature(np.bincount(segment, amplitudes**2.0, count)), noise
         )
 
     def apply(self, rows: Array) -> Array:
@@ -205,7 +210,7 @@ class Whitening:
         gains = dpbtrs(self._factor, self._gathering @ rows.T, lower=1)[0]
         whitened = np.empty((len(rows), rows.shape[1] + len(gains)), np.float32)
         whitened[:, : rows.shape[1]] = rows - (self._coupling @ gains).T
-        whitened[:, rows.shape[1] :] = self._stations.innovations(self._prior, gains).T
+        whitened[:, rows.shape[1] :] = self._gain_model.innovations(self._prior, gains).T
         return whitened
 
     def gathering(self, bins: slice) -> Any:

@@ -6,43 +6,47 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from cetasks.core.model.gaussians import Array
+from cetasks.core.visibility.averaging import Segments
 from cetasks.core.visibility.data import Visibilities
 from cetasks.core.visibility.dataset import VisibilityData
-from cetasks.core.visibility.links import Links
 
-CLEAR_PHASE = 3.0  # a link of this signal-to-noise ratio has a phase good to 20 degrees
+CLEAR_PHASE = 3.0  # a segment of this signal-to-noise ratio has a phase good to 20 degrees
 FEWEST_TRIANGLES = 6  # of fewer, the mean closure says nothing
 LEAST_COHERENCE = 0.05  # less cannot be told from none
 PHASES_ALONE = 2.0  # times the scatter of the log amplitudes
 FEW_STATIONS = 128  # are enough to judge an array's phases by
-NEIGHBOURS = 12  # links in the uv plane, among which one of another baseline is sought
+NEIGHBOURS = 12  # segments in the uv plane, among which one of another baseline is sought
 FEWEST_PAIRS = 30  # the mean cosine of so many random phases is within 0.13 of zero
 SMOOTH = 0.8  # the coherence along tracks from which phases can be compared across them
 
 
 def station_phases(data: Visibilities, dataset: VisibilityData) -> float:
     """The rms of the stations' phase errors in radians, or at least what can be shown of it."""
-    return max(_against_model(dataset), _across_tracks(data, dataset.links))
+    return max(_against_model(dataset), _across_tracks(data, dataset.segments))
 
 
-def _across_tracks(data: Visibilities, links: Links) -> float:
+def _across_tracks(data: Visibilities, segments: Segments) -> float:
     """The sky has one phase at each place in the uv plane, whichever baseline measures it.
 
-    So another baseline that comes nearer than a link's own next scan must agree with it as well.
+    So another baseline that comes nearer than a segment's own next scan must agree with it as well.
     """
-    weights, sums = links.total(data.weights), links.total(data.weights * data.values)
+    weights, sums = segments.total(data.weights), segments.total(data.weights * data.values)
     places = np.column_stack(
-        [links.total(data.weights * axis) / weights for axis in (data.u, data.v)]
+        [segments.total(data.weights * axis) / weights for axis in (data.u, data.v)]
     )
     phasors = np.exp(1j * np.angle(sums))
-    baselines = links.first % links.stations * links.stations + links.second % links.stations
+    baselines = (
+        segments.first % segments.stations * segments.stations + segments.second % segments.stations
+    )
     order = np.argsort(baselines, kind="stable")
     own, following = (side[np.diff(baselines[order]) == 0] for side in (order[:-1], order[1:]))
     if len(own) < FEWEST_PAIRS:
         return 0.0
     steps = np.hypot(*(places[following] - places[own]).T)
     distances, near = KDTree(np.vstack([places, -places])).query(places[own], NEIGHBOURS)
-    rivals = (distances < steps[:, None]) & (baselines[near % len(links)] != baselines[own, None])
+    rivals = (distances < steps[:, None]) & (
+        baselines[near % len(segments)] != baselines[own, None]
+    )
     paired = rivals.any(axis=1)
     if paired.sum() < FEWEST_PAIRS:
         return 0.0
@@ -63,13 +67,13 @@ def _against_model(dataset: VisibilityData) -> float:
 
     So it takes phases that jump, or that are far worse than the amplitudes.
     """
-    links, residual = dataset.links, dataset.residual
-    ratio, power = residual.comparison.ratio, residual.comparison.power
+    segments, residual = dataset.segments, dataset.residual
+    ratio, power = residual.ratios.ratio, residual.ratios.power
     noise = residual.thermal or residual.noise.variance
     clear = power * np.abs(ratio) ** 2 > CLEAR_PHASE**2 * noise
     if not clear.any():
         return 0.0
-    phasors = _by_block(links, np.where(clear, np.exp(1j * np.angle(ratio)), 0))
+    phasors = _by_block(segments, np.where(clear, np.exp(1j * np.angle(ratio)), 0))
     lasting = _of_stations(phasors)
     jumping = _of_stations(phasors[1:] * phasors[:-1].conj()) / np.sqrt(2)
     amplitudes = np.log(np.abs(ratio[clear])).std()
@@ -82,7 +86,7 @@ def _of_stations(phasors: Array) -> float:
     So the coherence that the closures imply is compared with that of the baselines.
     """
     present = np.abs(phasors)
-    sides = present @ present * present  # how many triangles each link is in
+    sides = present @ present * present  # how many triangles each segment is in
     if sides.sum() < 6 * FEWEST_TRIANGLES:
         return 0.0
     closure = (phasors @ phasors * phasors.conj()).real.sum() / sides.sum()
@@ -90,13 +94,13 @@ def _of_stations(phasors: Array) -> float:
     return _rms(coherence / np.cbrt(closure)) if closure > LEAST_COHERENCE else 0.0
 
 
-def _by_block(links: Links, values: Array) -> Array:
+def _by_block(segments: Segments, values: Array) -> Array:
     """Unit phasors as a Hermitian matrix of stations for each block."""
-    count = min(links.stations, FEW_STATIONS)
-    block, first = np.divmod(links.first, links.stations)
-    second = links.second % links.stations
+    count = min(segments.stations, FEW_STATIONS)
+    block, first = np.divmod(segments.first, segments.stations)
+    second = segments.second % segments.stations
     kept = np.maximum(first, second) < count
-    matrices = np.zeros((len(links.times), count, count), complex)
+    matrices = np.zeros((len(segments.times), count, count), complex)
     matrices[block[kept], first[kept], second[kept]] = values[kept]
     matrices += matrices.conj().swapaxes(1, 2)
     return matrices / np.maximum(np.abs(matrices), 1e-30)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from cetasks.core.model.bounds import UNBOUNDED, Range
 from cetasks.core.model.gaussians import Array, Ellipse
 
-Range = tuple[float, float]
-UNBOUNDED: Range = (-math.inf, math.inf)
 FREE_VALUES = {"point": 3, "circle": 4, "ellipse": 6}
 
 

@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from cetasks.core.model.bounds import FAINTEST_PEAK
 from cetasks.core.model.gaussians import COLUMNS, PEAK, SHAPE, XX, Array, columns_of
 from cetasks.core.model.space import SECOND_WIDTH, TILT, WIDTH, Model
 from cetasks.core.optimise.gram import unit_diagonal
 from cetasks.core.search.record import SearchRecord
+from cetasks.core.visibility.constraints import held
 from cetasks.core.visibility.dataset import VisibilityData
-from cetasks.core.visibility.limits import FAINTEST, held
 from cetasks.core.visibility.problem import Problem
 from cetasks.core.visibility.shapes import FluxSpace, spread_slopes
 
@@ -23,7 +24,7 @@ LEAST_WIDTH = 1e-6  # stands for zero where a point's axes must still have direc
 
 @dataclass(frozen=True)
 class Solution:
-    """`curvature` is the normal matrix of `sources`, in the units of the scaled data."""
+    """`curvature` is the normal matrix of `sources`, in the units of the normalised data."""
 
     problem: Problem
     dataset: VisibilityData
@@ -51,14 +52,14 @@ class Solution:
         params, ids = self.model.params, self.model.guess_ids
         low, high = params <= self.space.lower[ids], params >= self.space.upper[ids]
         low[:, WIDTH:TILT] &= params[:, WIDTH:TILT] > 0
-        low[:, PEAK] &= params[:, PEAK] != FAINTEST
+        low[:, PEAK] &= params[:, PEAK] != FAINTEST_PEAK
         high[:, SECOND_WIDTH] &= not getattr(self.space.shape, "by_ratio", False)
         return np.count_nonzero((low | high) & self.space.free(ids), axis=1) > 0
 
     def reduced(self, rss: float, free_values: int) -> float:
         """The chi-squared for each degree of freedom, by the file's weights."""
-        scaled = self.dataset.scaled
-        return rss * scaled.weight * scaled.flux**2 / (2 * len(scaled) - free_values)
+        normalised = self.dataset.normalised
+        return rss * normalised.weight * normalised.flux**2 / (2 * len(normalised) - free_values)
 
     @cached_property
     def covariance(self) -> Array:

@@ -10,21 +10,21 @@ from cetasks.core.model.space import Model
 from cetasks.core.search import moves, order, tuning
 from cetasks.core.search.polish import Pace, polish
 from cetasks.core.search.record import SearchRecord
+from cetasks.core.visibility.averaging import Segments
+from cetasks.core.visibility.constraints import build_space
 from cetasks.core.visibility.data import Visibilities
 from cetasks.core.visibility.dataset import VisibilityData
 from cetasks.core.visibility.distant import distant_peak, has_fringes, main_source
 from cetasks.core.visibility.evidence import VisibilityEvidence, penalty
-from cetasks.core.visibility.field import FURTHEST
-from cetasks.core.visibility.limits import build_space
-from cetasks.core.visibility.links import Links
+from cetasks.core.visibility.imaging import FURTHEST
+from cetasks.core.visibility.normalised import Normalised
 from cetasks.core.visibility.problem import Problem
-from cetasks.core.visibility.scaled import Scaled
 from cetasks.core.visibility.search import FieldSearch
 from cetasks.core.visibility.shapes import FluxSpace
 from cetasks.core.visibility.solution import Solution
 
 CENTRED = 2.0  # beams: a source this near the phase centre keeps it as the origin
-MOST_OUTPOSTS = 3  # distant sources, for each of which the search starts again
+MOST_OUTLIER_FIELDS = 3  # distant sources, for each of which the search starts again
 ROUNDS = 8  # of measuring the gains and polishing, at most; two or three are usual
 CONVERGED = 0.1  # in chi-squared: a round that gains less moved nothing by a third of its error
 ON_BINS = Pace(1e-6, 200, 1e-4)  # blends lie in long flat valleys, and steps on bins are cheap
@@ -33,13 +33,13 @@ ON_ALL = Pace(1e-7, 40, 1e-6)  # the bins' minimum is within a step or two
 
 def solve(data: Visibilities, problem: Problem) -> Solution:
     """Raises NoFit where the data hold nothing to fit."""
-    outposts: list[Array] = []
+    outlier_fields: list[Array] = []
     while True:
-        solution = _solve(data, problem, outposts)
+        solution = _solve(data, problem, outlier_fields)
         distant = _distant(solution) if problem.counts else None
-        if distant is None or len(outposts) == MOST_OUTPOSTS:
+        if distant is None or len(outlier_fields) == MOST_OUTLIER_FIELDS:
             break
-        outposts.append(distant)
+        outlier_fields.append(distant)
         del solution  # large data are not held twice
     if distant is not None:
         solution.record.warnings.append(
@@ -62,16 +62,20 @@ def _distant(solution: Solution) -> Array | None:
     if len(solution.model) == problem.counts[-1]:
         data = dataset.measurements(solution.space.gaussians(solution.model.params), 0.0)
         worth = order.NEEDED * moves.removal_costs(data, solution.space, solution.model).min()
-    peak, scaled = distant_peak(dataset, worth), dataset.scaled
-    return None if peak is None else scaled.origin + scaled.pixel * scaled.per_beam @ peak.place
+    peak, normalised = distant_peak(dataset, worth), dataset.normalised
+    return (
+        None
+        if peak is None
+        else normalised.origin + normalised.pixel * normalised.per_beam @ peak.place
+    )
 
 
-def _solve(data: Visibilities, problem: Problem, outposts: list[Array]) -> Solution:
-    scaled = _centred(data, problem)
-    dataset, record = VisibilityData(scaled, Links.find(data), problem), SearchRecord()
-    space, model = build_space(problem, scaled)
+def _solve(data: Visibilities, problem: Problem, outlier_fields: list[Array]) -> Solution:
+    normalised = _centred(data, problem)
+    dataset, record = VisibilityData(normalised, Segments.find(data), problem), SearchRecord()
+    space, model = build_space(problem, normalised)
     dataset.take_in(model.params[:, CENTRE])
-    dataset.take_in((np.reshape(outposts, (-1, 2)) - scaled.origin) / scaled.pixel)
+    dataset.take_in((np.reshape(outlier_fields, (-1, 2)) - normalised.origin) / normalised.pixel)
     if problem.counts:
         search = FieldSearch(dataset, space, problem.seed, problem.effort)
         if len(model):
@@ -86,24 +90,24 @@ def _solve(data: Visibilities, problem: Problem, outposts: list[Array]) -> Solut
 
 def _is_detected(solution: Solution) -> bool:
     dataset, count, comptype = solution.dataset, len(solution.model), solution.problem.comptype
-    scaled, left = dataset.scaled, dataset.residual.rss
-    earned = 2 * len(scaled) * (scaled.power - left)
+    normalised, left = dataset.normalised, dataset.residual.rss
+    earned = 2 * len(normalised) * (normalised.power - left)
     return earned > count * penalty(dataset.radius, comptype) * left
 
 
-def _centred(data: Visibilities, problem: Problem) -> Scaled:
+def _centred(data: Visibilities, problem: Problem) -> Normalised:
     """About the brightest guess, or else the dirty map's peak."""
     box = np.array([problem.bound("east"), problem.bound("north")]).T
-    scaled = Scaled.about(data, np.clip(np.zeros(2), *box))
-    per_beam = scaled.pixel * scaled.per_beam
+    normalised = Normalised.about(data, np.clip(np.zeros(2), *box))
+    per_beam = normalised.pixel * normalised.per_beam
     if problem.guesses:
         source = max(problem.guesses, key=lambda guess: abs(guess.flux)).offset
     else:
-        source = scaled.origin + per_beam @ main_source(scaled, problem)
-    if np.hypot(*np.linalg.solve(per_beam, source - scaled.origin)) < CENTRED:
-        return scaled
-    del scaled  # large data are not held twice
-    return Scaled.about(data, np.clip(source, *box))
+        source = normalised.origin + per_beam @ main_source(normalised, problem)
+    if np.hypot(*np.linalg.solve(per_beam, source - normalised.origin)) < CENTRED:
+        return normalised
+    del normalised  # large data are not held twice
+    return Normalised.about(data, np.clip(source, *box))
 
 
 def _scan(search: FieldSearch, model: Model, problem: Problem, record: SearchRecord) -> Model:

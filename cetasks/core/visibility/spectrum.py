@@ -20,11 +20,13 @@ class Slope(NamedTuple):
 
 
 def spectral_slope(data: Visibilities, dataset: VisibilityData) -> Slope:
-    """From the residual within each link, where neither the gains nor the structure change much."""
-    residual, links = dataset.residual, dataset.links
+    """From the residual within each segment, where gains and structure change little."""
+    residual, segments = dataset.residual, dataset.segments
     power = residual.weights * np.abs(residual.model) ** 2
     logs = np.log(data.frequencies / data.frequencies[0])
-    logs -= (links.total(power * logs) / (links.total(power) + 1e-300)).astype(np.float32)[links.of]
+    logs -= (segments.total(power * logs) / (segments.total(power) + 1e-300)).astype(np.float32)[
+        segments.of
+    ]
     leverage = float((power * logs**2).sum(dtype=float))
     if not leverage:
         return Slope(0.0, 0.0, 0.0)

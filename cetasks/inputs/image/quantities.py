@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from cetasks.core.image.problem import UNBOUNDED, Range
+from cetasks.core.model.bounds import Range
 from cetasks.core.model.sky import ImageInfo
 from cetasks.inputs import units
+from cetasks.inputs.bounds import read_range
 from cetasks.inputs.image.brightness import in_unit_of
 
 
@@ -40,17 +41,9 @@ def noise_fwhm(given: Any, image: ImageInfo) -> float | None:
 
 def bound(name: str, pair: Any, image: ImageInfo) -> Range:
     """In the image's unit, pixels, arcseconds or degrees."""
-    with _naming(f"bounds: {name}"):
-        low, high = (
-            open_end if value is None else _limit(name, value, image)
-            for value, open_end in zip(pair, UNBOUNDED, strict=True)
-        )
-        if not low < high:
-            raise ValueError(f"{list(pair)} must rise; to hold a value, fix it in estimates")
-        if name in ("major", "minor") and high < 0.3 * image.pixel_size:
-            raise ValueError("the upper limit is far below one pixel")
-        if name == "pa" and not high - low <= 180:
-            raise ValueError("it needs two limits, at most 180 degrees apart")
+    low, high = read_range(name, pair, lambda value: _limit(name, value, image))
+    if name in ("major", "minor") and high < 0.3 * image.pixel_size:
+        raise RuntimeError(f"bounds: {name}: the upper limit is far below one pixel")
     return low, high
 
 

@@ -9,8 +9,10 @@ import re
 from dataclasses import astuple, dataclass
 from typing import Any
 
-from cetasks.core.image.problem import ClassicSettings, Range, Strategy
+from cetasks.core.image.problem import ClassicSettings, Strategy
+from cetasks.core.model.bounds import Range
 from cetasks.inputs import limits
+from cetasks.inputs.bounds import check_bounds
 from cetasks.inputs.image import source
 
 BOUNDED = ("peak", "x", "y", "major", "minor", "pa")
@@ -56,7 +58,7 @@ class Request:
     @classmethod
     def from_values(cls, values: dict[str, Any]) -> Request:
         _check_selection(values)
-        _check_bounds(values)
+        check_bounds(values["bounds"], BOUNDED, values["comptype"])
         check_search(values)
         if values["dooff"]:
             _within(values, "offset", -1e38, 1e38)
@@ -151,22 +153,6 @@ def _check_selection(values: dict[str, Any]) -> None:
     for name in ("includepix", "excludepix"):
         if any(map(math.isnan, values[name])):
             raise RuntimeError(f"{name} holds NaN")
-
-
-def check_bound_pairs(bounds: dict[str, Any], names: tuple[str, ...]) -> None:
-    for name, pair in bounds.items():
-        if name not in names:
-            raise RuntimeError(f"bounds: {name!r} is not one of {', '.join(names)}")
-        if isinstance(pair, str | dict) or not hasattr(pair, "__len__") or len(pair) != 2:
-            raise RuntimeError(f"bounds: {name} needs [low, high], not {pair!r}")
-
-
-def _check_bounds(values: dict[str, Any]) -> None:
-    check_bound_pairs(values["bounds"], BOUNDED)
-    shaped = {"ellipse": (), "circle": ("pa",), "point": ("major", "minor", "pa")}
-    for name in shaped[values["comptype"]]:
-        if name in values["bounds"]:
-            raise RuntimeError(f"bounds: with comptype={values['comptype']!r} the beam sets {name}")
 
 
 def check_search(values: dict[str, Any]) -> None:

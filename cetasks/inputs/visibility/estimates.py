@@ -24,21 +24,21 @@ def read_guesses(name: str, observation: Observation, beam: float) -> tuple[list
     """And warnings. `beam` is the resolution in arcseconds."""
     try:
         if Path(name).suffix.lower() in CATALOGUES:
-            guesses, doubts = _from_catalogue(name, observation), list[str]()
+            guesses, warnings = _from_catalogue(name, observation), list[str]()
         else:
-            guesses, doubts = _from_difmap(name, observation, beam)
+            guesses, warnings = _from_difmap(name, observation, beam)
     except (OSError, ValueError) as error:
         raise RuntimeError(f"estimates: cannot use {name!r}: {error}") from None
     if not 0 < len(guesses) <= limits.COMPONENTS:
         count = f"more than the limit of {limits.COMPONENTS}" if guesses else "no"
         raise RuntimeError(f"estimates: {name!r} has {count} components")
-    return guesses, doubts
+    return guesses, warnings
 
 
 def _from_difmap(name: str, observation: Observation, beam: float) -> tuple[list[Guess], list[str]]:
     model = difmap.parse_model(textfile.read_text(name, limits.ESTIMATES_BYTES))
     model.refuse_clean(beam)
-    guesses, doubts = [], []
+    guesses, warnings = [], []
     for component in model.components:
         free = component.free
         marks = zip(("f", "xy", "a", "b", "p"), free, strict=True)
@@ -50,11 +50,11 @@ def _from_difmap(name: str, observation: Observation, beam: float) -> tuple[list
             Guess(component.flux_at(observation.frequency), component.offset, shape, fixed)
         )
     if model.centre and (apart := separation(model.centre, observation.centre)) > ROUNDING:
-        doubts.append(
+        warnings.append(
             f"The model names a phase centre {1000 * apart:.4g} mas from that of the data. It is "
             "taken for a model of other data, and counts from the data's own."
         )
-    return guesses, doubts
+    return guesses, warnings
 
 
 def _from_catalogue(name: str, observation: Observation) -> list[Guess]:

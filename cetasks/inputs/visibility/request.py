@@ -7,16 +7,17 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
+from cetasks.core.model.bounds import UNBOUNDED, Range
 from cetasks.core.visibility.gains import LEAST_RMS, MOST_RMS
-from cetasks.core.visibility.problem import UNBOUNDED, Problem, Range
+from cetasks.core.visibility.problem import Problem
 from cetasks.inputs import units
-from cetasks.inputs.image.request import check_bound_pairs, check_search, component_counts
+from cetasks.inputs.bounds import check_bounds, read_range
+from cetasks.inputs.image.request import check_search, component_counts
 from cetasks.inputs.visibility.selection import Selection
 
 # The unit of each bound, and whether a plain number has it.
 BOUNDED = {"flux": ("Jy", True), "pa": ("deg", True)}
 BOUNDED |= dict.fromkeys(("east", "north", "major", "minor"), ("arcsec", False))
-WITHOUT = {"ellipse": (), "circle": ("pa",), "point": ("major", "minor", "pa")}
 
 
 @dataclass(frozen=True)
@@ -65,15 +66,8 @@ def _gain_error(given: float | str) -> float | None:
 
 
 def _bounds(given: dict[str, Any], comptype: str) -> dict[str, Range]:
-    check_bound_pairs(given, tuple(BOUNDED))
-    bounds = {}
-    for name, pair in given.items():
-        if name in WITHOUT[comptype]:
-            raise RuntimeError(f"bounds: a {comptype} has no {name}; set comptype")
-        try:
-            bounds[name] = _range(name, pair)
-        except ValueError as error:
-            raise RuntimeError(f"bounds: {name}: {error}") from None
+    check_bounds(given, BOUNDED, comptype)
+    bounds = {name: _range(name, pair) for name, pair in given.items()}
     major, minor = (bounds.get(name, UNBOUNDED) for name in ("major", "minor"))
     if minor[0] > major[1] or (comptype == "circle" and major[0] > minor[1]):
         raise RuntimeError(f"bounds: no {comptype} lies within those of major and minor")
@@ -83,17 +77,13 @@ def _bounds(given: dict[str, Any], comptype: str) -> dict[str, Range]:
 def _range(name: str, pair: Any) -> Range:
     unit, is_default = BOUNDED[name]
 
-    def limit(value: Any, open_end: float) -> float:
-        if value is None:
-            return open_end
-        needs_no_unit = is_default or units.split(value)[0] in (0, open_end)
+    def limit(value: Any) -> float:
+        needs_no_unit = is_default or units.split(value)[0] in (0, *UNBOUNDED)
         return units.convert(value, unit, **({"bare": 1.0} if needs_no_unit else {}))
 
-    low, high = map(limit, pair, UNBOUNDED)
-    if not low < high:
-        raise ValueError(f"{list(pair)} must rise; to hold a value, fix it in estimates")
+    low, high = read_range(name, pair, limit)
     if name in ("major", "minor") and high <= 0:
-        raise ValueError("the upper limit must be positive; for points set comptype")
-    if name == "pa" and not high - low <= 180:
-        raise ValueError("it needs two limits, at most 180 degrees apart")
+        raise RuntimeError(
+            f"bounds: {name}: the upper limit must be positive; for points set comptype"
+        )
     return low, high

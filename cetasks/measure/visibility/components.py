@@ -26,26 +26,26 @@ from cetasks.measure.deconvolve import with_covariance
 from cetasks.measure.image.components import BLENDED, SIGNIFICANT
 from cetasks.measure.jet import MAS, jet_table
 from cetasks.measure.result import Component, Deconvolved, JetRow, Measured, PlaneFit
-from cetasks.measure.visibility.chart import Chart
+from cetasks.measure.visibility.grid import ImageGrid
 
 POINT = 1e-5  # of the beam's minor axis: a smaller size is what rounding leaves of zero
 THINNEST = 1e-6  # axial ratio for a line, since a component list refuses an axis of zero
 
 
-def measure(solution: Solution, chart: Chart, plane: PlaneFit) -> None:
+def measure(solution: Solution, grid: ImageGrid, plane: PlaneFit) -> None:
     """Fill in the components, the jet table and the noise of the residual's map."""
-    scaled, residual = solution.dataset.scaled, solution.dataset.residual
-    sources, gaussians, matrix = _on_chart(solution, chart)
+    normalised, residual = solution.dataset.normalised, solution.dataset.residual
+    sources, gaussians, matrix = _on_grid(solution, grid)
     blocks = [matrix[columns_of(row), columns_of(row)] for row in range(len(sources))]
     components = [
-        _component(chart, source, gaussian, block, solution.fixed(row), solution.problem.comptype)
+        _component(grid, source, gaussian, block, solution.fixed(row), solution.problem.comptype)
         for row, (source, gaussian, block) in enumerate(
             zip(sources, gaussians, blocks, strict=True)
         )
     ]
-    plane.noise = scaled.flux * math.sqrt(residual.noise.variance / scaled.power)
+    plane.noise = normalised.flux * math.sqrt(residual.noise.variance / normalised.power)
     noises = np.full(len(components), plane.noise)
-    plane.jet = jet_table(components, matrix, noises, chart.beam, plane.frequency)
+    plane.jet = jet_table(components, matrix, noises, grid.beam, plane.frequency)
     blending, on_bound = solution.blending, solution.on_bound
     for row, component in enumerate(components):
         flags = {
@@ -67,14 +67,14 @@ def _agreeing(component: Component, row: JetRow) -> Component:
     return replace(component, deconvolved=replace(own, errors=Ellipse(error, error, 0.0)))
 
 
-def _on_chart(solution: Solution, chart: Chart) -> tuple[Array, Array, Array]:
-    """In Jy and the chart's pixels: the sources, their Gaussians, and the covariance of those."""
-    scaled, (x, y) = solution.dataset.scaled, chart.zoom
-    units = np.array([scaled.flux, x, y, x * x, x * y, y * y])
-    sources, beam = solution.sources * units, transform(scaled.beam, np.diag(chart.zoom))
+def _on_grid(solution: Solution, grid: ImageGrid) -> tuple[Array, Array, Array]:
+    """In Jy and the grid's pixels: the sources, their Gaussians, and the covariance of those."""
+    normalised, (x, y) = solution.dataset.normalised, grid.zoom
+    units = np.array([normalised.flux, x, y, x * x, x * y, y * y])
+    sources, beam = solution.sources * units, transform(normalised.beam, np.diag(grid.zoom))
     shapes = covariances(sources) + beam
     shares = np.sqrt(np.linalg.det(beam) / np.linalg.det(shapes))
-    gaussians = pack(sources[:, PEAK] * shares, sources[:, CENTRE] + chart.side // 2, shapes)
+    gaussians = pack(sources[:, PEAK] * shares, sources[:, CENTRE] + grid.side // 2, shapes)
     slopes = np.tile(np.eye(COLUMNS), (len(sources), 1, 1))
     slopes[:, PEAK] = [-row[PEAK] * propagate.log_area_slope(row) for row in gaussians]
     slopes[:, PEAK, PEAK] = shares
@@ -82,14 +82,14 @@ def _on_chart(solution: Solution, chart: Chart) -> tuple[Array, Array, Array]:
 
 
 def _component(
-    chart: Chart, source: Array, gaussian: Array, matrix: Array, fixed: str, comptype: str
+    grid: ImageGrid, source: Array, gaussian: Array, matrix: Array, fixed: str, comptype: str
 ) -> Component:
-    direction, to_sky = chart.locate(gaussian[CENTRE])
+    direction, to_sky = grid.locate(gaussian[CENTRE])
     size = Ellipse.from_covariance(transform(covariances(gaussian), to_sky))
     errors = propagate.errors_from_matrix(gaussian, size, to_sky, matrix)
     flux = Measured(float(source[PEAK]), errors.flux * abs(source[PEAK]) * ("f" not in fixed))
     is_round = comptype != "ellipse" and "b" not in fixed
-    intrinsic = _intrinsic(source, to_sky, chart.beam)
+    intrinsic = _intrinsic(source, to_sky, grid.beam)
     own = Deconvolved("point")
     if intrinsic.major:
         listed = replace(intrinsic, minor=max(intrinsic.minor, THINNEST * intrinsic.major))

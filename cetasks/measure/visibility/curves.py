@@ -27,8 +27,14 @@ class Curves:
 
 
 def curves(solution: Solution) -> Curves:
-    scaled, bins, left = solution.dataset.scaled, solution.dataset.bins, solution.dataset.residual
+    normalised, bins, left = (
+        solution.dataset.normalised,
+        solution.dataset.bins,
+        solution.dataset.residual,
+    )
     kept = slice(None, None, -(-len(bins) // MOST_POINTS))
-    model = scaled.flux * bins.mean(left.model * scaled.weights)[kept]
-    data = model + scaled.flux * bins.mean(left.values * scaled.weights)[kept]
-    return Curves(np.hypot(*bins.uv[:, kept]) / (scaled.pixel * ARCSEC), data, model, scaled.origin)
+    model = normalised.flux * bins.mean(left.model * normalised.weights)[kept]
+    data = model + normalised.flux * bins.mean(left.values * normalised.weights)[kept]
+    return Curves(
+        np.hypot(*bins.uv[:, kept]) / (normalised.pixel * ARCSEC), data, model, normalised.origin
+    )

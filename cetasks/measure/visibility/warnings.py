@@ -10,15 +10,16 @@ from cetasks.core.model.gaussians import CENTRE, PEAK, SHAPE
 from cetasks.core.visibility import smearing
 from cetasks.core.visibility.data import Observation, Visibilities
 from cetasks.core.visibility.dataset import BAD_FIT
-from cetasks.core.visibility.field import FURTHEST
 from cetasks.core.visibility.fourier import envelopes, spread_terms
 from cetasks.core.visibility.gains import MOST_RMS
+from cetasks.core.visibility.imaging import FURTHEST
 from cetasks.core.visibility.phases import station_phases
 from cetasks.core.visibility.solution import Solution
 from cetasks.core.visibility.spectrum import spectral_slope
 from cetasks.measure.image.components import SIGNIFICANT
 from cetasks.measure.result import Component
 from cetasks.measure.visibility.result import VisibilityFit
+from cetasks.measure.warnings import on_bound_warnings
 
 UNCALIBRATED = 0.5  # radians a station: a baseline then keeps under 80 % of its coherence
 OUTLIERS = 0.01  # of the visibilities; in Gaussian noise the worst carry 6 % of the chi-squared
@@ -26,7 +27,7 @@ MOSTLY_UNSEEN = 0.25  # of a flux, on the baseline that sees most: the rest is e
 SMEARED = 0.02  # of the amplitude, or in radians: as large as a usual error of calibration
 
 
-def doubts(
+def find_warnings(
     result: VisibilityFit, solution: Solution, data: Visibilities, observation: Observation
 ) -> list[str]:
     if (phases := station_phases(data, solution.dataset)) > UNCALIBRATED:
@@ -52,7 +53,7 @@ def _sloping(solution: Solution, data: Visibilities) -> list[str]:
 
 def _misfit(result: VisibilityFit, solution: Solution) -> list[str]:
     dataset, found = solution.dataset, []
-    scaled, noise = dataset.scaled, dataset.residual.noise
+    normalised, noise = dataset.normalised, dataset.residual.noise
     advice = "Try more components, comptype='ellipse' or a higher effort"
     if (excess := dataset.residual.excess) > BAD_FIT:
         found.append(
@@ -61,7 +62,9 @@ def _misfit(result: VisibilityFit, solution: Solution) -> list[str]:
         )
     if (peak := dataset.highest_peak()).stands_out(noise.variance):
         unit, scale = result.mapped.image.length_unit
-        east, north = scale * (scaled.origin + scaled.pixel * scaled.per_beam @ peak.place)
+        east, north = scale * (
+            normalised.origin + normalised.pixel * normalised.per_beam @ peak.place
+        )
         sigmas = peak.height / math.sqrt(max(noise.variance, peak.variance))
         found.append(
             f"The model misses emission: the residual has a peak of {sigmas:.0f} sigmas at "
@@ -98,9 +101,7 @@ def _unconstrained(result: VisibilityFit, solution: Solution) -> list[str]:
             f"The baselines do not constrain components {loose}: their fluxes or places are "
             "open. Fit fewer components, or fix values in estimates."
         )
-    if bound := [row for row, c in enumerate(result.plane.components) if "on_bound" in c.flags]:
-        found.append(f"Components {bound} ended on a bound, where errors are only a guide.")
-    return found
+    return found + on_bound_warnings(result.plane.components)
 
 
 def _is_loose(component: Component) -> bool:
@@ -119,7 +120,7 @@ def _too_wide(
                 f"{cause} smearing takes up to {loss.max():.0%} from the amplitudes of components "
                 f"{smeared}, and widens them. Average less, or shift the phase centre to them."
             )
-    apart = solution.sources[:, CENTRE] * solution.dataset.scaled.pixel
+    apart = solution.sources[:, CENTRE] * solution.dataset.normalised.pixel
     phases = smearing.curvature_phases(data, apart)
     sigmas = phases * np.abs(result.plane.gaussians[:, PEAK]) / result.plane.noise
     if curved := np.flatnonzero((phases > SMEARED) & (sigmas > SIGNIFICANT)).tolist():

@@ -8,7 +8,8 @@ import numpy as np
 
 from cetasks.core.classic.algorithm import paper_settings
 from cetasks.core.image.finding.emission import extreme
-from cetasks.core.image.problem import UNBOUNDED, Guess, Problem, Range
+from cetasks.core.image.problem import Guess, Problem
+from cetasks.core.model.bounds import UNBOUNDED, Range
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array, Ellipse, covariances, shifted, transform
 from cetasks.inputs import limits

@@ -16,15 +16,15 @@ from cetasks.core.visibility.solve import solve
 from cetasks.inputs.visibility.read import Reading, read_visibilities
 from cetasks.inputs.visibility.request import Request
 from cetasks.measure.result import Fit, PlaneFit
-from cetasks.measure.visibility.chart import Chart, describe
 from cetasks.measure.visibility.components import measure
+from cetasks.measure.visibility.grid import ImageGrid, describe
 from cetasks.measure.visibility.result import Quality, ScanStep, VisibilityFit
-from cetasks.measure.visibility.warnings import doubts
+from cetasks.measure.visibility.warnings import find_warnings
 from cetasks.outputs import plan as outputs
 from cetasks.outputs.staging import Staging
 from cetasks.outputs.visibility import report
 from cetasks.tasks.ceuvfit import writers
-from cetasks.tasks.ceuvfit.setup import pose
+from cetasks.tasks.ceuvfit.setup import define_problem
 from cetasks.tasks.threads import one_thread
 
 
@@ -35,7 +35,7 @@ def run(values: dict[str, Any]) -> VisibilityFit:
     with Staging(wanted, request.sources()) as staging, one_thread():
         reading = read_visibilities(request.vis, request.selection, request.datacolumn)
         observation = reading.observation
-        problem, of_estimates = pose(request, reading)
+        problem, of_estimates = define_problem(request, reading)
         outputs.check_against(describe(observation), staging)
         plane = PlaneFit(0, observation.frequency, None)
         arguments = values | {"errormode": "covariance"}
@@ -45,9 +45,9 @@ def run(values: dict[str, Any]) -> VisibilityFit:
         )
         try:
             solution = solve(reading.visibilities, problem)
-            chart = Chart.of(solution, observation)
-            result = _measured(blank, reading, solution, chart)
-            own = writers.of_fit(result, solution, chart)
+            grid = ImageGrid.of(solution, observation)
+            result = _measured(blank, reading, solution, grid)
+            own = writers.of_fit(result, solution, grid)
         except (NoFit, np.linalg.LinAlgError, ArithmeticError) as reason:
             plane.failure = (
                 str(reason) if isinstance(reason, NoFit) else f"the fit is degenerate ({reason})"
@@ -61,10 +61,10 @@ def run(values: dict[str, Any]) -> VisibilityFit:
     return result
 
 
-def _measured(blank: Fit, reading: Reading, solution: Solution, chart: Chart) -> VisibilityFit:
+def _measured(blank: Fit, reading: Reading, solution: Solution, grid: ImageGrid) -> VisibilityFit:
     record, data = solution.record, reading.visibilities
-    plane = PlaneFit(0, reading.observation.frequency, chart.beam, record=record)
-    measure(solution, chart, plane)
+    plane = PlaneFit(0, reading.observation.frequency, grid.beam, record=record)
+    measure(solution, grid, plane)
     if not all(math.isfinite(sum(component.flux)) for component in plane.components):
         raise NoFit("the baselines do not constrain the components")
     each = FREE_VALUES[solution.problem.comptype]
@@ -72,10 +72,10 @@ def _measured(blank: Fit, reading: Reading, solution: Solution, chart: Chart) ->
         ScanStep(row.ncomp, solution.reduced(row.rss, each * row.ncomp), row.criterion)
         for row in record.scan
     ]
-    mapped = replace(blank, image=chart.image, planes=[plane])
+    mapped = replace(blank, image=grid.image, planes=[plane])
     result = VisibilityFit(mapped, len(data), _quality(solution), scan)
     plane.notes = record.notes
-    plane.warnings = doubts(result, solution, data, reading.observation) + record.warnings
+    plane.warnings = find_warnings(result, solution, data, reading.observation) + record.warnings
     return result
 
 

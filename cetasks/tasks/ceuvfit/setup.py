@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from cetasks.core.model.sky import ARCSEC
-from cetasks.core.visibility.limits import held
+from cetasks.core.visibility.constraints import held
 from cetasks.core.visibility.problem import FREE_VALUES, Guess, Problem
 from cetasks.inputs.visibility.estimates import read_guesses
 from cetasks.inputs.visibility.read import Reading
 from cetasks.inputs.visibility.request import Request
 
 
-def pose(request: Request, reading: Reading) -> tuple[Problem, list[str]]:
+def define_problem(request: Request, reading: Reading) -> tuple[Problem, list[str]]:
     """The problem, and warnings."""
     problem, data, warnings = request.problem, reading.visibilities, list[str]()
     if request.estimates:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from cetasks.casa.session import log
 from cetasks.core.visibility.solution import Solution
-from cetasks.measure.visibility.chart import Chart
 from cetasks.measure.visibility.curves import curves
+from cetasks.measure.visibility.grid import ImageGrid
 from cetasks.measure.visibility.result import VisibilityFit
 from cetasks.outputs import casatables, difmap, skymodel
 from cetasks.outputs.plan import Writer
@@ -27,8 +27,8 @@ def of_failure(result: VisibilityFit) -> dict[str, Writer]:
     return {"logfile": write_log, "residual": skip}
 
 
-def of_fit(result: VisibilityFit, solution: Solution, chart: Chart) -> dict[str, Writer]:
-    fit, pixels = result.mapped, cache(lambda: chart.residual(solution))
+def of_fit(result: VisibilityFit, solution: Solution, grid: ImageGrid) -> dict[str, Writer]:
+    fit, pixels = result.mapped, cache(lambda: grid.residual(solution))
 
     def write_plot(output: Output, path: Path) -> None:
         from cetasks.outputs.visibility.figure import write_figure  # matplotlib is slow to load

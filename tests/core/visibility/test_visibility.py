@@ -6,9 +6,9 @@ import pytest
 from cetasks.core.model.gaussians import CENTRE, FWHM_PER_SIGMA, PEAK, XX, Ellipse, pack
 from cetasks.core.model.shapes import covariance_of
 from cetasks.core.visibility import dataset as datasets
+from cetasks.core.visibility.averaging import Segments
 from cetasks.core.visibility.data import Records, Visibilities
 from cetasks.core.visibility.fourier import brightness_at, dirty_map
-from cetasks.core.visibility.links import Links
 from cetasks.core.visibility.problem import Guess, Problem
 from cetasks.core.visibility.shapes import IntrinsicAxes, spread_slopes
 from cetasks.core.visibility.solve import solve
@@ -31,14 +31,14 @@ def arrays(coverage):
 
 def in_mas(solution):
     """Flux, east, north and FWHM."""
-    scaled, sources = solution.dataset.scaled, solution.sources
-    places = 1e3 * (scaled.origin + scaled.pixel * sources[:, CENTRE])
-    sizes = 1e3 * scaled.pixel * FWHM_PER_SIGMA * np.sqrt(np.abs(sources[:, XX]))
-    return np.column_stack([scaled.flux * sources[:, PEAK], places, sizes])
+    normalised, sources = solution.dataset.normalised, solution.sources
+    places = 1e3 * (normalised.origin + normalised.pixel * sources[:, CENTRE])
+    sizes = 1e3 * normalised.pixel * FWHM_PER_SIGMA * np.sqrt(np.abs(sources[:, XX]))
+    return np.column_stack([normalised.flux * sources[:, PEAK], places, sizes])
 
 
 def flux_errors(solution):
-    return solution.dataset.scaled.flux * np.sqrt(solution.covariance.diagonal()[PEAK::6])
+    return solution.dataset.normalised.flux * np.sqrt(solution.covariance.diagonal()[PEAK::6])
 
 
 def test_dirty_map_is_the_direct_transform():
@@ -63,8 +63,8 @@ def test_shape_slopes_are_derivatives(by_ratio):
 
 
 def test_a_block_of_time_is_a_scan():
-    links = Links.find(arrays(vlba(scans=5)))
-    assert (len(links.times), links.stations) == (5, 10)
+    segments = Segments.find(arrays(vlba(scans=5)))
+    assert (len(segments.times), segments.stations) == (5, 10)
 
 
 def test_errors_are_those_of_least_squares():

@@ -101,7 +101,7 @@ def test_bad_image(cause, no_fitting):
         ({"bounds": {"major": ["1Jy", 5]}}, "bounds: major: .* not in a unit"),
         ({"bounds": {"major": [1, 3], "minor": [4, 5]}}, "minor starts above"),
         ({"bounds": {"x": [0, 20]}, "estimates": "two.txt"}, "fixes x outside"),
-        ({"bounds": {"pa": [0, 20]}, "comptype": "circle"}, "the beam sets pa"),
+        ({"bounds": {"pa": [0, 20]}, "comptype": "circle"}, "a circle has no pa"),
         ({"imagename": "bare.fits", "comptype": "point"}, "needs an image with a beam"),
         ({"imagename": "bare.fits", "exportfiles": "a.mod"}, "it holds Jy"),
         ({"estimates": "held.txt", "comptype": "circle"}, "fixes a shape that is not a circle"),

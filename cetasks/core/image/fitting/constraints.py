@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from cetasks.core.image.problem import UNBOUNDED, Problem
+from cetasks.core.image.problem import Problem
+from cetasks.core.model.bounds import FAINTEST_PEAK, UNBOUNDED, axis_bounds, narrow
 from cetasks.core.model.gaussians import (
     CENTRE,
     COLUMNS,
@@ -25,7 +26,6 @@ from cetasks.core.model.space import SECOND_WIDTH, TILT, UNGUIDED, WIDTH, Space
 NARROWEST_PIXELS = 0.1  # sigma
 WIDEST_PLANES = 10.0  # sigma, in lengths of the selection
 MOST_SHEAR = 100  # about the largest axial ratio; it only keeps the arithmetic finite
-FAINTEST_PEAK = 1e-9  # keeps a component that is not needed from losing its shape altogether
 
 
 def choose_shape(problem: Problem, resolution: Array) -> Shape:
@@ -48,7 +48,7 @@ def build_space(problem: Problem, shape: Shape, sign: float) -> tuple[Space, Arr
     lower, upper = size_limits(shape, NARROWEST_PIXELS, WIDEST_PLANES * sides.max(), MOST_SHEAR)
     lower[CENTRE], upper[CENTRE] = -sides, 2 * sides
     for index, name in enumerate(("peak", "x", "y")):
-        _narrow(lower, upper, index, *problem.bounds.get(name, UNBOUNDED))
+        narrow(lower, upper, index, problem.bounds.get(name, UNBOUNDED))
     _bound_shape(problem, shape, lower, upper)
     count = len(problem.guesses)
     lowers, uppers = np.tile(lower, (count + 1, 1)), np.tile(upper, (count + 1, 1))
@@ -96,19 +96,14 @@ def _bound_shape(problem: Problem, shape: Shape, lower: Array, upper: Array) -> 
     )
     if isinstance(shape, Circle):
         for sigmas, beam_variance in zip((major, minor), shape.beam_variances, strict=True):
-            _narrow(lower, upper, WIDTH, *shape.from_variance(sigmas**2 - beam_variance))
+            narrow(lower, upper, WIDTH, shape.from_variance(sigmas**2 - beam_variance))
         if problem.comptype == "point":
             lower[WIDTH] = upper[WIDTH] = 0
     elif isinstance(shape, Axes):
-        # Each axis also takes the other's limit, so that the bounds survive if they trade places.
-        _narrow(lower, upper, WIDTH, *np.log([max(major[0], minor[0]), major[1]]))
+        first, second = axis_bounds(np.log(major), np.log(minor))
+        narrow(lower, upper, WIDTH, first)
         if not shape.by_ratio:
-            _narrow(lower, upper, SECOND_WIDTH, *np.log([minor[0], min(major[1], minor[1])]))
+            narrow(lower, upper, SECOND_WIDTH, second)
         elif "pa" in problem.bounds:
             upper[SECOND_WIDTH] = 0
-        _narrow(lower, upper, TILT, *np.radians(problem.bounds.get("pa", UNBOUNDED)))
-
-
-def _narrow(lower: Array, upper: Array, index: int, low: float, high: float) -> None:
-    """Apply the user's bounds, which win wherever they lie outside ours."""
-    lower[index], upper[index] = np.clip([lower[index], upper[index]], low, high)
+        narrow(lower, upper, TILT, np.radians(problem.bounds.get("pa", UNBOUNDED)))

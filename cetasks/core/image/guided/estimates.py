@@ -9,7 +9,6 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from cetasks.core.image.finding.emission import extreme, source_at
-from cetasks.core.image.fitting.constraints import FAINTEST_PEAK
 from cetasks.core.image.guided.association import (
     REACH,
     Association,
@@ -22,6 +21,7 @@ from cetasks.core.image.guided.association import (
 )
 from cetasks.core.image.guided.single import StrongestEmission
 from cetasks.core.image.normalised import NormalisedImage
+from cetasks.core.model.bounds import FAINTEST_PEAK
 from cetasks.core.model.gaussians import (
     CENTRE,
     FWHM_PER_SIGMA,

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from cetasks.core.model.bounds import FAINTEST_PEAK, axis_bounds, narrow
 from cetasks.core.model.gaussians import (
     CENTRE,
     COLUMNS,
@@ -17,31 +18,30 @@ from cetasks.core.model.gaussians import (
 )
 from cetasks.core.model.shapes import Circle
 from cetasks.core.model.space import SECOND_WIDTH, TILT, WIDTH, Model
-from cetasks.core.visibility.problem import Guess, Problem, Range
-from cetasks.core.visibility.scaled import Scaled
+from cetasks.core.visibility.normalised import Normalised
+from cetasks.core.visibility.problem import Guess, Problem
 from cetasks.core.visibility.shapes import FluxSpace, IntrinsicAxes
 
-FAINTEST = 1e-9  # keeps a component that is not needed from losing its shape altogether
 LEAST_SEEN = 0.01  # share of the widest component's flux that the shortest baseline still sees
 LONGEST_RATIO = 10.0  # of the second axis to the first, where they are free to trade places
 FLAGS = "fxyabp"  # in the order of the columns that they fix
 
 
-def build_space(problem: Problem, scaled: Scaled) -> tuple[FluxSpace, Model]:
+def build_space(problem: Problem, normalised: Normalised) -> tuple[FluxSpace, Model]:
     """The space, and the guesses in it."""
-    beam = Ellipse.from_covariance(scaled.beam)
+    beam = Ellipse.from_covariance(normalised.beam)
     variances = (np.array([beam.major, beam.minor]) / FWHM_PER_SIGMA) ** 2
-    axes = IntrinsicAxes(scaled.beam, variances[1], _by_ratio(problem))
-    lower, upper = _limits(problem, scaled, axes)
+    axes = IntrinsicAxes(normalised.beam, variances[1], _by_ratio(problem))
+    lower, upper = _limits(problem, normalised, axes)
     count, guess_ids = len(problem.guesses), np.arange(len(problem.guesses))
     lowers, uppers = np.tile(lower, (count + 1, 1)), np.tile(upper, (count + 1, 1))
-    starts = np.array([_start(guess, scaled, axes) for guess in problem.guesses]).reshape(
+    starts = np.array([_start(guess, normalised, axes) for guess in problem.guesses]).reshape(
         -1, COLUMNS
     )
     for row, (guess, start) in enumerate(zip(problem.guesses, starts, strict=True)):
         # Forced photometry needs either sign, but a search would play the signs against each other.
         if guess.flux < 0 or ("x" in guess.fixed and not problem.counts):
-            lowers[row, PEAK] = problem.bound("flux")[0] / scaled.flux
+            lowers[row, PEAK] = problem.bound("flux")[0] / normalised.flux
         fixed = [FLAGS.index(flag) for flag in held(guess)]
         lowers[row, fixed] = uppers[row, fixed] = start[fixed]
     if axes.by_ratio:
@@ -51,10 +51,12 @@ def build_space(problem: Problem, scaled: Scaled) -> tuple[FluxSpace, Model]:
             uppers[loose, SECOND_WIDTH] = LONGEST_RATIO**2
         if (lowers[:, SECOND_WIDTH] == 1).all():
             lowers[:, SECOND_WIDTH:] = uppers[:, SECOND_WIDTH:] = 0
-            space = FluxSpace(Circle(beam.directions, variances), lowers, uppers, beam=scaled.beam)
+            space = FluxSpace(
+                Circle(beam.directions, variances), lowers, uppers, beam=normalised.beam
+            )
             return space, Model(space.clip(starts, guess_ids), guess_ids)
     ordered = "pa" in problem.bounds and not axes.by_ratio
-    space = FluxSpace(axes, lowers, uppers, ordered=ordered, beam=scaled.beam)
+    space = FluxSpace(axes, lowers, uppers, ordered=ordered, beam=normalised.beam)
     return space, Model(space.clip(space.unwrapped(starts, guess_ids), guess_ids), guess_ids)
 
 
@@ -75,43 +77,37 @@ def _by_ratio(problem: Problem) -> bool:
     return problem.comptype != "ellipse" or ties or angle_only
 
 
-def _start(guess: Guess, scaled: Scaled, axes: IntrinsicAxes) -> Array:
-    start, shape = np.empty(COLUMNS), guess.shape.scaled(1 / scaled.pixel / FWHM_PER_SIGMA)
+def _start(guess: Guess, normalised: Normalised, axes: IntrinsicAxes) -> Array:
+    start, shape = np.empty(COLUMNS), guess.shape.scaled(1 / normalised.pixel / FWHM_PER_SIGMA)
     start[PEAK], start[CENTRE] = (
-        guess.flux / scaled.flux,
-        (guess.offset - scaled.origin) / scaled.pixel,
+        guess.flux / normalised.flux,
+        (guess.offset - normalised.origin) / normalised.pixel,
     )
     start[SHAPE] = axes.from_axes(shape.major**2, shape.minor**2, math.radians(shape.pa))
     return start
 
 
-def _limits(problem: Problem, scaled: Scaled, axes: IntrinsicAxes) -> tuple[Array, Array]:
+def _limits(problem: Problem, normalised: Normalised, axes: IntrinsicAxes) -> tuple[Array, Array]:
     lower, upper = np.full(COLUMNS, -np.inf), np.full(COLUMNS, np.inf)
 
-    def narrow(column: int, limits: Range | Array) -> None:
-        """The user's bounds win wherever they lie outside ours."""
-        lower[column], upper[column] = np.clip([lower[column], upper[column]], *limits)
-
     def widths(name: str) -> Array:
-        sigmas = np.maximum(problem.bound(name), 0) / scaled.pixel / FWHM_PER_SIGMA
+        sigmas = np.maximum(problem.bound(name), 0) / normalised.pixel / FWHM_PER_SIGMA
         return axes.from_variance(sigmas**2)
 
-    flux = np.array(problem.bound("flux")) / scaled.flux
+    flux = np.array(problem.bound("flux")) / normalised.flux
     if -np.inf == flux[0] < 0 < flux[1] or flux[0] == 0:
-        lower[PEAK] = FAINTEST
-    narrow(PEAK, flux)
-    lower[CENTRE], upper[CENTRE] = scaled.box(problem)
-    widest = math.log(LEAST_SEEN) / (-2 * np.pi**2 * scaled.shortest**2)
+        lower[PEAK] = FAINTEST_PEAK
+    narrow(lower, upper, PEAK, flux)
+    lower[CENTRE], upper[CENTRE] = normalised.box(problem)
+    widest = math.log(LEAST_SEEN) / (-2 * np.pi**2 * normalised.shortest**2)
     lower[WIDTH:TILT], upper[WIDTH:TILT] = 0, axes.from_variance(widest)
-    major, minor = widths("major"), widths("minor")
-    # Each axis also takes the other's limit, so that the bounds survive if they trade places.
-    first, second = (max(major[0], minor[0]), major[1]), (minor[0], min(major[1], minor[1]))
-    narrow(WIDTH, first)
-    narrow(SECOND_WIDTH, second)
-    narrow(TILT, np.radians(problem.bound("pa")))
+    first, second = axis_bounds(widths("major"), widths("minor"))
+    narrow(lower, upper, WIDTH, first)
+    narrow(lower, upper, SECOND_WIDTH, second)
+    narrow(lower, upper, TILT, np.radians(problem.bound("pa")))
     if axes.by_ratio:
         lower[SECOND_WIDTH], upper[SECOND_WIDTH] = problem.comptype != "ellipse", 1
     if problem.comptype != "ellipse":
-        narrow(WIDTH, second if problem.comptype == "circle" else (0, 0))
-        narrow(TILT, (0, 0))
+        narrow(lower, upper, WIDTH, second if problem.comptype == "circle" else (0, 0))
+        narrow(lower, upper, TILT, (0, 0))
     return lower, upper

@@ -21,7 +21,7 @@ HORIZON = 0.999  # the largest sine of an angle from the phase centre
 
 
 @dataclass(frozen=True)
-class Scaled:
+class Normalised:
     """x is east and y north of `origin`, in units of `pixel`; both of those are in arcseconds.
 
     `values` times `flux` are Jy, and `weights` times `weight` are the file's. `beam` is the
@@ -41,7 +41,7 @@ class Scaled:
         return len(self.values)
 
     @classmethod
-    def about(cls, data: Visibilities, origin: Array) -> Scaled:
+    def about(cls, data: Visibilities, origin: Array) -> Normalised:
         """The w term is exact at the origin, and right to first order around it."""
         total, moments, power = float(data.weights.sum(dtype=float)), np.zeros((2, 2)), 0.0
         for part in chunks(len(data)):

@@ -15,7 +15,7 @@ from cetasks.core.visibility.fourier import brightness_at, rough_map, shifted
 SAMPLING = 2.0  # pixels to a beam: a peak between pixels keeps at least 70 % of its height
 WIDEST = 512.0  # half the side of the widest map, which then has 2048 pixels
 FURTHEST = 3 * WIDEST  # with a ring of such maps; averaging seldom leaves anything further out
-AROUND_OUTPOST = 24.0  # half the side of a map about a distant source: it holds the widest taper
+OUTLIER_FIELD = 24.0  # half the side of a map about a distant source: it holds the widest taper
 TAPERS = 0.0, 3.0, 9.0  # FWHM: a source of any size between them keeps 85 % of its significance
 TRIALS_PER_BEAM = 2.0  # a noise map has about as many chances of a peak of 4 to 6 sigmas
 FALSE_ALARM = 0.01
@@ -45,21 +45,21 @@ class Peak:
 
 
 @dataclass(frozen=True)
-class Mapper:
+class Imager:
     """`uv` is in cycles a beam. Maps have the unit of the noise of a value of weight one.
 
     `to_pixels` turns places into those of the search, which must lie between the rows of `box`.
-    `outposts` are places of emission that a map about the origin would not reach.
+    `outlier_fields` are places of emission that a map about the origin would not reach.
     """
 
     uv: Array
     weights: Array
     to_pixels: Array
     box: Array
-    outposts: tuple[Array, ...] = ()
+    outlier_fields: tuple[Array, ...] = ()
 
     @classmethod
-    def of(cls, uv: Array, weights: Array, per_beam: Array, box: Array) -> Mapper:
+    def of(cls, uv: Array, weights: Array, per_beam: Array, box: Array) -> Imager:
         """From `uv` in cycles a pixel."""
         in_beams = per_beam.T.astype(np.float32) @ uv.astype(np.float32, copy=False)
         return cls(in_beams, weights, per_beam, box)
@@ -85,31 +85,31 @@ class Mapper:
         """The highest place in the ring of maps around the widest."""
         peaks = [Peak(np.zeros(2), 0, 0)]
         for middle in 2 * WIDEST * (np.array(list(np.ndindex(3, 3))) - 1):
-            mapper = self._about(middle)
+            imager = self._about(middle)
             if middle.any() and self._allowed(middle[None], 2 * WIDEST).all():
                 moved = shifted(weighted, self.uv, middle)
-                _, image, step = next(mapper._maps(moved, WIDEST))
-                cell = np.array([mapper._masked(image, step).argmax()])
+                _, image, step = next(imager._maps(moved, WIDEST))
+                cell = np.array([imager._masked(image, step).argmax()])
                 place = self._places(cell, len(image), step)
                 height = brightness_at(place, self.uv, moved * self._tapering(0)).item()
-                if mapper._allowed(place, step).all():
+                if imager._allowed(place, step).all():
                     peaks.append(Peak(middle + place[0], max(height, 0), _variance(image)))
         return max(peaks, key=lambda peak: peak.height)
 
     def prominent(self, weighted: Array, radius: float) -> tuple[Array, Array]:
         """The search's positions and heights of the peaks and pits within about `radius`."""
         found = [self._prominent(weighted, min(1.5 * radius, WIDEST))]
-        for place in self.outposts:
+        for place in self.outlier_fields:
             moved = shifted(weighted, self.uv, place)
-            positions, heights = self._about(place)._prominent(moved, AROUND_OUTPOST)
+            positions, heights = self._about(place)._prominent(moved, OUTLIER_FIELD)
             found.append((positions + self.to_pixels @ place, heights))
         positions, heights = map(np.concatenate, zip(*found, strict=True))
-        if self.outposts:  # the wide map has far more cells, and would draw every sample
+        if self.outlier_fields:  # the wide map has far more cells, and would draw every sample
             kept = np.abs(heights) >= PROMINENT * max(heights.max(), 0)
             return positions[kept], heights[kept]
         return positions, heights
 
-    def _about(self, place: Array) -> Mapper:
+    def _about(self, place: Array) -> Imager:
         return replace(self, box=self.box - self.to_pixels @ place)
 
     def _prominent(self, weighted: Array, reach: float) -> tuple[Array, Array]:

@@ -32,7 +32,7 @@ def describe(
 
 
 @dataclass(frozen=True)
-class Chart:
+class ImageGrid:
     """`zoom` turns the search's offsets into pixels from the middle one."""
 
     image: ImageInfo
@@ -41,23 +41,23 @@ class Chart:
     beam: Ellipse
 
     @classmethod
-    def of(cls, solution: Solution, observation: Observation) -> Chart:
-        scaled = solution.dataset.scaled
+    def of(cls, solution: Solution, observation: Observation) -> ImageGrid:
+        normalised = solution.dataset.normalised
         gaussians = solution.space.gaussians(solution.model.params)
         width = 2 * MARGIN * np.abs(extents(gaussians, 2)).max()
         side = 2 * next_fast_len(math.ceil(np.clip(width, SMALLEST, LARGEST) / 2))
         coarser = max(width / side, 1)
-        pixel = scaled.pixel * coarser
-        image = describe(observation, pixel, side // 2 - scaled.origin / pixel * EAST_LEFT)
-        beam = Ellipse.from_covariance(scaled.beam).scaled(scaled.pixel)
+        pixel = normalised.pixel * coarser
+        image = describe(observation, pixel, side // 2 - normalised.origin / pixel * EAST_LEFT)
+        beam = Ellipse.from_covariance(normalised.beam).scaled(normalised.pixel)
         return cls(image, side, EAST_LEFT / coarser, beam)
 
     def residual(self, solution: Solution) -> Array:
         """The naturally weighted dirty map in Jy/beam, after the gains, indexed [x, y]."""
-        scaled, left = solution.dataset.scaled, solution.dataset.residual
-        uv = scaled.uv / self.zoom[:, None].astype(np.float32)
+        normalised, left = solution.dataset.normalised, solution.dataset.residual
+        uv = normalised.uv / self.zoom[:, None].astype(np.float32)
         total = float(left.weights.sum(dtype=float))
-        return dirty_map(uv, left.values * left.weights, self.side) * (scaled.flux / total)
+        return dirty_map(uv, left.values * left.weights, self.side) * (normalised.flux / total)
 
     def locate(self, pixel: Array) -> tuple[tuple[float, float], Array]:
         """A pixel's direction, and the matrix from offsets there to arcseconds east and north."""
