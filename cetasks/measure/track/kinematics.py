@@ -42,6 +42,7 @@ class Track:
     motion: Motion | None
     values: dict[str, Measured] = field(default_factory=dict)
     flags: list[str] = field(default_factory=list)
+    robust: bool = False  # whether its speed can be trusted
 
     @property
     def times(self) -> Array:
@@ -81,7 +82,7 @@ def measure_tracks(
     tracks = [Track(label, seen[label], found.get(label)) for label in seen]
     for track in tracks:
         if track.motion:
-            _describe(track, track.motion, distance)
+            describe_motion(track, track.motion, distance)
         else:
             track.flags.append("short")
         track.flags += ["split"] * (len(rows[track.label]) > len(track.seen))
@@ -90,7 +91,7 @@ def measure_tracks(
     return tracks, core_error
 
 
-def _describe(track: Track, motion: Motion, distance: Distance) -> None:
+def describe_motion(track: Track, motion: Motion, distance: Distance) -> None:
     fit, values = motion.fit, track.values
     place, velocity = fit.terms[:2]
     out, ahead = unit(place), unit(velocity)
