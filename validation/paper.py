@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from cetasks import cefit
-from cetasks.core.classic.population import Population
 from cetasks.core.image.fitting.pixels import Pixels
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, angle_between
+from cetasks.core.paper.population import Population
 from validation.synthetic import J1, J2, J3, OJ287_TWIN, Jet, from_paper, write_map
 
 from .bench import Bench, as_rows, measured, real_map, table

@@ -13,11 +13,11 @@ from unittest import mock
 import numpy as np
 
 from cetasks import cefit
-from cetasks.core.classic import algorithm
-from cetasks.core.classic.population import Population
 from cetasks.core.image.fitting.objectives import log_objective
 from cetasks.core.image.fitting.pixels import Pixels
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
+from cetasks.core.paper import algorithm
+from cetasks.core.paper.population import Population
 
 from .bench import Bench, Skipped, table
 from .paper import NAMES, offsets, with_real_noise

@@ -12,7 +12,7 @@ from typing import Any
 
 from cetasks import tasks
 from cetasks.casa.worker import Worker
-from cetasks.core.classic.population import usable_cores
+from cetasks.core.paper.population import usable_cores
 from cetasks.inputs import spec
 from cetasks.tasks import Values
 

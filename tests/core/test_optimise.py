@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from cetasks.core.classic.population import Population
 from cetasks.core.image.fitting.objectives import Moments
 from cetasks.core.image.fitting.pixels import Pixels
 from cetasks.core.model.gaussians import CENTRE, PEAK, Ellipse, covariances, pack, render
 from cetasks.core.optimise.crossentropy import CrossEntropy
+from cetasks.core.paper.population import Population
 from validation.synthetic import J2
 
 

@@ -14,8 +14,8 @@ import pytest
 from maps import ONE
 
 from cetasks import cefit
-from cetasks.core.classic.algorithm import paper_settings
 from cetasks.core.image.problem import ClassicSettings
+from cetasks.core.paper.algorithm import paper_settings
 
 SMALL = {"box": "18,20,43,46", "method": "classic"}
 CLOSE_PAIR = [(1.0, 27, 29, 6, 5, 20), (0.5, 35, 38, 7, 5, 120)]

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from cetasks.core.classic.solve import solve_classic
 from cetasks.core.image.noise.background import zero_filled
 from cetasks.core.image.solution import Solution
 from cetasks.core.image.solve import solve
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import CENTRE, COLUMNS, Array, shifted, transform
+from cetasks.core.paper.solve import solve_classic
 from cetasks.core.search.record import Progress
 from cetasks.inputs.image.selection import Cut, Selection
 from cetasks.measure.image.components import Measurer

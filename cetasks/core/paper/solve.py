@@ -6,14 +6,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cetasks.core.classic.algorithm import ClassicFit, fit_classic, paper_table
-from cetasks.core.classic.parameters import NAMES, PaperSpace
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import Problem, Strategy
 from cetasks.core.image.solution import Solution
 from cetasks.core.image.solve import prepare
 from cetasks.core.model.gaussians import peaks_scaled
 from cetasks.core.model.space import Model
+from cetasks.core.paper.algorithm import ClassicFit, fit_classic, paper_table
+from cetasks.core.paper.parameters import NAMES, PaperSpace
 from cetasks.core.search.record import ClassicRecord, Progress, SearchRecord
 
 FROZEN_SHORT = 1.2  # times the nearest minimum's RSS; S_prod's own minimum is far closer

@@ -17,8 +17,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from cetasks.core.classic.parameters import THETA, PaperSpace
-from cetasks.core.classic.population import Population
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import ClassicSettings
 from cetasks.core.model.gaussians import (
@@ -31,6 +29,8 @@ from cetasks.core.model.gaussians import (
 )
 from cetasks.core.model.space import Model
 from cetasks.core.optimise.crossentropy import CrossEntropy
+from cetasks.core.paper.parameters import THETA, PaperSpace
+from cetasks.core.paper.population import Population
 from cetasks.core.search.record import Progress
 
 BATCH_SAMPLES = 20_000  # drawn at once, so that memory does not grow with the population
