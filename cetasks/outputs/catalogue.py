@@ -1,4 +1,9 @@
-"""A table with a row for each component and channel."""
+"""The catalogue: a table with one row for each component of each channel.
+
+It is written as ECSV, CSV, VOTable or FITS, and is what cetrack reads. docs/formats.md describes
+the columns. To add one, list it in COLUMNS (or in MEASURED, if it has an error) and give its value
+in `_row`. Released columns keep their names and meanings.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +25,7 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
+# A file's ending, and astropy's name for its format.
 FORMATS = {".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".vot": "votable", ".fits": "fits"}
 # Each of these has a twin whose name ends in _err. The unit of peak and flux is the image's.
 MEASURED = {
@@ -41,6 +47,7 @@ MEASURED = {
     "resolution_limit": "mas",
     "tb": "K",
 }
+# Every column in order, with its type and unit.
 COLUMNS: dict[str, tuple[type, str | None]] = {
     "file": (str, None),
     "source": (str, None),
@@ -70,7 +77,7 @@ _UNKNOWN = Ellipse(math.nan, math.nan, math.nan)
 
 
 def rows(fit: Fit) -> list[Row]:
-    """In plain Python values."""
+    """A fit's rows, each with every key of COLUMNS, in plain Python values that JSON can hold."""
     found = [
         _row(fit, plane, number, component, jet)
         for plane in fit.planes
@@ -80,6 +87,7 @@ def rows(fit: Fit) -> list[Row]:
 
 
 def _row(fit: Fit, plane: PlaneFit, number: int, component: Component, jet: JetRow) -> Row:
+    """One component's row. `number` counts within its channel, and what is unknown is NaN."""
     image, own, beam = fit.image, component.deconvolved, plane.beam or _UNKNOWN
     lon, lat = map(math.degrees, component.direction)
     measured: dict[str, Any] = {
@@ -122,9 +130,11 @@ def _row(fit: Fit, plane: PlaneFit, number: int, component: Component, jet: JetR
 
 
 def as_table(found: list[Row]) -> Table:
-    """Peak and flux carry a unit only if all rows share it; each row names its own anyway.
+    """Rows of one or many fits as an astropy table with units.
 
-    Rows from an older journal lack the newest columns, which are NaN there.
+    The columns of peak and flux carry a unit only if all rows share it; `peak_unit` and `flux_unit`
+    always name each row's own. Rows from an older journal lack the newest columns, which are NaN
+    there.
     """
     from astropy import units
     from astropy.table import Column, Table
@@ -145,14 +155,20 @@ def as_table(found: list[Row]) -> Table:
 
 
 def _as_power(divisor: re.Match[str]) -> str:
+    """A divisor such as /arcsec2 as a negative power: arcsec-2."""
     return f" {divisor[1]}-{divisor[2] or 1}"
 
 
 def write_catalogue(fit: Fit, path: Path, suffix: str) -> None:
+    """Write one fit's catalogue at `path`, in the format that `suffix` has in FORMATS."""
     write_table(as_table(rows(fit)), path, suffix)
 
 
 def write_table(table: Table, path: Path, suffix: str) -> None:
+    """Write any astropy table at `path`, in the format that `suffix` has in FORMATS.
+
+    Text cells are made safe for that format. The caller's table is not changed.
+    """
     table = table.copy()
     for column in [column for column in table.itercols() if column.dtype.kind == "U"]:
         cells = [_as_text(str(text), suffix) for text in np.ma.filled(column, "")]
@@ -168,7 +184,7 @@ def write_table(table: Table, path: Path, suffix: str) -> None:
 
 
 def _as_text(text: str, suffix: str) -> str:
-    """A cell that stays on its row, and that no spreadsheet takes for a formula."""
+    """Text with no line break, which no spreadsheet takes for a formula, and ASCII for FITS."""
     text = ascii_line(text) if suffix == ".fits" else one_line(text)
     if suffix == ".csv" and text.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{text}"

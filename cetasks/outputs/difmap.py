@@ -1,4 +1,13 @@
-"""A Difmap model: deconvolved components in polar coordinates about the phase centre."""
+"""Writing a model for Difmap (Shepherd 1997), as its `rmodel` command reads it.
+
+Each line is one component, deconvolved from the beam:
+
+    flux (Jy)  radius (mas)  theta (deg)  major FWHM (mas)  minor/major  phi (deg)  type
+
+followed by the frequency in Hz and a spectral index. Radius and theta count from the phase centre,
+and angles from north through east. Type 0 is a point and 1 a Gaussian. A "v" after a number makes
+it variable in Difmap's `modelfit`.
+"""
 
 from __future__ import annotations
 
@@ -11,17 +20,20 @@ from cetasks.measure.result import Fit
 from cetasks.outputs.frames import in_projection
 from cetasks.outputs.text import hours, in_comment, signed_degrees
 
-Centre = tuple[tuple[float, float], Array]  # its direction, and its offset from the reference pixel
+# A phase centre: its longitude and latitude in radians, and its (east, north) offset from the
+# reference pixel in arcseconds.
+Centre = tuple[tuple[float, float], Array]
 _EQUINOXES = {"J2000": 2000.0, "ICRS": 2000.0, "B1950": 1950.0}
 # Stands for a free size that came out as zero: as a point it would be fixed in the next fit.
 _VANISHING = Ellipse(1e-10, 1e-10, 0.0)  # arcseconds
 
 
 def model_text(fit: Fit, *, keep_held: bool = False, centre: Centre | None = None) -> str:
-    """A model is one sky, so of a cube it holds the brightest channel.
+    """The text of a .mod file. A model is one sky, so of a cube it holds the brightest channel.
 
-    `keep_held` is for a fit whose fixed values are Difmap's: a flux, and a shape before the beam.
-    Without a `centre`, the phase centre is the reference pixel.
+    With `keep_held`, values that were fixed in this fit are fixed in the file. That is right for a
+    fit to visibilities, which fixes what Difmap does: a flux, and a shape before the beam. `centre`
+    is the phase centre, if that is not the reference pixel.
     """
     plane, image = fit.brightest_plane, fit.image
     direction, origin = centre or (image.reference, np.zeros(2))
@@ -44,7 +56,7 @@ def model_text(fit: Fit, *, keep_held: bool = False, centre: Centre | None = Non
 
 
 def _centre_lines(direction: tuple[float, float], frame: str) -> list[str]:
-    """The comment with which Difmap begins a model."""
+    """The comment in which Difmap names a model's phase centre, if the frame has an equinox."""
     if frame not in _EQUINOXES:
         return []
     ra = hours(direction[0], 8).replace(":", " ")
@@ -53,6 +65,8 @@ def _centre_lines(direction: tuple[float, float], frame: str) -> list[str]:
 
 
 def _line(flux: float, offset: Array, shape: Ellipse, held: str) -> str:
+    """One component. `offset` is (east, north) in arcseconds; `held` has imfit's letters."""
+
     def mark(flags: str) -> str:
         return "" if set(flags) <= set(held) else "v"
 

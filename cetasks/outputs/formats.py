@@ -1,4 +1,7 @@
-"""Every file that can be written from a result alone. A new format is a module and a line here."""
+"""The formats of `exportfiles`, which can all be written from a `Fit` alone.
+
+To add one, write a module that turns a `Fit` into text or a file, and list it in EXPORTS.
+"""
 
 from __future__ import annotations
 
@@ -9,21 +12,25 @@ from pathlib import Path
 
 from cetasks.core.model.sky import ImageInfo
 from cetasks.measure.result import Fit
-from cetasks.outputs import casatables, catalogue, difmap, frames, overlays, skymodel
-from cetasks.outputs.image import estimates, report, summary
+from cetasks.outputs import catalogue, componentlist, difmap, frames, overlays, skymodel
 
 
 @dataclass(frozen=True)
 class Format:
-    """`table` is the type of CASA table that it is, or None for a file."""
+    """How to write one format, and what data it can hold.
+
+    `table` is the type of CASA table that it makes, or None for a plain file. `needs_jansky` is for
+    formats whose fluxes have no unit but Jy, and `needs_known_frame` for those that can name only
+    the frames of `frames.KNOWN`.
+    """
 
     write: Callable[[Fit, Path], object]
     table: str | None = None
     needs_jansky: bool = False
     needs_known_frame: bool = False
 
-    def objection(self, image: ImageInfo) -> str:
-        """Why it cannot hold a fit to these data, if it cannot."""
+    def reason_unfit(self, image: ImageInfo) -> str:
+        """Why this format cannot hold a fit to these data, or "" if it can."""
         if self.needs_jansky and image.brightness.flux_unit != "Jy":
             return f"it holds Jy, and this image's fluxes are {image.brightness.flux_unit}"
         if self.needs_known_frame and image.frame not in frames.KNOWN:
@@ -31,8 +38,13 @@ class Format:
         return ""
 
 
+def write_text(path: Path, text: str) -> None:
+    """Save text as UTF-8. Bytes of a file name that are no text become question marks."""
+    path.write_text(text, encoding="utf-8", errors="replace")
+
+
 def _text(make: Callable[[Fit], str]) -> Callable[[Fit, Path], object]:
-    return lambda fit, path: path.write_text(make(fit), encoding="utf-8", errors="replace")
+    return lambda fit, path: write_text(path, make(fit))
 
 
 # For exportfiles, by the ending of the name.
@@ -41,13 +53,6 @@ EXPORTS = {
     ".crtf": Format(_text(overlays.crtf_text), needs_known_frame=True),
     ".reg": Format(_text(overlays.ds9_text), needs_known_frame=True),
     ".skymodel": Format(_text(skymodel.skymodel_text), needs_jansky=True, needs_known_frame=True),
-    ".cl": Format(casatables.write_component_list, table="Component List"),
+    ".cl": Format(componentlist.write_component_list, table="Component List"),
     **{end: Format(partial(catalogue.write_catalogue, suffix=end)) for end in catalogue.FORMATS},
-}
-# For the parameters that each name one file.
-BY_PARAMETER = {
-    "logfile": Format(_text(report.logfile_text)),
-    "summary": Format(_text(summary.summary_text)),
-    "newestimates": Format(_text(estimates.estimates_text)),
-    "complist": EXPORTS[".cl"],
 }

@@ -1,4 +1,9 @@
-"""Components in the frames that other tools want."""
+"""Celestial frames, and components converted to the frames that other programs expect.
+
+A fit gives each shape against north at the component itself. Difmap, AIPS and WSClean work in the
+projection's flat plane, where north is everywhere as it is at the reference pixel. The two differ
+in wide fields and near a pole.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +18,19 @@ from cetasks.measure.result import Component
 
 # CASA's name for a frame, and astropy's and DS9's.
 KNOWN = {"J2000": "fk5", "ICRS": "icrs", "B1950": "fk4", "GALACTIC": "galactic"}
-ROUND = 1e-8  # axes that differ by less do so by rounding, and have no angle
+# CASA's frames whose longitude is a right ascension, and so is printed in hours.
+EQUATORIAL = ("J2000", "B1950", "ICRS", "B1950_VLA", "JMEAN", "JTRUE", "APP", "BMEAN", "BTRUE")
+# Axes that differ by less than this fraction do so by rounding (it is about the square root of
+# double precision), so the shape is a circle and has no position angle.
+CIRCULAR_TOLERANCE = 1e-8
 
 
 def in_projection(component: Component, image: ImageInfo) -> tuple[Array, Ellipse]:
-    """The offset from the reference pixel and the intrinsic shape, in the projection's plane."""
+    """A component's position and deconvolved shape in the projection's plane.
+
+    Returns its (east, north) offset from the reference pixel in arcseconds, shape (2,), and its
+    FWHM ellipse in arcseconds and degrees, which is all zeros for a point.
+    """
     offset = image.to_plane @ (component.gaussian[CENTRE] - image.reference_pixel)
     if not component.intrinsic.major:
         return offset, component.intrinsic
@@ -25,14 +38,15 @@ def in_projection(component: Component, image: ImageInfo) -> tuple[Array, Ellips
     shape = Ellipse.from_covariance(transform(component.intrinsic.covariance, turn))
     if not component.intrinsic.minor:  # rounding would give a line some width
         return offset, Ellipse(shape.major, 0.0, shape.pa)
-    is_round = math.isclose(shape.minor, shape.major, rel_tol=ROUND)
+    is_round = math.isclose(shape.minor, shape.major, rel_tol=CIRCULAR_TOLERANCE)
     return offset, Ellipse(shape.major, shape.major, 0.0) if is_round else shape
 
 
 def in_j2000(direction: tuple[float, float], pa: float, frame: str) -> tuple[float, float, float]:
-    """Right ascension and declination in radians, and a position angle there.
+    """Convert a direction (radians) and a position angle there (degrees) from `frame` to J2000.
 
-    ICRS is passed on as it is, which is how sky-model readers and CASA treat it.
+    Returns right ascension and declination in radians, and the angle in degrees. `frame` is a key
+    of KNOWN. ICRS is passed on as it is, which is how sky-model readers and CASA treat it.
     """
     if frame in ("J2000", "ICRS"):
         return *direction, pa

@@ -1,9 +1,15 @@
-"""Writing a model or a residual, as a CASA image or as FITS."""
+"""Writing a model or a residual, as a CASA image or as FITS.
+
+casatools writes the pixels and coordinates. For FITS, astropy then adds what casatools leaves out:
+the source's name, and for a model the components as an "AIPS CC" table, which AIPS and Difmap read.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +19,20 @@ from cetasks import __version__
 from cetasks.casa.session import Session
 from cetasks.core.model.gaussians import Array
 from cetasks.measure.result import Fit
-from cetasks.outputs import fitsimage
-from cetasks.outputs.casatables import SMALL_TABLE, require_room
-from cetasks.outputs.staging import Output, Staging
+from cetasks.outputs.frames import in_projection
+from cetasks.outputs.staging import EMPTY_TABLE_BYTES, Output, Staging, require_room
+from cetasks.outputs.text import ascii_line
 
 Chunk = tuple[Sequence[int], Array]  # its first pixel and its values, in the image's order of axes
 
+# The columns of an AIPS clean-component table of Gaussians, and their units.
+CC_COLUMNS = ("FLUX", "DELTAX", "DELTAY", "MAJOR AX", "MINOR AX", "POSANGLE", "TYPE OBJ")
+CC_UNITS = ("JY", *["DEGREES"] * 5, "CODE")
+LONGEST_CARD_TEXT = 68  # characters, by the FITS standard; casacore cannot read a continued card
+
 
 def check_room(shape: Sequence[int], staging: Staging) -> None:
-    """Refuse, before the fit, an image that its disk has no room for."""
+    """Raise RuntimeError, before the fit, if a disk has no room for an image of this shape."""
     for output in staging.outputs:
         if output.parameter in ("residual", "model"):
             try:
@@ -38,7 +49,11 @@ def write_image(
     path: Path,
     task: str = "cefit",
 ) -> None:
-    """A copy of the image in the tool `template`, with these chunks, and zero elsewhere."""
+    """Write an image at `path` with the coordinates, mask and beam of the image tool `template`.
+
+    Its pixels are `chunks`, and zero elsewhere. `output` says whether it is FITS and whether it is
+    a model. The call of `task`, with the fit's arguments, goes in its history.
+    """
     as_fits = output.table is None
     with Session() as session:
         target = session.writable(str(path))
@@ -53,10 +68,11 @@ def write_image(
             copy.close()
             _to_fits(session, target + ".im", target)
     if as_fits:
-        fitsimage.complete(fit, path, with_components=output.parameter == "model")
+        _complete_fits(fit, path, with_components=output.parameter == "model")
 
 
 def _to_fits(session: Session, source: str, target: str) -> None:
+    """Convert the CASA image `source` to the FITS file `target`."""
     # casacore writes a name's quotes and newlines unescaped; it is put back afterwards.
     header, image = session.tool("imagemetadata"), session.tool("image")
     header.open(source)
@@ -69,5 +85,54 @@ def _to_fits(session: Session, source: str, target: str) -> None:
 
 
 def _image_bytes(shape: Sequence[int]) -> int:
-    """Generously, with its mask, its tiles' padding and its tables."""
-    return 5 * math.prod(shape) + SMALL_TABLE
+    """An upper estimate of an image's size: 4 bytes a pixel, and 1 for the mask and padding."""
+    return 5 * math.prod(shape) + EMPTY_TABLE_BYTES
+
+
+def _complete_fits(fit: Fit, path: Path, *, with_components: bool) -> None:
+    """Put back the source's name, and add a CC table for each channel if asked."""
+    with _updating(path) as units:
+        name = ascii_line(fit.image.source)
+        while len(name.replace("'", "''")) > LONGEST_CARD_TEXT:
+            name = name[:-1]
+        units[0].header["OBJECT"] = name
+        for index in range(len(fit.planes) if with_components else 0):
+            units.append(_cc_table(fit, index))
+
+
+def set_cards(path: Path, cards: dict[str, str]) -> None:
+    """Set keywords in the primary header of the FITS file at `path`."""
+    with _updating(path) as units:
+        units[0].header.update(cards)
+
+
+@contextmanager
+def _updating(path: Path) -> Iterator[Any]:
+    from astropy.io import fits
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fits.verify.VerifyWarning)
+        with fits.open(path, mode="update", output_verify="silentfix") as units:
+            yield units
+
+
+def _cc_table(fit: Fit, index: int) -> Any:
+    """The deconvolved components of the fit's plane `index`, as an AIPS CC extension.
+
+    Offsets (east positive, from the reference pixel) and FWHM axes are in degrees. As in AIPS, each
+    channel has its own version of the table, counted from one.
+    """
+    from astropy.io import fits
+
+    plane = fit.planes[index]
+    rows = np.zeros((len(plane.components), len(CC_COLUMNS)), np.float32)
+    for row, component in zip(rows, plane.components, strict=True):
+        offset, shape = in_projection(component, fit.image)
+        degrees = np.array([*offset, shape.major, shape.minor]) / 3600
+        row[:] = component.flux.value, *degrees, shape.pa, shape.major > 0
+    flux_unit = fit.image.brightness.flux_unit.upper()
+    columns = [
+        fits.Column(name, "1E", unit, array=values)
+        for name, unit, values in zip(CC_COLUMNS, (flux_unit, *CC_UNITS[1:]), rows.T, strict=True)
+    ]
+    return fits.BinTableHDU.from_columns(columns, name="AIPS CC", ver=plane.channel + 1)

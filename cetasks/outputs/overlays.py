@@ -1,4 +1,8 @@
-"""The fitted FWHM ellipses as CRTF and DS9 regions, in the image's own frame."""
+"""The fitted ellipses as regions, to draw over the map in CARTA, the CASA viewer or DS9.
+
+Each region is a component's half-maximum contour as fitted, with the beam, in the image's own
+frame, and is labelled with the component's number. Both formats take semi-axes.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +15,7 @@ from cetasks.outputs.frames import KNOWN
 
 
 def crtf_text(fit: Fit) -> str:
+    """The regions in CASA's region text format, whose angle counts from north through east."""
     lines = ["#CRTFv0"]
     for number, lon, lat, size in _ellipses(fit):
         lines.append(
@@ -22,6 +27,7 @@ def crtf_text(fit: Fit) -> str:
 
 
 def ds9_text(fit: Fit) -> str:
+    """The regions in DS9's format, whose angle counts from west and so is PA + 90 degrees."""
     lines = ["# Region file format: DS9 version 4.1", KNOWN[fit.image.frame]]
     for number, lon, lat, size in _ellipses(fit):
         lines.append(
@@ -32,6 +38,7 @@ def ds9_text(fit: Fit) -> str:
 
 
 def _ellipses(fit: Fit) -> Iterator[tuple[int, float, float, Ellipse]]:
+    """Each component's number, longitude and latitude in degrees, and FWHM in arcseconds."""
     for number, (_, component) in enumerate(fit.components):
         lon, lat = map(math.degrees, component.direction)
         yield number, round(lon, 12) % 360, lat, component.size

@@ -1,4 +1,8 @@
-"""Which files a call of any task writes, and which writer makes each."""
+"""From a task's arguments to the files that it writes.
+
+A task calls `plan` for the list of outputs, opens a `Staging` with it, calls `check_against` once
+it knows its data, and calls `write` after the fit.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,7 @@ from cetasks.measure.result import Fit
 from cetasks.outputs import formats
 from cetasks.outputs.staging import Output, Staging
 
-Writer = Callable[[Output, Path], None]
+Writer = Callable[[Output, Path], None]  # writes an output at the temporary path given
 
 IMAGES = ("residual", "model")
 PARAMETERS = (*IMAGES, "logfile", "newestimates", "complist", "summary", "plotfile", "exportfiles")
@@ -22,14 +26,16 @@ FIGURES = (".png", ".pdf", ".svg")
 
 
 def names(arguments: Mapping[str, Any], parameter: str) -> list[str]:
+    """The file names that `parameter` gives, which may be none, one or a list."""
     given = arguments.get(parameter, "")
     return [name for name in (given if isinstance(given, list) else [given]) if name]
 
 
 def plan(arguments: Mapping[str, Any]) -> tuple[list[Output], list[str]]:
-    """The outputs that a task's arguments ask for, and warnings about any that is skipped.
+    """The outputs that a task's arguments ask for, and a warning about any that is skipped.
 
-    A task need not have all of PARAMETERS. Without `append`, its logfile is added to.
+    A task need not have all of PARAMETERS. One without an `append` argument adds to its logfile.
+    Raises RuntimeError for a name whose ending is no known format.
     """
     outputs, warnings = [], []
     for parameter in PARAMETERS:
@@ -48,16 +54,18 @@ def plan(arguments: Mapping[str, Any]) -> tuple[list[Output], list[str]]:
 
 
 def check_against(image: ImageInfo, staging: Staging) -> None:
-    """Refuse a format that cannot hold these data's units or frame."""
+    """Raise RuntimeError if an output's format cannot hold these data's units or frame."""
     for output in staging.outputs:
-        if (known := _format(output)) and (objection := known.objection(image)):
-            raise output.refusal(objection)
+        if (known := _format(output)) and (reason := known.reason_unfit(image)):
+            raise output.refusal(reason)
 
 
 def write(fit: Fit, staging: Staging, own: Mapping[str, Writer]) -> None:
-    """`own` has the task's writers, by parameter or by an export's ending.
+    """Write every output of `staging` at its temporary path.
 
-    Images and the plotfile need one. Any other takes the place of the usual writer.
+    `own` holds the task's writers, by parameter ("logfile") or by an export's ending (".mod").
+    Exports and `complist` that are not in it are written by `formats.EXPORTS`; any other output
+    must be in it. A failure raises RuntimeError with the output's name.
     """
     for output in staging.outputs:
         # As in imfit, a failed fit still writes its log and its images.
@@ -74,6 +82,11 @@ def write(fit: Fit, staging: Staging, own: Mapping[str, Writer]) -> None:
             raise output.refusal(cause(error)) from None
 
 
+def text_writer(make: Callable[[], str]) -> Writer:
+    """A writer that saves the text which `make` returns, as UTF-8."""
+    return lambda _, path: formats.write_text(path, make())
+
+
 def _check_suffix(output: Output) -> None:
     known = {"exportfiles": tuple(formats.EXPORTS), "plotfile": FIGURES}.get(output.parameter)
     if known and output.suffix not in known:
@@ -85,10 +98,11 @@ def _check_suffix(output: Output) -> None:
 def _format(output: Output) -> formats.Format | None:
     if output.parameter == "exportfiles":
         return formats.EXPORTS[output.suffix]
-    return formats.BY_PARAMETER.get(output.parameter)
+    return formats.EXPORTS[".cl"] if output.parameter == "complist" else None
 
 
 def _table_type(output: Output) -> str | None:
+    """The type of CASA table that the output is, or None for a plain file."""
     if known := _format(output):
         return known.table
     return "Image" if output.parameter in IMAGES and output.suffix != ".fits" else None

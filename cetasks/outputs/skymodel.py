@@ -1,4 +1,9 @@
-"""A sky model for WSClean and DP3: deconvolved components in J2000."""
+"""A sky model for WSClean and DP3, in their comma-separated "makesourcedb" format.
+
+Components are deconvolved from the beam, with J2000 positions, fluxes in Jy, FWHM axes in
+arcseconds and a flat spectrum. The orientation counts from north at the phase centre, as WSClean
+3.1 reads it. The aim is that restoring the model on the map's grid gives the fitted map.
+"""
 
 from __future__ import annotations
 
@@ -10,19 +15,28 @@ from cetasks.measure.result import Component, Fit
 from cetasks.outputs.frames import in_j2000, in_projection
 from cetasks.outputs.text import hours, signed_degrees
 
-# WSClean samples a Gaussian on the pixels. One that is narrower than this, in pixels, across any
-# line of pixels comes out in beads; at this width they are under 3 % of its peak.
-SAMPLED = 1.1
-WIDTHS = np.arange(0.3, 1.5, 0.05)  # in pixels: the least axes that are tried, narrowest first
-_WAVES = np.array([(i, j) for i in range(5) for j in range(-4, 5) if (i, j) > (0, 0)])  # per pixel
-DISTORTED = 0.01  # of the beam's covariance: less moves no restored pixel by 1 % of the peak
-POINT_LIKE = 0.2  # of the beam's minor axis: a smaller source lowers its peak by under 2 %
+# WSClean samples a Gaussian on the pixels, so a narrow one is restored as a string of beads. At
+# this FWHM in pixels, across every line of pixels, the beads are under 3 % of its peak.
+SAMPLED_FWHM = 1.1
+# The least axes that are tried, in pixels. WSClean 3.1 restores 0.3 to 1 pixel to within 4 %, a
+# tenth of a pixel 67 % too high, and an axis of zero as NaN.
+TRIAL_WIDTHS = np.arange(0.3, 1.5, 0.05)
+# The pixel grid's lowest spatial frequencies, in cycles per pixel: those that cause aliasing.
+_GRID_WAVES = np.array([(i, j) for i in range(5) for j in range(-4, 5) if (i, j) > (0, 0)])
+# A projection that changes the beam's covariance by less than this fraction moves no restored
+# pixel by 1 % of the peak, and is ignored.
+NEGLIGIBLE_DISTORTION = 0.01
+# A source under this fraction of the beam's minor axis lowers its peak by under 2 % along one
+# axis, since 1 / sqrt(1 + 0.2^2) = 0.98, and is written as a point.
+POINT_LIKE = 0.2
 
 
 def skymodel_text(fit: Fit, *, from_pixels: bool = True) -> str:
-    """A model is one sky, so of a cube it holds the brightest channel.
+    """The text of a .skymodel file. A model is one sky, so of a cube it holds the brightest
+    channel.
 
-    A fit to visibilities was made on no grid, and keeps its flux and any axis that is not zero.
+    A fit to visibilities was made on no grid, and passes `from_pixels=False`. It then keeps its
+    fluxes, and every axis that is not zero.
     """
     plane = fit.brightest_plane
     # A flat spectrum makes the reference frequency arbitrary where the image has none.
@@ -39,7 +53,11 @@ def skymodel_text(fit: Fit, *, from_pixels: bool = True) -> str:
         cells = [f"c{number}", "GAUSSIAN" if size.major else "POINT"]
         cells += [hours(ra, 9), signed_degrees(dec, 8), *["0"] * (len(stokes) - 1)]
         cells += [f"{flux:.9g}", "[]", "false", frequency]
-        drawn = _drawable(size, fit.image, plane.beam) if from_pixels or not size.minor else size
+        drawn = (
+            _widened_for_grid(size, fit.image, plane.beam)
+            if from_pixels or not size.minor
+            else size
+        )
         # WSClean 3.1 drops a line's last character.
         shape = [f"{drawn.major:.9g}", f"{drawn.minor:.9g}", f"{angle:.6f}"]
         lines.append(",".join(cells + (shape if size.major else [""] * 3)))
@@ -47,13 +65,14 @@ def skymodel_text(fit: Fit, *, from_pixels: bool = True) -> str:
 
 
 def _on_grid(component: Component, image: ImageInfo, beam: Ellipse | None) -> tuple[float, Ellipse]:
-    """The flux and shape in the image's plane, where its readers draw both source and beam.
+    """The flux (Jy) and deconvolved shape that restore to the fitted one in the image's plane.
 
-    North is there as it is at the phase centre. Far from it, that beam is not the one on the sky.
+    Readers draw both source and beam in the projection's plane. Far from the phase centre that beam
+    is not the one on the sky, so the deconvolution is done again in the plane.
     """
     flux, turn = component.flux.value, image.to_plane @ np.linalg.inv(component.to_sky)
     change = np.abs(transform(beam.covariance, turn) - beam.covariance).max() if beam else 0.0
-    if beam is None or change <= DISTORTED * beam.covariance.max():
+    if beam is None or change <= NEGLIGIBLE_DISTORTION * beam.covariance.max():
         return flux, in_projection(component, image)[1]
     if image.brightness.per == "beam":
         flux *= abs(np.linalg.det(turn))
@@ -61,13 +80,19 @@ def _on_grid(component: Component, image: ImageInfo, beam: Ellipse | None) -> tu
     return flux, size if size.major > POINT_LIKE * beam.minor else Ellipse(0.0, 0.0, 0.0)
 
 
-def _drawable(size: Ellipse, image: ImageInfo, beam: Ellipse | None) -> Ellipse:
-    """Widened no more than the pixels demand, since that lowers the restored peak."""
-    for width in WIDTHS * image.pixel_size:
+def _widened_for_grid(size: Ellipse, image: ImageInfo, beam: Ellipse | None) -> Ellipse:
+    """`size`, with its axes widened just enough to be sampled on the pixels without aliasing.
+
+    It is widened no more than that, since widening lowers the restored peak.
+    """
+    for width in TRIAL_WIDTHS * image.pixel_size:
         wide = Ellipse(max(size.major, width), max(size.minor, width), size.pa)
         # The grid's waves are damped as by the product of the source and the beam.
         sharpness = sum(np.linalg.inv(shape.covariance) for shape in (wide, beam) if shape)
         product = np.linalg.inv(image.to_plane.T @ sharpness @ image.to_plane)
-        if np.sum(_WAVES @ product * _WAVES, axis=1).min() >= (SAMPLED / FWHM_PER_SIGMA) ** 2:
+        if (
+            np.sum(_GRID_WAVES @ product * _GRID_WAVES, axis=1).min()
+            >= (SAMPLED_FWHM / FWHM_PER_SIGMA) ** 2
+        ):
             break
     return wide

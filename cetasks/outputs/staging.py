@@ -1,7 +1,13 @@
-"""Outputs that lose nothing: checked first, written aside, and moved into place together."""
+"""Writing a call's files so that a failure loses nothing.
+
+Every destination is checked before the fit starts. Each output is then written in a hidden
+temporary folder beside its destination, and all are renamed into place together at the end. If one
+rename fails, the earlier ones are undone, so the old files remain.
+"""
 
 from __future__ import annotations
 
+import errno
 import os
 import re
 import shutil
@@ -18,12 +24,18 @@ from typing import Any, BinaryIO
 from cetasks.casa.session import open_tables
 from cetasks.casa.tables import table_type
 
-MOST_LINKS = 8  # followed from one name, which ends a loop of them
+MOST_LINKS = 8  # symbolic links followed from one name; any small number ends a loop of links
+EMPTY_TABLE_BYTES = 1 << 19  # a generous allowance for the fixed files of a CASA table
 
 
 @dataclass(frozen=True)
 class Output:
-    """`table` is the type of CASA table that it is, or None for a file."""
+    """One file or CASA table that a call was asked to write.
+
+    `parameter` is the task's parameter that asked, and `name` the path as the user typed it.
+    `table` is the type of CASA table ("Image", "Component List"), or None for a plain file. With
+    `append`, text is added to an existing file.
+    """
 
     parameter: str
     name: str
@@ -32,15 +44,17 @@ class Output:
 
     @cached_property
     def path(self) -> Path:
+        """The absolute destination, with links followed."""
         return resolved(self.name)
 
     @property
     def suffix(self) -> str:
+        """The name's ending in lower case, with its dot."""
         return Path(self.name).suffix.lower()
 
     @property
     def descriptor(self) -> int | None:
-        """The open file that /dev/stdout or its like stands for, wherever that is redirected."""
+        """The number of the open file that a name like /dev/stdout stands for, or else None."""
         name = os.path.abspath(os.path.expanduser(self.name))
         for _ in range(MOST_LINKS):
             if match := re.fullmatch(r"/(?:dev|proc/self)/fd/(\d+)", name):
@@ -52,7 +66,7 @@ class Output:
 
     @property
     def is_stream(self) -> bool:
-        """A device, a pipe or an open file: it is written to, never replaced."""
+        """Whether it is a device, a pipe or an open file: written to, and never replaced."""
         if self.descriptor is not None:
             return True
         with suppress(OSError):
@@ -61,10 +75,12 @@ class Output:
         return False
 
     def refusal(self, reason: object) -> RuntimeError:
+        """The error to raise when this output cannot be written, naming its parameter."""
         return RuntimeError(f"{self.parameter}: cannot write {self.name!r}: {reason}")
 
 
 def resolved(name: str) -> Path:
+    """The absolute path of a user's file name, with ~ expanded and links followed."""
     return Path(os.path.realpath(os.path.expanduser(name)))
 
 
@@ -82,7 +98,10 @@ def overlap(first: Path, second: Path) -> bool:
 
 
 def check(outputs: Sequence[Output], inputs: Sequence[tuple[str, str]]) -> None:
-    """`inputs` are pairs of a parameter and a path."""
+    """Raise RuntimeError if an output cannot be written, or would overwrite an input or output.
+
+    `inputs` are the call's input files, as pairs of a parameter's name and a path.
+    """
     for index, output in enumerate(outputs):
         try:
             if output.is_stream and output.table is None:
@@ -119,7 +138,11 @@ def _check_destination(output: Output) -> None:
 
 
 class Staging:
-    """On a clean exit every output that was written takes its place; otherwise none does."""
+    """A context in which outputs are written at temporary paths (see `aside`).
+
+    Creating it runs `check`. On a clean exit every output that was written is moved to its
+    destination; after an exception none is.
+    """
 
     def __init__(self, outputs: Sequence[Output], inputs: Sequence[tuple[str, str]]) -> None:
         check(outputs, inputs)
@@ -148,10 +171,11 @@ class Staging:
                 self._commit()
 
     def aside(self, output: Output) -> Path:
-        """Where to write `output` for now."""
+        """The temporary path at which to write `output`."""
         return self._folders[output] / "new"
 
     def _commit(self) -> None:
+        """Move all that was written into place. Streams go last, since they cannot be undone."""
         written = [output for output in self.outputs if self.aside(output).exists()]
         with ExitStack() as undo:
             for output in sorted(written, key=lambda output: output.is_stream):
@@ -162,6 +186,7 @@ class Staging:
             undo.pop_all()
 
     def _place(self, output: Output, undo: ExitStack) -> None:
+        """Put one output at its destination, and register with `undo` how to take that back."""
         new, path = self.aside(output), output.path
         if output.is_stream or (output.append and path.exists()):
             if not output.is_stream:
@@ -181,7 +206,11 @@ class Staging:
 
 
 def _opened_to_add(output: Output) -> BinaryIO:
-    """An open file is not opened again: that would write from a position of its own."""
+    """The destination, open for appending.
+
+    A file that the process already has open is written through its descriptor: opening it again
+    would write from a position of its own, over other text.
+    """
     number = output.descriptor
     if number is None:
         return open(os.path.expanduser(output.name), "ab")
@@ -193,7 +222,20 @@ def _opened_to_add(output: Output) -> BinaryIO:
 
 
 def _restore(path: Path, new: Path, old: Path) -> None:
+    """Undo `Staging._place`, however far it got."""
     if not new.exists():
         os.rename(path, new)
     if old.exists():
         os.replace(old, path)
+
+
+def require_room(path: str | Path, size: int) -> None:
+    """Raise OSError unless the disk that holds `path` has room for `size` bytes.
+
+    casacore ends the whole process if a write fails, so this is called before it writes a table.
+    """
+    with tempfile.TemporaryFile(dir=os.path.dirname(path)) as file:
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size)
+        elif shutil.disk_usage(os.path.dirname(path)).free < size:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

@@ -1,4 +1,8 @@
-"""Small aligned tables for people to read."""
+"""The jet table, as text and as dictionary entries, and other aligned tables for people to read.
+
+A jet table describes each component as VLBI papers do: flux, distance r and position angle eta from
+the core, deconvolved size, resolution limit and brightness temperature. `measure.jet` computes it.
+"""
 
 from __future__ import annotations
 
@@ -7,28 +11,32 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from cetasks.core.model.gaussians import CENTRE
-from cetasks.measure.result import Fit, Measured, PlaneFit
+from cetasks.measure.result import Fit, JetRow, Measured, PlaneFit
+from cetasks.outputs.componentlist import Record
 from cetasks.outputs.text import one_line, with_error
+
+# The entries of a jet table after the flux, each of which has a twin `NAME_error`.
+JET_UNITS = {
+    "r": "mas",
+    "eta": "deg",
+    "size": "mas",
+    "resolution_limit": "mas",
+    "tb": "K",
+    "paper_size": "mas",
+}
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Rows of cells as lines of text, in left-aligned columns two spaces apart."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def scan_lines(plane: PlaneFit) -> list[str]:
-    if not plane.record.scan:
-        return []
-    rows = [["N", "S_prod^(1/6)", "residual mean", "deviation", "maximum", "criterion"]]
-    for step in plane.record.scan:
-        numbers = [f"{n:.3e}" for n in (step.sprod_sixth_root, step.mean, step.std, step.max)]
-        rows.append([str(step.ncomp), *numbers, f"{step.criterion:.1f}"])
-    return ["Scan over the number of components ---", *aligned(rows), ""]
-
-
 def jet_lines(fit: Fit, plane: PlaneFit) -> list[str]:
-    """Lengths are in milliarcseconds or arcseconds, whichever suits the pixels."""
+    """One channel's jet table as lines of text: a title, the headings, and a row a component.
+
+    Lengths are in milliarcseconds or arcseconds, whichever suits the pixels.
+    """
     unit, per_arcsec = fit.image.length_unit
     scale = per_arcsec / 1e3  # the rows are in milliarcseconds
 
@@ -61,34 +69,8 @@ def jet_lines(fit: Fit, plane: PlaneFit) -> list[str]:
     return [f"Jet table for channel {plane.channel}, from the highest peak ---", *aligned(rows)]
 
 
-def overview(fit: Fit) -> str:
-    """What the command prints for one image."""
-    unit, lines = fit.image.brightness.peak_unit, []
-    length, scale = fit.image.length_unit
-    for plane in (plane for plane in fit.planes if plane.components):
-        rows = [["#", f"peak ({unit})", "x (pixel)", "y (pixel)", f"FWHM ({length})", "PA (deg)"]]
-        for number, component in enumerate(plane.components):
-            x, y = map(Measured, component.gaussian[CENTRE], component.pixel_errors)
-            size = component.size.scaled(scale)
-            axes = f"{size.major:.4g} x {size.minor:.4g}"
-            rows.append(
-                [str(number), *map(with_error, (component.peak, x, y)), axes, f"{size.pa:.1f}"]
-            )
-        total = sum(component.flux.value for component in plane.components)
-        lines += [
-            f"{one_line(fit.image.source or fit.image.path)}, channel {plane.channel}: "
-            f"{total:.4g} {fit.image.brightness.flux_unit} in {len(plane.components)} "
-            f"component(s), residual rms {math.sqrt(plane.rss / plane.pixels):.3g} {unit}",
-            *[f"Zero level: {with_error(plane.offset)} {unit}"] * fit.arguments["dooff"],
-            *plane.notes,
-            *aligned(rows),
-            *jet_lines(fit, plane),
-        ]
-    return "\n".join(lines)
-
-
 def batch_overview(table: Any) -> str:
-    """What the command prints for many images."""
+    """What the command prints for many files: a line for each, from their joint catalogue."""
     by_file: dict[str, list[Any]] = {}
     for row in table:
         by_file.setdefault(row["file"], []).append(row)
@@ -98,3 +80,12 @@ def batch_overview(table: Any) -> str:
         total = f"{sum(row['flux'] for row in found):.4g} {found[0]['flux_unit']}"
         rows.append([*names, str(len(found)), total])
     return "\n".join(aligned(rows))
+
+
+def jet_row(number: int, plane: PlaneFit, row: JetRow) -> Record:
+    """One entry of a result's ['ce']['jet'], in JET_UNITS. `number` counts through all channels."""
+    record: Record = {"component": number, "channel": plane.channel}
+    for name in ("flux", *JET_UNITS):
+        value, error = getattr(row, name)
+        record |= {name: float(value), f"{name}_error": abs(float(error))}
+    return record | {"tb_is_lower_limit": row.unresolved}

@@ -1,4 +1,8 @@
-"""A table as a VOTable that says what its columns mean, for TOPCAT and Aladin."""
+"""A table as an IVOA VOTable that says what its columns mean, for TOPCAT and Aladin.
+
+astropy writes the table. This adds each column's content descriptor (UCD), and the coordinate
+system (COOSYS) of the positions.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +19,7 @@ SYSTEMS = {
     "B1950": {"system": "eq_FK4", "equinox": "B1950"},
     "GALACTIC": {"system": "galactic"},
 }
+# Each column's Unified Content Descriptor, from the IVOA's UCD1+ vocabulary.
 UCDS = {
     "file": "meta.id;meta.file",
     "source": "meta.id;src",
@@ -40,7 +45,10 @@ UCDS = {
 
 
 def write_votable(table: Table, path: Path) -> None:
-    """Rows in different frames get no COOSYS: their `frame` column has to tell."""
+    """Write `table` at `path`.
+
+    Rows in different frames get no COOSYS, and only their `frame` column tells them apart.
+    """
     from astropy.io.votable import from_table, tree
 
     frames = set(table["frame"]) if "frame" in table.colnames else set()
@@ -59,6 +67,7 @@ def write_votable(table: Table, path: Path) -> None:
 
 
 def _position_ucds(frames: set[str]) -> dict[str, str]:
+    """The UCDs of `lon` and `lat`, if all rows' frames agree on what those are."""
     if frames == {"GALACTIC"}:
         return {"lon": "pos.galactic.lon;meta.main", "lat": "pos.galactic.lat;meta.main"}
     if frames <= {"J2000", "ICRS"} or frames == {"B1950"}:

@@ -1,1 +1,1 @@
-"""What a fit to a map writes: imfit's dictionary, report, summary and estimates, and the figure."""
+"""What only cefit writes: imfit's dictionary, report, summary and estimates, and the figure."""

@@ -1,4 +1,8 @@
-"""The diagnostic figure: data, model and residual, then the scan and the search's history."""
+"""cefit's diagnostic figure.
+
+The top row shows the data, the model and the residual of the brightest channel. Below it, if the
+search kept them, are the scan over the number of components and the objective's history.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import patches, style
+from matplotlib import style
 from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -29,24 +33,31 @@ from cetasks.core.model.gaussians import (
     window_between,
 )
 from cetasks.measure.result import Fit, PlaneFit
-from cetasks.outputs.image.report import EQUATORIAL
-from cetasks.outputs.labels import number_components
+from cetasks.outputs.drawing import MARK, STYLE, number_components, outline
+from cetasks.outputs.frames import EQUATORIAL
 from cetasks.outputs.text import one_line
 
-MOST_PIXELS = 500  # along a panel's side
-CLEAR = 5  # sigmas: a residual is outlined from here
-MARK = "#d55e00"
+MOST_PIXELS = 500  # along a panel's side, about what 150 dpi can show; larger maps are thinned
+CONTOUR_SIGMAS = 5  # residuals are outlined from here, the usual threshold of a detection
 
 
 def write_figure(fit: Fit, pixels: Array, selected: Window, path: Path, file_format: str) -> None:
-    """Uses no pyplot, so it needs no display and touches no global state."""
-    with style.context(["default", {"font.size": 9, "pdf.fonttype": 42}]):
+    """Save the figure of `draw` as "png", "pdf" or "svg".
+
+    It uses no pyplot, so it needs no display and changes no global state.
+    """
+    with style.context(STYLE):
         draw(fit, pixels, selected).savefig(path, format=file_format, dpi=150)
 
 
 def draw(fit: Fit, pixels: Array, selected: Window) -> Figure:
+    """The figure of `fit`.
+
+    `pixels` is the whole plane of the brightest channel, shape (nx, ny) in the image's unit, and
+    `selected` the window of it that was fitted.
+    """
     plane = fit.brightest_plane
-    view = _View(fit, plane, pixels, selected)
+    view = _MapPanels(fit, plane, pixels, selected)
     extras = [_scan] * bool(plane.record.scan)
     extras += [_history] * bool(plane.record.history or plane.record.classic)
     height = min(max(3.8 * view.aspect, 1.8), 6.5) + 1.5
@@ -66,8 +77,8 @@ def draw(fit: Fit, pixels: Array, selected: Window) -> Figure:
     return figure
 
 
-class _View:
-    """The emission and its surroundings, in offsets from the highest peak."""
+class _MapPanels:
+    """The three maps, cropped to the emission, in offsets east and north of the highest peak."""
 
     def __init__(self, fit: Fit, plane: PlaneFit, pixels: Array, selected: Window) -> None:
         self._fit, self._plane = fit, plane
@@ -106,6 +117,7 @@ class _View:
         self.aspect = float(np.ptp(self._north) / np.ptp(self._east))
 
     def draw(self, canvas: Any) -> None:
+        """Draw data, model and residual side by side on `canvas`, a figure or subfigure."""
         data, model, residual = canvas.subplots(1, 3, sharex=True, sharey=True)
         unit = one_line(self._fit.image.brightness.image_unit).replace("$", "")
         top = max(float(np.nanmax(np.abs(self._data))), 8 * self._noise)
@@ -140,7 +152,7 @@ class _View:
         return axes.pcolormesh(*self._edges, values, shading="flat", rasterized=True, **options)
 
     def _components(self, axes: Any) -> Array:
-        """Their outlines at half maximum; returns their centres."""
+        """Draw the components' half-maximum ellipses. Returns their centres, shape (N, 2)."""
         gaussians = self._plane.gaussians
         centres = (gaussians[:, CENTRE] - self._origin) @ self._to_sky.T
         for centre, covariance in zip(centres, covariances(gaussians), strict=True):
@@ -150,23 +162,30 @@ class _View:
         return centres
 
     def _residual(self, canvas: Any, axes: Any, unit: str) -> None:
-        """Logarithmic, or the misfit on a bright core would bleach all else."""
+        """Draw the residual in sigmas, on a log scale so that a bright core hides nothing else."""
         sigmas = (self._data - self._model) / self._noise / self._relative
-        reach = max(float(np.nanmax(np.abs(sigmas))), 4 * CLEAR)
-        norm = SymLogNorm(CLEAR, linscale=0.5, vmin=-reach, vmax=reach, base=10)
+        reach = max(float(np.nanmax(np.abs(sigmas))), 4 * CONTOUR_SIGMAS)
+        norm = SymLogNorm(CONTOUR_SIGMAS, linscale=0.5, vmin=-reach, vmax=reach, base=10)
         mesh = self._mesh(axes, sigmas, cmap="RdBu_r", norm=norm)
-        if levels := [v for v in (-CLEAR, CLEAR) if np.nanmin(sigmas) < v < np.nanmax(sigmas)]:
+        if levels := [
+            v
+            for v in (-CONTOUR_SIGMAS, CONTOUR_SIGMAS)
+            if np.nanmin(sigmas) < v < np.nanmax(sigmas)
+        ]:
             axes.contour(self._east, self._north, sigmas, levels, colors="0.15", linewidths=0.5)
         if len(left := (self._plane.emission_left - self._origin) @ self._to_sky.T):
             axes.plot(*left.T, "o", ms=13, mfc="none", mec="black", label="emission left")
             axes.legend(loc="upper right", fontsize=8)
         noise = "local noise" if np.ndim(self._relative) else f"noise ({self._noise:.2g} {unit})"
-        ticks = [v for v in (-500, -50, -CLEAR, 0, CLEAR, 50, 500) if abs(v) <= reach]
+        ticks = [
+            v for v in (-500, -50, -CONTOUR_SIGMAS, 0, CONTOUR_SIGMAS, 50, 500) if abs(v) <= reach
+        ]
         options = {"location": "bottom", "aspect": 35, "ticks": ticks, "format": "%g"}
         canvas.colorbar(mesh, ax=axes, label=f"residual / {noise}", **options).minorticks_off()
         axes.set_title("Residual")
 
     def _beam(self, axes: Any) -> None:
+        """Draw the beam in the lower left corner."""
         if self._plane.beam is not None:
             beam = self._plane.beam.scaled(self._scale)
             reach = 1.7 * np.sqrt(beam.covariance.diagonal())
@@ -174,11 +193,8 @@ class _View:
             axes.add_patch(outline(centre, beam, facecolor="0.7", edgecolor="black", zorder=3))
 
 
-def outline(centre: Array, size: Ellipse, **options: Any) -> patches.Ellipse:
-    return patches.Ellipse(tuple(centre), size.major, size.minor, angle=90 - size.pa, **options)
-
-
 def _scan(axes: Any, plane: PlaneFit, unit: str) -> None:
+    """Plot the residual's statistics against the number of components."""
     scan = plane.record.scan
     counts = [step.ncomp for step in scan]
     names = {"max": "largest residual", "sprod_sixth_root": "$S_{prod}^{1/6}$", "std": "deviation"}
@@ -194,6 +210,7 @@ def _scan(axes: Any, plane: PlaneFit, unit: str) -> None:
 
 
 def _history(axes: Any, plane: PlaneFit, unit: str) -> None:
+    """Plot the objective against the search's steps, or each classic run's against iterations."""
     history, classic = plane.record.history, plane.record.classic
     if classic is not None:
         for number, scores in enumerate(classic.runs):

@@ -1,4 +1,8 @@
-"""The report for the CASA log and the logfile, in the layout that imfit's parsers expect."""
+"""cefit's report, for the CASA log and the logfile.
+
+Scripts parse imfit's logfile, so its labels, spacing and choice of units are kept. What cefit adds
+(warnings, the scan over N and the jet table) stands on lines of its own.
+"""
 
 from __future__ import annotations
 
@@ -10,14 +14,19 @@ from scipy import constants
 from cetasks.core.model.gaussians import CENTRE, Ellipse
 from cetasks.measure.result import Component, Fit, Measured, PlaneFit
 from cetasks.outputs import text
-from cetasks.outputs.tables import jet_lines, scan_lines
+from cetasks.outputs.frames import EQUATORIAL
+from cetasks.outputs.image.overview import scan_lines
+from cetasks.outputs.tables import jet_lines
 
-ITEM = "       --- "
-EQUATORIAL = ("J2000", "B1950", "ICRS", "B1950_VLA", "JMEAN", "JTRUE", "APP", "BMEAN", "BTRUE")
+ITEM = "       --- "  # how imfit begins each value's line
 
 
 def logfile_text(fit: Fit) -> str:
-    """Warnings come before their channel's details: a failed fit's file must end as imfit's."""
+    """The whole logfile: the date, the heading, and each channel's report.
+
+    Warnings come before their channel's details, because a failed fit's file must end as imfit's
+    does, with "*** FIT FAILED ***".
+    """
     parts = [f"****** Fit performed at {time.ctime()}******\n", heading(fit)]
     parts += fit.notes + [f"Warning: {warning}" for warning in fit.warnings]
     for plane in fit.planes:
@@ -27,6 +36,7 @@ def logfile_text(fit: Fit) -> str:
 
 
 def heading(fit: Fit) -> str:
+    """The "Input parameters" block, and a line with the settings that imfit does not have."""
     given = fit.arguments
     first, last = fit.channels[0], fit.channels[-1]
     items = {
@@ -48,6 +58,10 @@ def heading(fit: Fit) -> str:
 
 
 def plane_text(fit: Fit, plane: PlaneFit) -> str:
+    """One channel's report: statistics, then each component's position, sizes and flux.
+
+    The jet table is left out of a plain fit of one unflagged component, as imfit would make it.
+    """
     lines = [f"*** Details of fit for channel number {plane.channel}"]
     lines.append(f"Number of pixels used in fit: {plane.pixels}")
     if plane.statistics is None:
@@ -88,7 +102,7 @@ def _range(values: list[float]) -> str:
 
 
 def _unit_for(value: float, units: dict[str, float]) -> tuple[str, float]:
-    """The first unit in which the value is at least one, or else the last."""
+    """The name and size of the first of `units` that the value reaches, or else of the last."""
     fitting = (item for item in units.items() if abs(value) >= item[1])
     return next(fitting, list(units.items())[-1])
 
@@ -99,6 +113,7 @@ def _scaled(value: float, units: dict[str, float]) -> str:
 
 
 def _position(fit: Fit, component: Component) -> list[str]:
+    """The "Position" block: world coordinates and pixels, to the precision of their errors."""
     (lon, lat), (east, north) = component.direction, component.direction_errors
     equatorial = fit.image.frame in EQUATORIAL
     finest = 1e-3 * fit.image.pixel_size
@@ -134,6 +149,7 @@ def _position(fit: Fit, component: Component) -> list[str]:
 
 
 def _axes(size: Ellipse, errors: Ellipse) -> list[str]:
+    """The lines of an ellipse's axes and position angle. A value with no error is "fixed"."""
     units = {"deg": 3600, "arcmin": 60, "arcsec": 1, "marcsec": 1e-3, "uarcsec": 1e-6}
     unit, scale = _unit_for(size.major, units)
     places = text.decimals(size.major / scale, errors.major / scale, errors.minor / scale)
@@ -150,6 +166,7 @@ def _axes(size: Ellipse, errors: Ellipse) -> list[str]:
 
 
 def _sizes(plane: PlaneFit, component: Component) -> list[str]:
+    """The blocks on the fitted size, the beam and the deconvolved size."""
     beam, own = plane.beam, component.deconvolved
     lines = [f"Image component size{' (convolved with beam)' if beam else ''} ---"]
     lines += _axes(component.size, component.size_errors)
@@ -187,6 +204,7 @@ def _sizes(plane: PlaneFit, component: Component) -> list[str]:
 
 
 def _prefixed(measured: Measured, unit: str) -> str:
+    """A flux or a peak with its error, with an SI prefix that suits it: "12.3 +/- 1.1 mJy"."""
     prefix, scale = "", 1.0
     if unit in ("Jy.km/s", "Jy/beam.km/s"):  # imfit's spelling
         measured = Measured(1e3 * measured.value, 1e3 * measured.error)
@@ -201,6 +219,7 @@ def _prefixed(measured: Measured, unit: str) -> str:
 
 
 def _flux(fit: Fit, plane: PlaneFit, component: Component) -> list[str]:
+    """The "Flux" block. A map in Jy/beam with no beam has no integrated flux."""
     brightness = fit.image.brightness
     lines = ["Flux ---"]
     if plane.beam or brightness.per != "beam":

@@ -1,4 +1,4 @@
-"""imfit's summary table."""
+"""imfit's `summary` file: a fixed-width table with a row for each component of each channel."""
 
 from __future__ import annotations
 
@@ -6,10 +6,11 @@ import math
 
 from cetasks.core.model.gaussians import Ellipse
 from cetasks.measure.result import Component, Fit, PlaneFit
-from cetasks.outputs.image.dictionary import VANISHING
+from cetasks.outputs.componentlist import POINT_SIZE
 
 
 def summary_text(fit: Fit) -> str:
+    """The table, under two comment lines that give the columns' units and names."""
     has_beam = any(plane.beam for plane, _ in fit.components)
     rows = [_cells(fit, plane, component, has_beam) for plane, component in fit.components]
     widths = [max(map(len, cell)) + 1 for cell in rows[0]]
@@ -27,7 +28,7 @@ def summary_text(fit: Fit) -> str:
 def _cells(
     fit: Fit, plane: PlaneFit, component: Component, has_beam: bool
 ) -> list[tuple[str, str, str]]:
-    """Name, unit and text."""
+    """One row, as the name, the unit and the text of each column after the channel's."""
     brightness, frame = fit.image.brightness, fit.image.frame
     lon, lat = ("RA", "Dec") if frame in ("J2000", "B1950") else ("Long", "Lat")
     east, north = component.direction_errors
@@ -44,7 +45,7 @@ def _cells(
     ]
     if has_beam:
         own, nothing = component.deconvolved, Ellipse(0, 0, 0)
-        size = Ellipse(VANISHING, VANISHING, 0) if own and own.kind == "limit" else nothing
+        size = Ellipse(POINT_SIZE, POINT_SIZE, 0) if own and own.kind == "limit" else nothing
         cells += _shape(
             "Decon", own.size if own and own.size.major else size, own.errors if own else nothing
         )
@@ -54,6 +55,7 @@ def _cells(
 
 
 def _shape(prefix: str, size: Ellipse, errors: Ellipse) -> list[tuple[str, str, str]]:
+    """The six cells of an ellipse and its errors, with names that begin with `prefix`."""
     return [
         (f"{prefix}Maj", "arcsec", f"{size.major:.6e}"),
         (f"{prefix}Min", "arcsec", f"{size.minor:.6e}"),

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from cetasks import __version__
 from cetasks.measure.visibility.result import VisibilityFit
-from cetasks.outputs.image.dictionary import JET_UNITS, Record, component_list, jet_row
+from cetasks.outputs.componentlist import Record, component_list
+from cetasks.outputs.tables import JET_UNITS, jet_row
 
 MAS = 1000.0  # in an arcsecond
 

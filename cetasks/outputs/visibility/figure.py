@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from cetasks.core.model.gaussians import Array, extents, render, shifted, window_between
 from cetasks.measure.visibility.curves import Curves
 from cetasks.measure.visibility.result import VisibilityFit
-from cetasks.outputs.image.figure import MARK, outline
+from cetasks.outputs.drawing import MARK, outline
 from cetasks.outputs.text import one_line
 
 DATA_COLOUR = "#0072b2"

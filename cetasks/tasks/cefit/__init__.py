@@ -6,7 +6,7 @@ from cetasks.inputs.image.request import Request
 from cetasks.measure.result import Fit
 from cetasks.outputs import catalogue
 from cetasks.outputs.image.dictionary import as_dictionary
-from cetasks.outputs.tables import overview
+from cetasks.outputs.image.overview import overview
 from cetasks.tasks import Batching, Summary, Task, Values
 from cetasks.tasks.cefit.run import run
 

@@ -10,8 +10,9 @@ from cetasks.inputs.image import phasecentre
 from cetasks.inputs.image.reader import CHUNK_PIXELS, Image
 from cetasks.inputs.image.selection import Selection
 from cetasks.measure.result import Fit
-from cetasks.outputs import difmap, fitsimage, images
-from cetasks.outputs.plan import Writer
+from cetasks.outputs import difmap, images
+from cetasks.outputs.image import estimates, report, summary
+from cetasks.outputs.plan import Writer, text_writer
 from cetasks.outputs.staging import Output
 
 
@@ -20,7 +21,7 @@ def writers(fit: Fit, image: Image, selection: Selection) -> dict[str, Writer]:
         strips = _strips(fit, image, selection, subtract=output.parameter == "residual")
         images.write_image(fit, image.tool, strips, output, path)
         if output.table is None and (cards := image.velocity_cards()):
-            fitsimage.set_cards(path, cards)
+            images.set_cards(path, cards)
 
     def write_plot(output: Output, path: Path) -> None:
         from cetasks.outputs.image.figure import write_figure  # matplotlib takes a while to load
@@ -33,6 +34,9 @@ def writers(fit: Fit, image: Image, selection: Selection) -> dict[str, Writer]:
         path.write_text(difmap.model_text(fit, centre=(centre.direction, centre.offset)))
 
     return {
+        "logfile": text_writer(lambda: report.logfile_text(fit)),
+        "summary": text_writer(lambda: summary.summary_text(fit)),
+        "newestimates": text_writer(lambda: estimates.estimates_text(fit)),
         "residual": write_image,
         "model": write_image,
         "plotfile": write_plot,

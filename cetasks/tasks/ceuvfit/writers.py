@@ -10,7 +10,7 @@ from cetasks.core.visibility.solution import Solution
 from cetasks.measure.visibility.curves import curves
 from cetasks.measure.visibility.grid import ImageGrid
 from cetasks.measure.visibility.result import VisibilityFit
-from cetasks.outputs import casatables, difmap, skymodel
+from cetasks.outputs import componentlist, difmap, skymodel
 from cetasks.outputs.plan import Writer
 from cetasks.outputs.staging import Output
 from cetasks.outputs.visibility import dictionary, report
@@ -36,7 +36,7 @@ def of_fit(result: VisibilityFit, solution: Solution, grid: ImageGrid) -> dict[s
         write_figure(result, curves(solution), pixels(), path, output.suffix[1:])
 
     def write_list(_: Output, path: Path) -> None:
-        casatables.write_record(dictionary.sky_components(result), path)
+        componentlist.write_record(dictionary.sky_components(result), path)
 
     def write_mod(_: Output, path: Path) -> None:
         path.write_text(difmap.model_text(fit, keep_held=True))

@@ -1,22 +1,32 @@
-"""Numbers for crowded components, set apart from each other and joined to them by lines."""
+"""What the figures share: their style, the ellipse of a component, and its number.
+
+Importing this loads matplotlib, which is slow, so tasks import their figures only when asked.
+"""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-from matplotlib import patheffects
+from matplotlib import patches, patheffects
 
-from cetasks.core.model.gaussians import Array
+from cetasks.core.model.gaussians import Array, Ellipse
 
-SPACING = 0.062  # of a panel's longer side: about a label's width
-DIRECTIONS, RINGS = 24, 7  # places that are tried around a component
-MOST_JOINED = 60  # more labels are small, and stand beside their components
-INK = "#a03d00"
+# All of these were chosen by eye.
+STYLE: Any = ["default", {"font.size": 9, "pdf.fonttype": 42}]  # 42 keeps a PDF's text editable
+MARK = "#d55e00"  # the colour of components
+INK = "#a03d00"  # the colour of their numbers
+SPACING = 0.062  # between labels, as a fraction of a panel's longer side: about a label's width
+DIRECTIONS, RINGS = 24, 7  # the polar grid of places that are tried around a component
+MOST_JOINED = 60  # with more components, labels are small and have no line
 
 
 def number_components(axes: Any, centres: Array) -> None:
-    """Call it once the limits are set."""
+    """Write the numbers 0 to N - 1 near `centres`, shape (N, 2) in the data units of `axes`.
+
+    Numbers of crowded components are set apart and joined to them by lines. The axes' limits must
+    already be set.
+    """
     (x0, x1), (y0, y1) = axes.get_xlim(), axes.get_ylim()
     low, high = np.sort([[x0, y0], [x1, y1]], axis=0)
     few = len(centres) <= MOST_JOINED
@@ -42,7 +52,11 @@ def number_components(axes: Any, centres: Array) -> None:
 
 
 def _free_places(centres: Array, step: float, low: Array, high: Array) -> Array:
-    """Each label goes as near as it can while clear of the components, the labels and the frame."""
+    """Places for the labels, shape (N, 2), chosen greedily one after another.
+
+    Each goes as near its component as it can while `step` clear of the components and of earlier
+    labels, and inside the corners `low` and `high`. The penalties' weights were chosen by eye.
+    """
     turns = np.exp(2j * np.pi * np.arange(DIRECTIONS) / DIRECTIONS)
     around = np.outer(np.linspace(1.2, 4.2, RINGS), turns).ravel()
     offsets = step * np.column_stack([around.real, around.imag])
@@ -54,3 +68,11 @@ def _free_places(centres: Array, step: float, low: Array, high: Array) -> Array:
         outside = ((places < low + step / 2) | (places > high - step / 2)).any(axis=1)
         taken = np.vstack([taken, places[np.argmin(np.abs(around) + crowding + 1e3 * outside)]])
     return taken[len(centres) :]
+
+
+def outline(centre: Array, size: Ellipse, **options: Any) -> patches.Ellipse:
+    """The half-maximum ellipse of `size` at `centre`, for axes whose x is east and y is north.
+
+    `options` go to matplotlib's patch.
+    """
+    return patches.Ellipse(tuple(centre), size.major, size.minor, angle=90 - size.pa, **options)
