@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,27 @@ DAMPING_RANGE = 1e-12, 1e6  # past the top, no step downhill is left
 WARM_UP, FORESIGHT = 2, 12  # steps before the pace is trusted, and over which it is projected
 
 
+class NormalEquations(Protocol):
+    """J'J step = J'r in any form, for a model with too many parameters for a dense matrix."""
+
+    slope: Vector  # J'r
+
+    def scaled(self, free: Vector) -> tuple[Vector, Callable[[float], Vector | None]]:
+        """The factors that scale J'J to a unit diagonal, zero where a parameter is not `free`.
+
+        Then a function from a damping to the step in scaled parameters, or None if it has none.
+        """
+
+
+class _Dense:
+    def __init__(self, gram: Vector) -> None:
+        self._curvature, self.slope = gram[:-1, :-1], gram[:-1, -1]
+
+    def scaled(self, free: Vector) -> tuple[Vector, Callable[[float], Vector | None]]:
+        curvature, scale = unit_diagonal(self._curvature, free)
+        return scale, partial(_damped_step, curvature, self.slope * scale)
+
+
 class Descent(NamedTuple):
     point: Vector
     rss: float
@@ -30,7 +52,7 @@ class Descent(NamedTuple):
 
 
 def descend(
-    evaluate: Callable[[Vector], tuple[float, Linearisation]],
+    evaluate: Callable[[Vector], tuple[float, Callable[[], Vector | NormalEquations]]],
     move: Callable[[Vector, Vector], Vector],
     point: Vector,
     limits: tuple[Vector, Vector],
@@ -47,14 +69,15 @@ def descend(
     """
     rss, linearise = evaluate(point)
     for done in range(iterations):
-        gram = linearise()
-        slope = gram[:-1, -1]
+        found = linearise()
+        equations = _Dense(found) if isinstance(found, np.ndarray) else found
+        slope = equations.slope
         held = np.where(slope > 0, point >= limits[1], point <= limits[0])
-        curvature, scale = unit_diagonal(gram[:-1, :-1], ~held)
+        scale, damped_step = equations.scaled(~held)
         slope = slope * scale
         growth = FIRST_GROWTH
         while True:
-            step = _damped_step(curvature, slope, damping)
+            step = damped_step(damping)
             if step is not None:
                 expected = float(step @ (slope + damping * step))
                 if not expected > NEGLIGIBLE_STEP * tolerance * rss:
