@@ -213,6 +213,11 @@ class Whitening:
         whitened[:, rows.shape[1] :] = self._gain_model.innovations(self._prior, gains).T
         return whitened
 
+    def weigh(self, rows: Array) -> Array:
+        """Rows (n, 2 * bins) times the inverse of the covariance of noise and gains together."""
+        gains = dpbtrs(self._factor, self._gathering @ rows.T, lower=1)[0]
+        return rows - (self._coupling @ gains).T
+
     def gathering(self, bins: slice) -> Any:
         """The sparse matrix that turns columns of these bins' data into pulls on the gains."""
         count = self._coupling.shape[0] // 2
