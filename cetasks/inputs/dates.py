@@ -1,4 +1,9 @@
-"""Dates of observation, as headers write them."""
+"""Dates of observation, in the forms that headers and file names write them.
+
+The FITS standard has YYYY-MM-DD[Thh:mm:ss], and before 1999 had DD/MM/YY. Real headers also have
+names of months and other separators, which astropy's `Time` does not read. Times are taken as
+given, with no change of time scale: a minute is nothing to a jet's motion.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +29,10 @@ _FORMS = [
 
 
 def parse_date(text: str) -> datetime | None:
-    """The date that the text begins with, and its time if that follows."""
+    """The date that `text` begins with, and its time if that follows; None if there is none.
+
+    A two-digit year is the first such year in YEARS.
+    """
     for match in filter(None, (form.match(text.strip()) for form in _FORMS)):
         year, month = int(match["year"]), match["month"].lower()
         if len(match["year"]) == 2:
@@ -39,7 +47,10 @@ def parse_date(text: str) -> datetime | None:
 
 
 def from_mjd(days: float) -> str:
-    """As ISO text to the second, without a time of midnight; empty if it cannot be a date."""
+    """A Modified Julian Date as ISO text to the second, or "" if it is outside YEARS.
+
+    A time of midnight is left out.
+    """
     if not 0 < days < 1e6:
         return ""
     moment = MJD_ZERO + timedelta(seconds=round(days * 86400))

@@ -1,4 +1,13 @@
-"""Reading Difmap models. This needs no image, so it serves maps and visibilities alike."""
+"""Reading the model files of Difmap (Shepherd 1997).
+
+Each line is one component, deconvolved from the beam:
+
+    flux (Jy)  radius (mas)  theta (deg)  major FWHM (mas)  minor/major  phi (deg)  type  Hz  index
+
+Radius and theta count from the phase centre, and angles from north through east. Type 0 is a point
+and 1 a Gaussian. Trailing columns may be left out, a "v" after a number marks it as variable, "!"
+starts a comment and a backslash continues a line.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +22,10 @@ from cetasks.core.model.gaussians import Array, Ellipse
 from cetasks.inputs import textfile, units
 
 SUFFIXES = (".mod", ".mfit", ".gmod", ".cmod")
-# A fitted model may have a few points inside one beam; a CLEAN model has hundreds.
+# In arcseconds. Difmap writes a centre's right ascension to 1e-5 s, which is 1.5e-4 arcsec.
+CENTRE_PRECISION = 1.5e-4
+# A fitted model may have a few points inside one beam, and a CLEAN model has hundreds. The limit
+# between them is chosen, not measured.
 MOST_CROWDED_POINTS = 20
 _VALUE = re.compile(rf"({units.NUMBER})([vV]?)")
 _ANGLE = r"([-+]?) *(\d+)[ :]+(\d+)[ :]+(\d+\.?\d*)"
@@ -44,9 +56,11 @@ class Free(NamedTuple):
 
 @dataclass(frozen=True)
 class DifmapComponent:
-    """`offset` (east, north) and `shape` (before the beam, zero for a point) are in arcseconds.
+    """One line of a model.
 
-    `flux` is in Jy at `frequency`, which is in Hz and zero if the line has none.
+    `offset` is (east, north) from the phase centre in arcseconds, shape (2,). `shape` is the FWHM
+    before the beam in arcseconds, and zero for a point. `flux` is in Jy at `frequency`, which is in
+    Hz and zero if the line has none. `line` is the text as written.
     """
 
     flux: float
@@ -58,7 +72,7 @@ class DifmapComponent:
     line: str
 
     def flux_at(self, frequency: float | None) -> float:
-        """The flux as written, if the data have no frequency."""
+        """The flux in Jy at a frequency in Hz, S (nu / nu0)^index; as written if there is none."""
         if not (frequency and self.spectral_index):
             return self.flux
         return self.flux * (frequency / self.frequency) ** self.spectral_index
@@ -66,9 +80,11 @@ class DifmapComponent:
 
 @dataclass(frozen=True)
 class DifmapModel:
-    """`centre` is the RA and Dec in radians that the offsets count from, if the file names it.
+    """A whole model.
 
-    Without one, `from_reference` is true for an export that counts from a map's reference pixel.
+    `centre` is the RA and Dec in radians that the offsets count from, if the file names it.
+    `from_reference` is true for cefit's export of a map in a frame that Difmap cannot name, whose
+    offsets count from the map's reference pixel.
     """
 
     components: list[DifmapComponent]
@@ -76,7 +92,10 @@ class DifmapModel:
     from_reference: bool = False
 
     def refuse_clean(self, resolution: float) -> None:
-        """ValueError for a CLEAN model: many points within `resolution` arcsec of another."""
+        """Raise ValueError if this is a list of CLEAN components, which cannot be fitted.
+
+        That is so if many points lie within `resolution` arcseconds of another.
+        """
         from scipy.spatial import KDTree
 
         points = [component.offset for component in self.components if not component.shape.major]
@@ -91,7 +110,11 @@ class DifmapModel:
 
 
 def is_model(name: str, text: str) -> bool:
-    """Its first line is bare numbers, and a v, the name or a ! comment says whose they are."""
+    """Whether the file `name` with this text is a Difmap model, and not a table of estimates.
+
+    Its first line of values must be bare numbers. A "v" mark, the name's ending or an opening "!"
+    comment must then show that they are Difmap's.
+    """
     lines = _joined_lines(text)
     if not lines or not all(map(_VALUE.fullmatch, lines[0][1].split())):
         return False
@@ -100,9 +123,10 @@ def is_model(name: str, text: str) -> bool:
 
 
 def parse_model(text: str) -> DifmapModel:
-    """A file that marks no value is a plain list of components, and all its values are free.
+    """Read a model's text.
 
-    Raises ValueError, which begins with the number of the line at fault.
+    A file that marks no value with a "v" is taken for a plain list of components, with all values
+    free. Raises ValueError, which begins with the number of the line at fault.
     """
     lines = _joined_lines(text)
     has_marks = any("v" in line.lower() for _, line in lines)
@@ -117,7 +141,7 @@ def parse_model(text: str) -> DifmapModel:
 
 
 def _joined_lines(text: str) -> list[tuple[int, str]]:
-    """A backslash continues a line, but not a comment; a ! needs no space before it."""
+    """The numbered lines of values, with continued lines joined and comments removed."""
     lines: list[tuple[int, str]] = []
     for number, line in textfile.numbered_lines(re.sub(r"(?<=[0-9.vV])!", " !", text)):
         if lines and lines[-1][1].endswith("\\"):
@@ -159,6 +183,7 @@ def _component(line: str, has_marks: bool) -> DifmapComponent:
 
 
 def _centre(text: str) -> tuple[float, float] | None:
+    """RA and Dec in radians from the comment "! Center RA: ..., Dec: ...", if there is one."""
     if not (match := _CENTRE.search(text)):
         return None
     hours, degrees = _sexagesimal(*match.group(1, 2, 3, 4)), _sexagesimal(*match.group(5, 6, 7, 8))

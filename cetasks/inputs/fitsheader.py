@@ -1,4 +1,9 @@
-"""A strict reading of FITS headers, since casacore ends the process on some that are not."""
+"""A strict reader of FITS headers (FITS Standard 4.0, section 4), for images and UVFITS.
+
+casacore ends the whole process on some malformed cards, and misreads others in silence. So each
+card is checked here first: one that a fit needs must be sound, and any other that is not is left
+out. astropy's reader is too forgiving for that, and slow to import.
+"""
 
 from __future__ import annotations
 
@@ -9,9 +14,10 @@ from typing import IO, Any
 
 from cetasks.inputs.units import NUMBER
 
-BLOCK = 2880
-MOST_BLOCKS = 20_000
+BLOCK = 2880  # bytes: FITS stores headers and data in blocks of this size, 36 cards of 80
+MOST_BLOCKS = 20_000  # in one header: 720,000 cards, chosen to be more than any real history
 _VALUE = re.compile(rf"[A-Z0-9_-]+ *= +(?:'((?:[^']|'')*)'|([TF])|({NUMBER})) *(?:/.*)?")
+# Cards that a fit depends on, by the type that they must have.
 _NUMERIC = re.compile(
     r"(CRVAL|CRPIX|CDELT|CROTA)\d|(PC|CD|PV)\d+_\d+|PC00\d00\d|B(MAJ|MIN|PA|SCALE|ZERO)|(LON|LAT)POLE"
 )
@@ -26,9 +32,11 @@ _OPTIONAL_TEXT = re.compile(r"OBJECT|TELESCOP|OBSERVER|INSTRUME|ORIGIN|BTYPE|DAT
 
 @dataclass
 class Header:
-    """`cards` are the sound ones as written, by keyword; `changes` say where the file differs.
+    """One header, with a record of what was changed in it.
 
-    `damage` says what is wrong with any card that a fit needs, and `warnings` what was guessed.
+    `values` and `cards` hold each sound card's value and its 80 characters, by keyword. `history`
+    has the HISTORY, COMMENT and blank cards. `changes` say how this differs from the file, `damage`
+    what is wrong with cards that a fit needs, and `warnings` what had to be guessed.
     """
 
     values: dict[str, Any] = field(default_factory=dict)
@@ -41,6 +49,10 @@ class Header:
 
     @classmethod
     def read(cls, file: IO[bytes]) -> Header:
+        """Read from the file's position to the end of the block with the END card.
+
+        Raises ValueError if there is none, or if a card that gives the data's size is damaged.
+        """
         header = cls()
         for _ in range(MOST_BLOCKS):
             block = file.read(BLOCK).decode("latin-1")
@@ -53,6 +65,7 @@ class Header:
         raise ValueError("it is truncated: the header has no END card")
 
     def add(self, card: str) -> None:
+        """Take in one card of 80 characters, or record why it is left out."""
         key, legible = card[:8].strip(), card.isascii() and card.isprintable()
         if not legible:
             card = re.sub(r"[^ -~]", "?", card)
@@ -83,7 +96,7 @@ class Header:
             self.values[key], self.cards[key] = value, card
 
     def set(self, key: str, value: Any, why: str) -> None:
-        """A value of None removes the card."""
+        """Replace a card, or remove it if `value` is None. `why` is added to `changes`."""
         self._replaced.setdefault(key, self.values.pop(key, None))
         self.cards.pop(key, None)
         if value is not None:
@@ -94,9 +107,11 @@ class Header:
             self.changes.append(why)
 
     def as_written(self, key: str) -> Any:
+        """The value that the file had for `key`, before any `set`."""
         return self._replaced.get(key, self.values.get(key))
 
     def sides(self, prefix: str = "") -> list[int]:
+        """The length of each axis. The prefix "Z" gives those of a tile-compressed image."""
         try:
             count = self.values[prefix + "NAXIS"]
             sides = [self.values[f"{prefix}NAXIS{axis + 1}"] for axis in range(count)]
@@ -108,12 +123,16 @@ class Header:
 
     @property
     def data_bytes(self) -> int:
+        """The size of the data that follow this header, without their padding."""
         sides = self.sides()
         values = (math.prod(sides) if sides else 0) + max(self.values.get("PCOUNT", 0), 0)
         return values * abs(self.values["BITPIX"]) // 8
 
     def sky_axes(self, axes: int) -> list[int]:
-        """The numbers of the longitude and latitude axes, or none if there is not one of each."""
+        """The FITS numbers (from 1) of the longitude and latitude axes, among the first `axes`.
+
+        It is empty unless there is exactly one of each.
+        """
         kinds = [self.values.get(f"CTYPE{axis + 1}", "") for axis in range(axes)]
         sky = [
             [axis for axis, kind in enumerate(kinds, 1) if re.match(pattern, kind)]

@@ -1,8 +1,14 @@
-"""The largest inputs that are accepted, each well above real use."""
+"""The largest inputs that are accepted.
 
-COMPONENTS = 1000
-SAMPLES = 10_000_000
-ITERATIONS = 10_000_000
+These turn a slip of the keyboard, or a damaged file, into a message instead of a run that exhausts
+time or memory. Each was chosen to lie well above real use, and none affects a result.
+"""
+
+COMPONENTS = 1000  # in one fit
+EFFORT = 1e4  # as a multiple of the default search
+SAMPLES = 10_000_000  # in one iteration of the classic method
+ITERATIONS = 10_000_000  # of the classic method
+RUNS = 1000  # of the classic method
 PLANE_PIXELS = 2**29  # selected in one plane: 23,170 squared
 UNPACKED_BYTES = 32 * 2**30  # of a FITS file that must be decompressed or converted
 ESTIMATES_BYTES = 2**20

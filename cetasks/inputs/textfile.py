@@ -1,4 +1,4 @@
-"""Users' text files, in whatever encoding and line ending their editor chose."""
+"""Reading users' text files, in whatever encoding and line ending their editor chose."""
 
 from __future__ import annotations
 
@@ -13,7 +13,10 @@ _TYPOGRAPHY = {0x2212: "-", 0xA0: " ", 0xB0: "deg"}
 
 
 def read_text(path: str, most_bytes: int) -> str:
-    """With newlines for line endings. Raises OSError, or ValueError with the cause."""
+    """The text of a file of at most `most_bytes`, with a newline for every line ending.
+
+    Raises OSError, or ValueError with the cause.
+    """
     with open(os.path.expanduser(path), "rb") as file:
         raw = file.read(most_bytes + 1)
     if len(raw) > most_bytes:
@@ -25,17 +28,24 @@ def read_text(path: str, most_bytes: int) -> str:
 
 
 def plain(text: str) -> str:
-    """For numbers and units, not for names: typographic signs become those of a keyboard."""
+    """Text with the typographic minus, fixed space and degree sign as a keyboard types them.
+
+    It is meant for numbers and units. Names keep their own characters.
+    """
     return text.translate(_TYPOGRAPHY)
 
 
 def numbered_lines(text: str) -> list[tuple[int, str]]:
-    """The plain lines that hold values, counted from one and without # and ! comments."""
+    """The lines that hold values, in `plain` form and without # and ! comments.
+
+    Each comes after its number in the file, counted from one.
+    """
     bare = (_COMMENT.split(line)[0].strip() for line in plain(text).split("\n"))
     return [(number, line) for number, line in enumerate(bare, 1) if line.strip(",;\t ")]
 
 
 def _decode(raw: bytes) -> str:
+    """Decode UTF-32 or UTF-16 (known by a mark or by zero bytes), UTF-8, or else Windows-1252."""
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return raw.decode("utf-32")
     if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -1,4 +1,7 @@
-"""Quantities, in the units that CASA knows."""
+"""Quantities that users type, such as "3arcsec", in the units that CASA knows.
+
+The conversions are those of casatools' `quanta`, so that whatever imfit accepts is accepted here.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,10 @@ _SPELLINGS = {"uas": "uarcsec", "pixel": "pix", "pixels": "pix", "px": "pix", "d
 
 
 def split(quantity: Any) -> tuple[float, str]:
-    """The value and unit of a number, a string, or a CASA or astropy quantity; else ValueError."""
+    """The value and the unit's name of a number, a string, or a CASA or astropy quantity.
+
+    The unit is "" for a bare number. Raises ValueError for anything else.
+    """
     if isinstance(quantity, dict) and {"value", "unit"} <= set(quantity):
         quantity = f"{quantity['value']} {quantity['unit']}"
     elif hasattr(quantity, "unit"):
@@ -50,7 +56,11 @@ def factor(unit: str, target: str) -> float | None:
 
 
 def convert(quantity: Any, target: str, **own_units: float) -> float:
-    """In `target`. `own_units` give the size of `pix`, and of a `bare` number, where they apply."""
+    """A quantity as a number in the unit `target`. Raises ValueError if it cannot be.
+
+    `own_units` give the size in `target` of units that CASA cannot know: `pix` for a pixel, and
+    `bare` for a number with no unit, which is otherwise refused.
+    """
     value, unit = split(quantity)
     scale = own_units.get(unit or "bare") or factor(unit, target) or factor(unit.lower(), target)
     if scale is None:

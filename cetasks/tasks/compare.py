@@ -1,4 +1,8 @@
-"""imfit and cefit side by side, on the same pixels of a user's image."""
+"""`compare`: imfit and cefit side by side, on the same pixels of a user's image.
+
+Both residual sums of squares are recomputed here from the returned dictionaries, so that neither
+fitter's own bookkeeping is trusted. Components are paired by the Hungarian method.
+"""
 
 from __future__ import annotations
 
@@ -39,12 +43,17 @@ from cetasks.tasks.cefit.setup import Setup
 
 Record = dict[str, Any]
 
+# cefit's arguments that imfit gets too: all that choose the pixels, the start and the noise.
 SHARED = (
     *("box", "region", "chans", "stokes", "mask", "includepix", "excludepix", "estimates"),
     *("dooff", "offset", "fixoffset", "stretch", "rms", "noisefwhm"),
 )
 QUANTITIES = ("peak", "flux", "x", "y", "major", "minor", "pa")
+# Two components can be a pair if they are closer than this, in units of their Gaussian widths. In
+# pairing them, a factor of e between their peaks counts as PEAK_WEIGHT of those units. Both are
+# chosen, not measured, and affect only which components are printed side by side.
 MATCH_SIGMAS = 2.0
+PEAK_WEIGHT = 0.3
 
 
 def compare(
@@ -101,7 +110,11 @@ def compare(
 
 
 def timed_imfit(worker: Worker, arguments: Record, timeout: float) -> Record:
-    """imfit's 'result', 'status' and 'time'; the time leaves out the import."""
+    """Run imfit with `arguments` in the child process `worker`, for at most `timeout` seconds.
+
+    Returns its 'result' (None if it failed), a 'status' in words, and its 'time' in seconds without
+    the import of casatasks.
+    """
     worker.call(_import_imfit)
     start = time.perf_counter()
     try:
@@ -125,7 +138,11 @@ def _imfit(arguments: Record) -> tuple[Record, float]:
 
 
 def peak_estimates(setup: Setup, selection: Selection, count: int) -> str:
-    """The user's estimates, then beam-shaped ones on successive peaks of what is left."""
+    """The text of an estimates file with `count` components, with which imfit can start.
+
+    The user's estimates come first. Each further one is the beam, placed on the highest peak that
+    the earlier ones leave in the first channel.
+    """
     image = setup.image
     cut: Cut = next(selection.cuts())
     beam, to_sky = image.beam(cut.channel, selection.stokes_index), image.info.to_plane
@@ -149,6 +166,7 @@ def _components(result: Record | None) -> list[Record]:
 
 
 def _gaussian(component: Record, image: Image) -> Array:
+    """A component of a result dictionary as a row of `core.model.gaussians`, in pixels."""
     shape, pixel = component["shape"], component["pixelcoords"]
     size = Ellipse(*(shape[key]["value"] for key in ("majoraxis", "minoraxis", "positionangle")))
     to_pixels = np.linalg.inv(image.sky.locate(pixel)[1])
@@ -156,7 +174,10 @@ def _gaussian(component: Record, image: Image) -> Array:
 
 
 def recomputed_rss(result: Record | None, image: Image, selection: Selection) -> float:
-    """From the dictionary alone, over the selected pixels of every channel; NaN without a fit."""
+    """A result's residual sum of squares over the selected pixels of every channel.
+
+    It is in the image's unit squared, and NaN if nothing was fitted.
+    """
     components, total = _components(result), 0.0
     if result is None or not components:
         return math.nan
@@ -169,6 +190,7 @@ def recomputed_rss(result: Record | None, image: Image, selection: Selection) ->
 
 
 def _measured(component: Record, image: Image) -> tuple[Array, Array]:
+    """A component's QUANTITIES and their errors, each of shape (7,)."""
     shape, flux = component["shape"], component["flux"]
     stokes = int(np.abs(flux["value"]).argmax())
     on_sky = [shape["direction"]["error"][axis]["value"] for axis in ("longitude", "latitude")]
@@ -181,6 +203,7 @@ def _measured(component: Record, image: Image) -> tuple[Array, Array]:
 
 
 def _matches(ours: Record, theirs: Record | None, image: Image) -> list[Record]:
+    """Pair the two results' components one to one, channel by channel."""
     sides = _components(ours), _components(theirs)
     matches = []
     for channel in sorted({component["spectrum"]["channel"] for component in sides[0]}):
@@ -194,7 +217,7 @@ def _matches(ours: Record, theirs: Record | None, image: Image) -> list[Record]:
         )
         apart = separations(rows)[: len(mine), len(mine) :]
         heights = np.log(np.abs(rows[:, 0]) + 1e-300)
-        costs = np.minimum(apart, 2 * MATCH_SIGMAS) + 0.3 * np.abs(
+        costs = np.minimum(apart, 2 * MATCH_SIGMAS) + PEAK_WEIGHT * np.abs(
             heights[: len(mine), None] - heights[len(mine) :]
         )
         for i, j in zip(*linear_sum_assignment(costs), strict=True):
@@ -204,6 +227,7 @@ def _matches(ours: Record, theirs: Record | None, image: Image) -> list[Record]:
 
 
 def _match(channel: int, mine: int, other: int, sides: Any, image: Image) -> Record:
+    """One pair's entry in 'matches'. `mine` and `other` index cefit's and imfit's components."""
     (first, errors), (second, _) = (
         _measured(sides[0][mine], image),
         _measured(sides[1][other], image),
@@ -223,6 +247,7 @@ def _match(channel: int, mine: int, other: int, sides: Any, image: Image) -> Rec
 
 
 def _describe(comparison: Record) -> str:
+    """The comparison as text."""
     rows = [["", "components", "RSS", "time (s)", "status"]]
     for name in ("cefit", "imfit"):
         side = comparison[name]

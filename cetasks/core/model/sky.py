@@ -13,6 +13,8 @@ from cetasks.core.model.gaussians import Array, Ellipse
 
 ARCSEC = math.pi / 648_000  # in radians
 
+Direction = tuple[float, float]  # longitude and latitude, in radians
+
 
 @dataclass(frozen=True)
 class Brightness:
@@ -63,3 +65,10 @@ def tangent_offsets(lon0: float, lat0: float, lon: Any, lat: Any) -> tuple[Any, 
     """Direction cosines east and north, in a form that keeps small offsets exact."""
     bend = 2 * np.sin(lat0) * np.cos(lat) * np.sin((lon - lon0) / 2) ** 2
     return np.cos(lat) * np.sin(lon - lon0), np.sin(lat - lat0) + bend
+
+
+def separation(first: Direction, second: Direction) -> float:
+    """The angle between two directions in arcseconds, by the haversine formula."""
+    (lon0, lat0), (lon, lat) = first, second
+    across = math.cos(lat0) * math.cos(lat) * math.sin((lon - lon0) / 2) ** 2
+    return 2 * math.asin(min(abs(math.sin((lat - lat0) / 2) ** 2 + across) ** 0.5, 1)) / ARCSEC

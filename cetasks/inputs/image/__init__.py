@@ -1,1 +1,6 @@
-"""FITS and CASA images as arrays, with their beams, units, regions and estimates."""
+"""Reading cefit's inputs.
+
+`request` checks the arguments, `reader` opens the image (after the `fits*` modules have repaired a
+FITS file for casatools), `selection` cuts out the pixels to fit, and `estimates` reads the starting
+values.
+"""

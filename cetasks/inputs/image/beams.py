@@ -1,4 +1,8 @@
-"""An image's restoring beams, and whether they can be believed."""
+"""An image's restoring beams, and checks that they can be right.
+
+Fluxes in Jy/beam scale with the beam's area, so a beam in the wrong unit gives wrong fluxes with no
+other sign. Beams are FWHM ellipses in arcseconds and degrees.
+"""
 
 from __future__ import annotations
 
@@ -9,26 +13,34 @@ from cetasks.core.model.gaussians import Ellipse
 from cetasks.inputs import units
 from cetasks.inputs.image.fitsbeams import NO_BEAM, SAME_AREA, beams_in_history
 
-# All in pixels. Imagers mark a flagged channel with a beam far below the first.
-PLACEHOLDER = 0.01
+# Limits on a believable beam's FWHM, in pixels. Imagers use 3 to 10; these are chosen to lie far
+# outside that, where the cause is a placeholder or a wrong unit.
+PLACEHOLDER = 0.01  # imagers mark a flagged channel with a beam far below this
 UNDERSAMPLED = 0.5  # no imager restores with less, though a map may be binned afterwards
 OVERSAMPLED = 100  # nor with more; a small cut-out may well be narrower than its beam
 _ADVICE = "BMAJ and BMIN must be in degrees; correct them, or set the beam with imhead"
 
 
 class Beams:
-    """`record` is an image tool's restoringbeam(), and `side` the image's longer one in pixels."""
+    """The single beam of an image, or its table with one for each plane (`per_plane`).
+
+    `record` is what an image tool's restoringbeam() returns, `pixel_size` is in arcseconds, and
+    `side` is the image's longer side in pixels. Channels and Stokes planes are given by index.
+    """
 
     def __init__(self, record: dict[str, Any], pixel_size: float, side: int) -> None:
         self._record, self._pixel_size, self._side = record, pixel_size, side
         self.per_plane = "beams" in record
 
     def at(self, channel: int, stokes: int) -> Ellipse | None:
-        """None if there is none, or if it cannot be the image's."""
+        """A plane's beam, or None if it has none or `fault` finds it unusable."""
         return None if self.fault(channel, stokes) else self._given(channel, stokes)
 
     def fault(self, channel: int, stokes: int) -> str:
-        """What is wrong with this plane's beam. An image may do without, but a plane may not."""
+        """Why a plane's beam cannot be used, or "" if it can.
+
+        An image with no beam at all has no fault. A plane missing from a table of beams has one.
+        """
         beam = self._given(channel, stokes)
         if beam is None or beam.minor < PLACEHOLDER * self._pixel_size:
             if self.per_plane:
@@ -41,7 +53,8 @@ class Beams:
             return f"{self._size(beam)} is wider than the image. {_ADVICE}"
         return ""
 
-    def doubts(self, beam: Ellipse, history: Iterable[str]) -> list[str]:
+    def warnings(self, beam: Ellipse, history: Iterable[str]) -> list[str]:
+        """Warnings about a usable beam: an unlikely size, or a later one in the `history`."""
         found = []
         if beam.minor < UNDERSAMPLED * self._pixel_size:
             found.append(f"Fluxes may be far off: {self._size(beam)} is below a pixel. {_ADVICE}.")

@@ -1,4 +1,10 @@
-"""Brightness units, however a header spells them, and the flux that each one sums to."""
+"""Brightness units (BUNIT), however a header spells them, and the flux that each one sums to.
+
+Real headers have "JY/BEAM", "Jy beam-1", "K (Tmb)" or "10**-3 Jy/beam". A unit is split into words
+with powers, each word is given its standard spelling, and astropy then compares the result with the
+kinds of brightness that can be summed: per beam, per pixel, per solid angle, or a temperature, each
+perhaps integrated over velocity or frequency.
+"""
 
 from __future__ import annotations
 
@@ -40,17 +46,22 @@ _TOKEN = re.compile(r"([/()])|([A-Za-z]+)(?:\^|\*\*)?(?:\(([-+]?\d)\)|([-+]?\d))
 
 
 class Factor(NamedTuple):
+    """One word of a unit and its power: ("beam", -1) in Jy/beam."""
+
     word: str
     power: int
 
 
 @lru_cache(maxsize=64)
 def read_brightness(written: str) -> tuple[Brightness, str]:
-    """With a warning if the unit had to be guessed. As in imfit, the last resort is Jy/pixel."""
+    """The meaning of an image's unit, and a warning (or "") if it had to be guessed.
+
+    As in imfit, a unit that is not understood is taken for Jy/pixel.
+    """
     written = written.strip(" \"'")
     factors = _factors(written)
     if brightness := _recognised(_spelled(factors)):
-        return brightness, _doubt(written, brightness.peak_unit)
+        return brightness, _prefix_warning(written, brightness.peak_unit)
     # A word that is no unit, as in Jy/beam/RMSF, does not change how the pixels sum.
     if brightness := _recognised(_spelled([f for f in factors if _is_unit(f.word)])):
         return replace(brightness, image_unit=written), (
@@ -64,13 +75,14 @@ def read_brightness(written: str) -> tuple[Brightness, str]:
 
 
 def in_unit_of(written: str, image: Brightness) -> float | None:
-    """How many of the image's unit make one of `written`; None if they are different things."""
+    """How many of the image's unit make one of `written`; None if it cannot be converted."""
     if written.strip(" \"'") == image.image_unit:
         return 1.0
     return _ratio(_spelled(_factors(written)), image.peak_unit)
 
 
 def _recognised(unit: str) -> Brightness | None:
+    """The meaning of a unit in standard spelling, if it is one of _KINDS."""
     for known, per, flux in _KINDS:
         for integral in _INTEGRALS:
             if scale := _ratio(unit, known + integral):
@@ -85,8 +97,11 @@ def _is_unit(word: str) -> bool:
     return False
 
 
-def _doubt(written: str, unit: str) -> str:
-    """Text in one case cannot tell milli from mega, and no map is in megajansky per beam."""
+def _prefix_warning(written: str, unit: str) -> str:
+    """A warning if the unit's M may be milli or mega, or else "".
+
+    Text in one case cannot tell the two apart, and no map is in megajanskys per beam.
+    """
     if re.search(r"\b(MJY|MK)\b", written) or (
         unit.startswith("MJy") and _MISCASED.search(written)
     ):
@@ -102,7 +117,10 @@ def _doubt(written: str, unit: str) -> str:
 
 
 def _factors(written: str) -> list[Factor]:
-    """None of them if this is no unit. As in CASA, a slash divides by the next factor only."""
+    """A unit's words in standard spelling, with their powers; empty if the text is no unit.
+
+    As in CASA, a slash divides by the next factor only.
+    """
     text = _SCALE.sub(" ", written).strip(" \"'[]").replace("\u00b5", "u").replace("\u03bc", "u")
     for spelling, meaning in (" per ", "/"), (" x ", " "), ("clean[ _]?beam", "beam"):
         text = re.sub(spelling, meaning, text, flags=re.I)
@@ -127,6 +145,7 @@ def _factors(written: str) -> list[Factor]:
 
 
 def _word(word: str, per_steradian: bool) -> str:
+    """One word in standard spelling. MJY is mega in a surface brightness, and otherwise milli."""
     if word in ("MJY", "mjy"):
         return "MJy" if per_steradian else "mJy"
     if word == "MK":
@@ -138,7 +157,7 @@ def _word(word: str, per_steradian: bool) -> str:
 
 
 def _spelled(factors: list[Factor]) -> str:
-    """As CASA writes it: the intensity, then its area, then the rest."""
+    """The unit as CASA writes it: the intensity, then its area, then the rest."""
 
     def place(factor: Factor) -> tuple[bool, bool, bool]:
         return not _INTENSITY.fullmatch(factor.word), factor.word not in _AREAS, factor.power < 0

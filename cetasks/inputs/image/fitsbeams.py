@@ -1,4 +1,15 @@
-"""The beam of a FITS image: from a table or numbered cards, else its cards, else its history."""
+"""Finding the beam of a FITS image, and putting it where casacore looks for it.
+
+In order of preference it comes from:
+
+1. a BEAMS table with a row for each plane, as CASA writes it;
+2. numbered cards BMAJ1, BMIN1, BPA1 and so on, one set for each channel;
+3. the cards BMAJ, BMIN and BPA, in degrees;
+4. Obit's cards CLEANBMJ, CLEANBMN and CLEANBPA;
+5. the last beam in the HISTORY cards, as AIPS writes it.
+
+Arrays of beams have (major, minor, angle) along their last axis, in arcseconds and degrees.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +28,7 @@ from cetasks.inputs.fitsheader import Header
 CARDS = ("BMAJ", "BMIN", "BPA")
 _OBIT_CARDS = ("CLEANBMJ", "CLEANBMN", "CLEANBPA")  # in degrees too, as in MeerKAT's archive
 NO_BEAM = 1e-12  # arcsec; casacore needs a beam in every row, so a flagged one gets this
-SAME_AREA = 0.01  # two beams whose areas differ by less give the same fluxes
+SAME_AREA = 0.01  # two beams whose areas differ by less give the same fluxes, to 1 %
 _IN_HISTORY = re.compile(r".*?".join(rf"\b{card} *= *({units.NUMBER})" for card in CARDS))
 _IN_ARCSEC = re.compile(r"(HISTORY)? *(CONVL|IMAGR|APCLN|SDCLN|MX|RSTOR) ")  # AIPS tasks' own lines
 _TABLE_USED = (
@@ -48,11 +59,15 @@ def beams_in_history(lines: Iterable[str]) -> list[Ellipse]:
     return beams
 
 
-def mend(header: Header, sides: list[int], path_of_table: str | None) -> Any:
-    """A table of beams as casacore needs it; None if the header's one beam, or none, is used."""
+def repair(header: Header, sides: list[int], path_of_table: str | None) -> Any:
+    """Put the beam in `header` as casacore needs it. Raises ValueError if it cannot be right.
+
+    `sides` are the axes' lengths, and `path_of_table` is the file if it has a BEAMS table. Returns
+    the BEAMS extension to write after the image, or None if there is one beam or none.
+    """
     values, (channels, polarisations) = header.values, _plane_counts(header, sides)
     if path_of_table:
-        table = _mend_table(header, sides, path_of_table)
+        table = _repair_table(header, sides, path_of_table)
     else:
         table = _from_numbered_cards(header, channels, polarisations)
     if table is None:
@@ -60,7 +75,7 @@ def mend(header: Header, sides: list[int], path_of_table: str | None) -> Any:
             header.set("CASAMBM", None, "left out CASAMBM, since there is no table of beams to use")
             if channels > 1 and not path_of_table and values.get("BMAJ", 0) > 0:
                 header.warnings.append(_TABLE_LOST)
-        _mend_single_beam(header)
+        _repair_single_beam(header)
     return table
 
 
@@ -89,17 +104,18 @@ def _from_numbered_cards(header: Header, channels: int, polarisations: int) -> A
     return _as_table(np.broadcast_to(beams, (polarisations, *beams.shape)))
 
 
-def _mend_single_beam(header: Header) -> None:
+def _repair_single_beam(header: Header) -> None:
+    """Leave valid BMAJ, BMIN and BPA cards with the longer axis first, or none at all."""
     major, minor, angle = (header.values.get(key, 0.0) for key in CARDS)
     if major == minor <= 0:  # zero and -1 both stand for none
         _drop_cards(header, "left out a beam of no size")
         obit: list[Any] = [header.values.get(key) for key in _OBIT_CARDS]
         if all(type(value) in (int, float) for value in obit) and min(obit[:2]) > 0:
             _set_cards(header, Ellipse(*obit), "took the beam from CLEANBMJ, CLEANBMN, CLEANBPA")
-            _mend_single_beam(header)
+            _repair_single_beam(header)
         elif beams := beams_in_history(header.history):
             _set_cards(header, beams[-1].scaled(1 / 3600), "took the last beam in the history")
-            _mend_single_beam(header)
+            _repair_single_beam(header)
     elif not (0 < major < 180 and 0 < minor < 180):
         raise ValueError(f"its beam is not valid: BMAJ {major}, BMIN {minor} must be in degrees")
     elif "BPA" not in header.values and major != minor:
@@ -109,7 +125,8 @@ def _mend_single_beam(header: Header) -> None:
         _set_cards(header, turned, "put the beam's longer axis first")
 
 
-def _mend_table(header: Header, sides: list[int], path: str) -> Any:
+def _repair_table(header: Header, sides: list[int], path: str) -> Any:
+    """The file's BEAMS table in CASA's form, or None if the header's one beam is to be used."""
     has_cards = header.values.get("BMAJ", 0) > 0
     try:
         beams, is_plain = _read_table(path, *_plane_counts(header, sides))
@@ -132,6 +149,7 @@ def _mend_table(header: Header, sides: list[int], path: str) -> Any:
 
 
 def _differ_from_cards(header: Header, beams: Array) -> bool:
+    """Whether any of `beams` differs in area from the header's BMAJ and BMIN."""
     area = header.values["BMAJ"] * header.values.get("BMIN", 0) * 3600**2
     major, minor, _ = beams.T
     return np.abs(major * minor - area).max() > SAME_AREA * area
@@ -148,7 +166,7 @@ def _set_cards(header: Header, beam: Ellipse, why: str) -> None:
 
 
 def _plane_counts(header: Header, sides: list[int]) -> tuple[int, int]:
-    """Channels and polarisations."""
+    """The numbers of channels and of polarisations."""
     channels = polarisations = 1
     for axis, side in enumerate(sides, 1):
         kind = header.values.get(f"CTYPE{axis}", "")
@@ -160,12 +178,12 @@ def _plane_counts(header: Header, sides: list[int]) -> tuple[int, int]:
 
 
 def _read_table(path: str, channels: int, polarisations: int) -> tuple[Array, bool]:
-    """[polarisation, channel, (major, minor, angle)], and whether casacore can use the file's."""
+    """The beams, shape (polarisations, channels, 3), and whether casacore reads them as stored."""
     from astropy.io import fits
 
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about cards that are mended
+            warnings.simplefilter("ignore")  # about cards that are repaired
             with fits.open(path, memmap=False) as file:
                 table, is_first = file["BEAMS"], file.index_of("BEAMS") == 1
                 beams = np.column_stack([_column(table, name) for name in CARDS])
@@ -187,7 +205,7 @@ def _column(table: Any, name: str) -> Array:
 
 
 def _usable(beams: Array) -> Array:
-    """With the longer axis first, and NO_BEAM for whatever marks a flagged channel."""
+    """Beams with the longer axis first, and NO_BEAM for whatever marks a flagged channel."""
     major, minor, pa = beams.T
     good = np.isfinite(beams).all(axis=1) & (np.minimum(major, minor) > NO_BEAM)
     turned = np.column_stack([minor, major, pa + 90])
@@ -198,7 +216,10 @@ def _usable(beams: Array) -> Array:
 def _placed(
     beams: Array, channel: Array | None, polarisation: Array | None, channels: int, stokes: int
 ) -> Array:
-    """A table cut from a larger one keeps its numbers, so only their order counts."""
+    """A table's rows as an array of shape (stokes, channels, 3), by its columns CHAN and POL.
+
+    A table cut from a larger one keeps its old numbers, so only their order counts.
+    """
     rows = len(beams)
     layers, layer = np.unique(np.zeros(rows) if polarisation is None else polarisation, False, True)
     steps, step = np.unique(np.arange(rows) if channel is None else channel, False, True)
@@ -215,6 +236,7 @@ def _placed(
 
 
 def _as_table(beams: Array) -> Any:
+    """Beams of shape (polarisations, channels, 3) as a BEAMS extension in CASA's form."""
     from astropy.io import fits
 
     polarisation, channel = np.indices(beams.shape[:2]).reshape(2, -1)

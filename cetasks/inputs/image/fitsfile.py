@@ -1,4 +1,9 @@
-"""Any FITS image as a file that casatools can open: itself, or a plain temporary copy."""
+"""Turning any FITS image into a file that casatools can open safely.
+
+A plain, sound file is used as it is. One that is gzipped, tile-compressed, stored as integers or in
+an extension, or whose header needs repair, is copied to a temporary file as float32 in the primary
+array. The user's file is never changed.
+"""
 
 from __future__ import annotations
 
@@ -18,8 +23,11 @@ import numpy as np
 from cetasks.inputs import limits
 from cetasks.inputs.fitsheader import BLOCK, Header
 from cetasks.inputs.image import fitsbeams, fitsrepair
-from cetasks.inputs.sky import VISIBILITIES
+from cetasks.inputs.image.sky import VISIBILITIES
 
+# Extensions of FITS-IDI, AIPS and OIFITS files, which hold interferometer data and no map.
+_VISIBILITY_TABLES = ("UV_DATA", "AIPS UV", "ARRAY_GEOMETRY", "OI_VIS", "OI_VIS2")
+# Cards that say how the data are stored, and so do not carry over to a plain copy.
 _LAYOUT = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|GROUPS|BSCALE|BZERO|BLANK|EXT(NAME|VER)|"
     r"CHECKSUM|DATASUM|TFIELDS|T(TYPE|FORM)\d+|THEAP|Z[A-Z]+\d*|INHERIT"
@@ -28,14 +36,18 @@ _LAYOUT = re.compile(
 
 @dataclass(frozen=True)
 class Prepared:
-    """`header` is the mended one."""
+    """The path that casatools should open, and the repaired header of that file."""
 
     path: str
     header: Header
 
 
 def prepare(path: str, scratch: Callable[[str], str]) -> Prepared:
-    """Raises ValueError with the cause if there is no sound sky image in the file."""
+    """Check the FITS image at `path`, and copy it if casatools cannot use it as it is.
+
+    `scratch` gives a temporary path for a file's name. Raises ValueError with the cause if the file
+    holds no sound image of the sky.
+    """
     with open(path, "rb") as file:
         is_gzip = file.read(2) == b"\x1f\x8b"
     if is_gzip:
@@ -44,8 +56,8 @@ def prepare(path: str, scratch: Callable[[str], str]) -> Prepared:
         index, header, sides = _find_image(file, os.path.getsize(path))
         has_beams = _beams_follow(file, header)
     values = header.values
-    fitsrepair.mend(header, sides)
-    beams = fitsbeams.mend(header, sides, path if has_beams else None)
+    fitsrepair.repair(header, sides)
+    beams = fitsbeams.repair(header, sides, path if has_beams else None)
     scaled = values.get("BSCALE", 1) != 1 or values.get("BZERO", 0) != 0
     if index or header.changes or scaled or values["BITPIX"] > 0:
         path = _copy(path, index, header, sides, beams, scratch("plain.fits"))
@@ -68,7 +80,10 @@ def _first_header(file: IO[bytes]) -> Header:
 
 
 def _unpack(path: str, target: str) -> str:
-    """Only what the headers promise is unpacked, and each promise is checked first."""
+    """Decompress a gzip file to `target`, as far as its headers declare data.
+
+    Each declared size is checked against the limit first, so a damaged file cannot fill the disk.
+    """
     packed: Any
     try:
         with gzip.open(path) as packed, open(target, "wb") as plain:
@@ -89,11 +104,15 @@ def _unpack(path: str, target: str) -> str:
 
 
 def _padded(size: int) -> int:
+    """`size` in bytes, rounded up to whole FITS blocks."""
     return -(-size // BLOCK) * BLOCK
 
 
 def _find_image(file: IO[bytes], size: int) -> tuple[int, Header, list[int]]:
-    """The first image's place in the file, its header and its shape."""
+    """The first image's HDU number, header and axis lengths. The file is left at its data.
+
+    An extension inherits the primary header's cards.
+    """
     primary = header = _first_header(file)
     index = 0
     while True:
@@ -104,13 +123,7 @@ def _find_image(file: IO[bytes], size: int) -> tuple[int, Header, list[int]]:
         is_image = header.values.get("XTENSION", "IMAGE") == "IMAGE" or "ZIMAGE" in header.values
         if is_image and len(sides) > 1 and min(sides) > 0:
             break
-        if header.values.get("EXTNAME") in (
-            "UV_DATA",
-            "AIPS UV",
-            "ARRAY_GEOMETRY",
-            "OI_VIS",
-            "OI_VIS2",
-        ):
+        if header.values.get("EXTNAME") in _VISIBILITY_TABLES:
             raise ValueError(VISIBILITIES.format("UV FITS"))
         start = file.seek(_padded(header.data_bytes), os.SEEK_CUR)
         if file.read(8) != b"XTENSION":
@@ -139,7 +152,7 @@ def _beams_follow(file: IO[bytes], header: Header) -> bool:
 
 
 def _copy(path: str, index: int, header: Header, sides: list[int], beams: Any, target: str) -> str:
-    """As float32 in the primary array, a plane at a time, with the table of beams if any."""
+    """Write HDU `index` as a float32 primary array, a plane at a time, followed by any `beams`."""
     from astropy.io import fits
 
     _check_size(4 * math.prod(sides))
@@ -149,7 +162,7 @@ def _copy(path: str, index: int, header: Header, sides: list[int], beams: Any, t
     cards += [card for key, card in header.cards.items() if not _LAYOUT.fullmatch(key)]
     text = "".join([*cards, *header.history, "END".ljust(80)])
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about the very cards that were mended
+        warnings.simplefilter("ignore")  # about the very cards that were repaired
         try:
             with fits.open(path, memmap=False, uint=False) as units, open(target, "wb") as plain:
                 plain.write(text.ljust(_padded(len(text))).encode())

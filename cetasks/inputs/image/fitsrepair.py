@@ -1,4 +1,9 @@
-"""Checking that a FITS header's axes make sense, and spelling things as casacore needs them."""
+"""Checking a FITS header's coordinates, and rewriting what casacore would misread.
+
+The rules are those of the FITS world coordinate system (Greisen & Calabretta 2002). Each repair is
+for a way in which real software departs from them, or casacore does. All are recorded in the
+header's `changes`, which become notes in the report, and any guess in its `warnings`.
+"""
 
 from __future__ import annotations
 
@@ -11,26 +16,30 @@ from scipy import constants
 from cetasks.inputs import dates
 from cetasks.inputs.fitsheader import Header
 from cetasks.inputs.image.brightness import read_brightness
-from cetasks.inputs.sky import without_sky
+from cetasks.inputs.image.sky import without_sky
 
 PSEUDO_I = -9  # Difmap's Stokes code for I made from whichever parallel hands there are
 _NEEDS_REST_FREQUENCY = re.compile(r"VOPT|FELO|VELO-")  # casacore cannot open these without
 _LONG_NAMES = {"FREQUENCY": "FREQ", "VELOCITY": "VRAD"}  # as GILDAS writes them
-_MATRIX = re.compile(r"(?:PC|CD)0*(\d)_?0*(\d)")
+_MATRIX = re.compile(r"(?:PC|CD)0*(\d)_?0*(\d)")  # PC1_2, CD1_2, or the older PC001002
+# The pairs of RADESYS and EQUINOX that casacore knows, apart from ICRS.
 _FRAMES = {
     *((frame, year) for frame in ("", "FK5") for year in (None, 2000)),
     *((frame, year) for frame in ("", "FK4") for year in (None, 1950)),
 }
 
 
-def mend(header: Header, sides: list[int]) -> None:
-    """Raises ValueError with the cause if the header cannot be trusted."""
+def repair(header: Header, sides: list[int]) -> None:
+    """Repair `header` in place, for an image whose axes have the lengths `sides`.
+
+    Raises ValueError with the cause if the header cannot be trusted.
+    """
     if header.damage:
         raise ValueError(header.damage[0])
-    _mend_sky(header, sides)
-    _mend_other_axes(header)
+    _repair_sky(header, sides)
+    _repair_other_axes(header)
     _separate_other_axes(header, sides)
-    _mend_date(header)
+    _repair_date(header)
     values = header.values
     written = values.get("BUNIT", "")
     unit = read_brightness(written)[0]
@@ -45,7 +54,7 @@ def mend(header: Header, sides: list[int]) -> None:
 
 
 def why_unread(header: Header) -> str:
-    """For a header with sky axes, of which casacore made plain numbers without saying why."""
+    """The likely reason why casacore took a header's sky axes for plain linear ones."""
     values = header.values
     key = "EQUINOX" if "EQUINOX" in values else "EPOCH"
     frame = values.get("RADESYS", values.get("RADECSYS", ""))
@@ -61,7 +70,8 @@ def why_unread(header: Header) -> str:
     return f"CASA cannot use its axes ({axes}); check CTYPE, CUNIT, CDELT, PC and PV"
 
 
-def _mend_sky(header: Header, sides: list[int]) -> None:
+def _repair_sky(header: Header, sides: list[int]) -> None:
+    """Require a pair of sky axes, with a reference point and pixels of a finite size."""
     values, pair = header.values, header.sky_axes(len(sides))
     if not pair:
         raise ValueError(without_sky([values.get(f"CTYPE{n + 1}", "") for n in range(len(sides))]))
@@ -83,7 +93,10 @@ def _mend_sky(header: Header, sides: list[int]) -> None:
 
 
 def _place_by_pointing(header: Header, pair: list[int], sides: list[int]) -> None:
-    """eht-imaging writes the position as OBSRA and OBSDEC only, and once wrote no CRPIX."""
+    """Fill in CRVAL from OBSRA and OBSDEC, which is all that eht-imaging writes.
+
+    Its older versions wrote no CRPIX either.
+    """
     values, pointing = header.values, ("OBSRA", "OBSDEC")
     if any(f"CRVAL{axis}" in values for axis in pair) or not set(pointing) <= set(values):
         return
@@ -98,7 +111,8 @@ def _place_by_pointing(header: Header, pair: list[int], sides: list[int]) -> Non
         )
 
 
-def _mend_other_axes(header: Header) -> None:
+def _repair_other_axes(header: Header) -> None:
+    """Give spectral and Stokes axes the names and codes that casacore knows."""
     values = header.values
     if not _has_rest_frequency(header) and values.get("RESTWAV", 0) > 0:
         header.set("RESTFRQ", constants.c / values["RESTWAV"], "took RESTFRQ from RESTWAV")
@@ -113,7 +127,10 @@ def _mend_other_axes(header: Header) -> None:
 
 
 def _separate_other_axes(header: Header, sides: list[int]) -> None:
-    """Each needs a step of its own. One that is tied to another axis can crash casacore."""
+    """Give each axis off the sky a step of its own.
+
+    One that the matrix ties to another axis is refused, since it can crash casacore.
+    """
     values, sky = header.values, set(header.sky_axes(len(sides)))
     for key, value in values.items():
         pair = set(map(int, match.groups())) if (match := _MATRIX.fullmatch(key)) else sky
@@ -134,8 +151,11 @@ def _has_rest_frequency(header: Header) -> bool:
     return any(header.values.get(key, 0) > 0 for key in ("RESTFRQ", "RESTFREQ"))
 
 
-def _mend_date(header: Header) -> None:
-    """casacore makes a wrong date, in silence, of one that it does not understand."""
+def _repair_date(header: Header) -> None:
+    """Write DATE-OBS in ISO form, from whichever card has the date.
+
+    casacore makes a wrong date, in silence, of one that it does not understand.
+    """
     values = header.values
     texts = (values.get(key, "") for key in ("DATE-OBS", "DATE_OBS", "DATE-BEG", "DATE-AVG"))
     written = next(filter(None, map(str.strip, texts)), "")
@@ -167,7 +187,10 @@ def _mend_date(header: Header) -> None:
 
 
 def _prefer_date(header: Header, moment: datetime) -> None:
-    """casacore prefers MJD-OBS, which may be a placeholder, or left over from another header."""
+    """Remove an MJD-OBS that contradicts DATE-OBS.
+
+    casacore prefers MJD-OBS, which may be a placeholder or left over from another header.
+    """
     days = header.values["MJD-OBS"]
     if abs(days - (moment - dates.MJD_ZERO) / timedelta(days=1)) > 1:
         header.set("MJD-OBS", None, "left out MJD-OBS, which is not on the day of DATE-OBS")

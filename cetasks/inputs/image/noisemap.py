@@ -1,4 +1,4 @@
-"""The user's map of the rms at each pixel."""
+"""The argument `noisemap`: an image of the rms noise at each pixel of the map that is fitted."""
 
 from __future__ import annotations
 
@@ -6,16 +6,20 @@ import numpy as np
 
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array
+from cetasks.core.model.sky import separation
 from cetasks.inputs.image.brightness import in_unit_of, read_brightness
 from cetasks.inputs.image.reader import Image
 from cetasks.inputs.image.selection import Selection
-from cetasks.inputs.sky import separation
 
 SAME_GRID = 0.25  # pixels: above what a rounded header shifts, below an error of one pixel
 
 
 class NoiseMap:
-    """It is on the image's grid. One channel serves them all, and so does one polarisation."""
+    """The noise map in the file `name`, checked against `image`.
+
+    It must be on the image's grid. It may have one channel for all of the image's, and one
+    polarisation for all. Raises RuntimeError with the cause if it does not match.
+    """
 
     def __init__(self, name: str, image: Image, selection: Selection) -> None:
         self._map = Image(name, image.session, "noisemap")
@@ -28,8 +32,8 @@ class NoiseMap:
         except (ValueError, NoFit) as error:
             raise RuntimeError(f"noisemap: cannot use {name!r}: {error}") from None
         self.warnings = []
-        if self._scale != 1 and (doubt := read_brightness(self._map.unit)[1]):
-            self.warnings.append(f"noisemap: {doubt}")
+        if self._scale != 1 and (warning := read_brightness(self._map.unit)[1]):
+            self.warnings.append(f"noisemap: {warning}")
         if all(np.isnan(self.plane(channel)).all() for channel in selection.channels):
             self.warnings.append(
                 f"noisemap {name!r} has no positive pixel in the selection, so the noise is "
@@ -37,7 +41,7 @@ class NoiseMap:
             )
 
     def plane(self, channel: int) -> Array:
-        """Cut to the selection and in the image's unit, with NaN where it is not known."""
+        """The rms over the selection's box, shape (nx, ny) in the image's unit; NaN if unknown."""
         channel = channel if self._map.channel_count > 1 else 0
         rms = self._map.read(self._place, self._window, range(channel, channel + 1))[1][0]
         return np.where(rms > 0, rms * self._scale, np.nan)
@@ -74,6 +78,7 @@ class NoiseMap:
                 raise ValueError("its channels are not at the image's frequencies")
 
     def _find_stokes(self, stokes: str) -> list[int]:
+        """The pixel to read on each axis of the noise map, for the polarisation that is fitted."""
         noise = self._map
         place = [0] * len(noise.shape)
         if np.prod(noise.shape) > np.prod(noise.plane_shape) * noise.channel_count * len(
@@ -87,7 +92,7 @@ class NoiseMap:
         return place
 
     def _find_scale(self, image: Image) -> float:
-        """A map without a unit is in the image's."""
+        """The factor from the noise map's unit to the image's. With no unit, it is 1."""
         unit, brightness = self._map.unit, image.info.brightness
         scale = in_unit_of(unit, brightness) if unit.strip() else 1.0
         if scale is None:
@@ -98,7 +103,10 @@ class NoiseMap:
 
 
 def _distance(first: Image, second: Image, pixel: Array | tuple[int, int]) -> float:
-    """In pixels; zero for a pixel that is on the sky in neither, as at an all-sky map's corner."""
+    """How far apart two images put one pixel on the sky, in pixels.
+
+    It is zero for a pixel that is on the sky in neither, as at an all-sky map's corner.
+    """
     places = []
     for image in first, second:
         try:

@@ -13,18 +13,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from cetasks.core.model.gaussians import Array
-from cetasks.core.model.sky import ARCSEC, tangent_offsets
+from cetasks.core.model.sky import ARCSEC, Direction, separation, tangent_offsets
+from cetasks.inputs.difmap import CENTRE_PRECISION
 from cetasks.inputs.image.reader import Image
-from cetasks.inputs.sky import Direction, separation
 
-ROUNDING = 1.5e-4  # arcsec: Difmap writes a centre's RA to 1e-5 s
-NEGLIGIBLE = 0.1  # pixels
+NEGLIGIBLE_SHIFT = 0.1  # pixels: a pointing this near the reference pixel is taken for it (chosen)
 EQUATORIAL = ("J2000", "ICRS", "B1950")
 
 
 @dataclass(frozen=True)
 class PhaseCentre:
-    """`offset` is from the reference pixel, in arcseconds east and north."""
+    """A phase centre, with a warning (or "") if it had to be guessed.
+
+    `direction` is in radians. `offset` is (east, north) from the reference pixel, in arcseconds.
+    """
 
     direction: Direction
     offset: Array
@@ -32,11 +34,15 @@ class PhaseCentre:
 
 
 def reference_pixel(image: Image, warning: str = "") -> PhaseCentre:
+    """The image's reference pixel as the phase centre, which is the usual case."""
     return PhaseCentre(image.info.reference, np.zeros(2), warning)
 
 
 def of_map(image: Image) -> PhaseCentre:
-    """The pointing if Difmap made the map and it lies near; otherwise the reference pixel."""
+    """The phase centre as far as the map alone tells.
+
+    It is the pointing if Difmap made the map and that lies near, and otherwise the reference pixel.
+    """
     pointing = _distinct_pointing(image)
     if pointing is None:
         return reference_pixel(image)
@@ -58,13 +64,17 @@ def of_map(image: Image) -> PhaseCentre:
 
 
 def of_model(image: Image, named: Direction | None) -> PhaseCentre:
-    """For a model whose first comment may have `named` its centre."""
+    """The phase centre for a model whose first comment `named` one, or did not (None).
+
+    A named centre is used if it is the map's reference pixel or pointing, or if it lies near and
+    the map may have been shifted. Otherwise the model is of other data, and counts from `of_map`.
+    """
     if named is None or image.info.frame not in EQUATORIAL:
         return of_map(image)
     pointing = _distinct_pointing(image)
     known = [reference_pixel(image), *([_at(image, pointing)] if pointing else [])]
     nearest = min(known, key=lambda centre: separation(centre.direction, named))
-    if separation(nearest.direction, named) < ROUNDING:
+    if separation(nearest.direction, named) < CENTRE_PRECISION:
         return nearest
     said = f"The model names a phase centre {_describe(image, named)}"
     points_elsewhere = pointing is not None and _made_by_difmap(image)
@@ -82,14 +92,22 @@ def _at(image: Image, direction: Direction, warning: str = "") -> PhaseCentre:
 
 
 def _distinct_pointing(image: Image) -> Direction | None:
+    """OBSRA and OBSDEC, if the image has them and they are not its reference pixel."""
     info, pointing = image.info, image.pointing
     if pointing is None or info.frame not in EQUATORIAL:
         return None
-    return pointing if separation(info.reference, pointing) > NEGLIGIBLE * info.pixel_size else None
+    return (
+        pointing
+        if separation(info.reference, pointing) > NEGLIGIBLE_SHIFT * info.pixel_size
+        else None
+    )
 
 
 def _is_near(image: Image, direction: Direction) -> bool:
-    """A shift brings the source into the map, so it is seldom larger than the map."""
+    """Whether a direction is within the map's diagonal of its reference pixel.
+
+    A shift brings the source into the map, so it is seldom larger than that.
+    """
     width = math.hypot(*image.plane_shape) * image.info.pixel_size
     return separation(image.info.reference, direction) < width
 

@@ -1,4 +1,8 @@
-"""The arguments that are given in the image's own units: rms, noisefwhm and bounds."""
+"""The arguments whose units depend on the image: `rms`, `noisefwhm` and `bounds`.
+
+Each may be a number, a string with a unit, or a CASA or astropy quantity. A value that cannot be
+converted raises RuntimeError with the argument's name.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +17,16 @@ from cetasks.inputs import units
 from cetasks.inputs.bounds import read_range
 from cetasks.inputs.image.brightness import in_unit_of
 
+# Both are in pixels, and chosen to catch a wrong unit, not to limit real use.
+WIDEST_NOISE = 1e5  # the largest `noisefwhm`
+NARROWEST_BOUND = 0.3  # the least upper bound on an axis: a narrower Gaussian falls between pixels
+
 
 def rms(given: Any, image: ImageInfo) -> float | None:
-    """As in imfit, a value that is not positive, NaN included, is not given."""
+    """The noise in the image's unit, or None if it is to be measured.
+
+    As in imfit, a value that is not positive, NaN included, counts as not given.
+    """
     if given in ("", {}) or _is_nan(given):
         return None
     with _naming("rms"):
@@ -26,7 +37,11 @@ def rms(given: Any, image: ImageInfo) -> float | None:
 
 
 def noise_fwhm(given: Any, image: ImageInfo) -> float | None:
-    """In arcseconds. As in imfit, NaN means uncorrelated noise."""
+    """The noise's correlation length in arcseconds, or None if it is not given.
+
+    As in imfit, a plain number is in pixels, and NaN means uncorrelated noise, which is returned as
+    0.
+    """
     if given in ("", {}):
         return None
     if _is_nan(given):
@@ -34,15 +49,18 @@ def noise_fwhm(given: Any, image: ImageInfo) -> float | None:
     own = {"bare": image.pixel_size} if isinstance(given, int | float) else {}
     with _naming("noisefwhm"):
         value = units.convert(given, "arcsec", **own)
-        if value > 1e5 * image.pixel_size:
+        if value > WIDEST_NOISE * image.pixel_size:
             raise ValueError(f"{given!r} is wider than any image")
     return value
 
 
 def bound(name: str, pair: Any, image: ImageInfo) -> Range:
-    """In the image's unit, pixels, arcseconds or degrees."""
+    """One entry of `bounds` as (low, high).
+
+    A peak is in the image's unit, x and y in pixels, axes in arcseconds and the angle in degrees.
+    """
     low, high = read_range(name, pair, lambda value: _limit(name, value, image))
-    if name in ("major", "minor") and high < 0.3 * image.pixel_size:
+    if name in ("major", "minor") and high < NARROWEST_BOUND * image.pixel_size:
         raise RuntimeError(f"bounds: {name}: the upper limit is far below one pixel")
     return low, high
 
@@ -63,7 +81,7 @@ def _brightness(given: Any, image: ImageInfo) -> float:
 
 
 def _is_nan(given: Any) -> bool:
-    """Also as a record, or as the text that an astropy quantity or an f-string makes of it."""
+    """Whether a number, a CASA quantity or the text of a quantity is NaN."""
     value = given.get("value") if isinstance(given, dict) else given
     return str(value).strip().lower().startswith("nan")
 

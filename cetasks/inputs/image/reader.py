@@ -1,4 +1,8 @@
-"""An open image: its axes, beams and pixels."""
+"""Opening an image with casatools, and reading its description and pixels.
+
+A CASA image is opened directly. A FITS file goes through `fitsfile` first, and an image in memory
+through `source`.
+"""
 
 from __future__ import annotations
 
@@ -13,23 +17,30 @@ from cetasks.casa.session import Session, cause
 from cetasks.casa.tables import table_type
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array, Ellipse, Window
-from cetasks.core.model.sky import ImageInfo
+from cetasks.core.model.sky import Direction, ImageInfo
 from cetasks.inputs import dates, units
 from cetasks.inputs.image import fitsfile, fitsrepair, source
 from cetasks.inputs.image.beams import Beams
 from cetasks.inputs.image.brightness import read_brightness
-from cetasks.inputs.sky import VISIBILITIES, Direction, Sky
+from cetasks.inputs.image.sky import VISIBILITIES, Sky
 
-CHUNK_PIXELS = 1 << 19  # casatools hands pixels over as several float64 copies
+# Pixels read at once. casatools makes several float64 copies of them, so this bounds the memory.
+CHUNK_PIXELS = 1 << 19
 LOWEST_FREQUENCY = 1e6  # Hz; nothing is mapped below it, so less is a placeholder, or in MHz or GHz
 _VELOCITIES = {1: "VRAD", 2: "VOPT"}  # by casacore's code for the native type of an axis
 
 
 class Image:
-    """Arrays are indexed [channel, x, y], whatever the order of the axes on disk.
+    """An open image. Arrays are indexed [channel, x, y], whatever the order of the axes on disk.
 
-    `readable` is a name that casatools can open while the session lasts, and `unit` the
-    brightness unit as it was written.
+    `given` is a path, an image tool or an HDU. It stays open while `session` lasts. If it cannot be
+    used, RuntimeError names `parameter` and the cause.
+
+    `info` describes it for the results, `sky` places its pixels and `beams` has its beams. `shape`
+    is in the order on disk, in which `spectral_axis` and `stokes_axis` are indices (or None), and
+    `plane_shape` is (nx, ny). `stokes` names the polarisations. `tool` is the open image tool,
+    `readable` a name by which casatools can open it again, and `unit` the brightness unit as
+    written. `notes` say what was repaired, and `warnings` what was guessed.
     """
 
     def __init__(self, given: Any, session: Session, parameter: str = "imagename") -> None:
@@ -90,8 +101,8 @@ class Image:
 
     def _describe(self, name: str) -> None:
         self.unit = self._card("BUNIT") or self.tool.brightnessunit()
-        brightness, doubt = read_brightness(self.unit)
-        self.warnings += [doubt] if doubt else []
+        brightness, warning = read_brightness(self.unit)
+        self.warnings += [warning] if warning else []
         spectral = self.spectral_axis is not None
         self.info = ImageInfo(
             name if name == source.IN_MEMORY else os.path.abspath(os.path.expanduser(name)),
@@ -108,24 +119,29 @@ class Image:
 
     @cached_property
     def history(self) -> list[str]:
+        """The lines of the image's history."""
         return self._fits.header.history if self._fits else list(self.tool.history(list=False))
 
     @property
     def pointing(self) -> Direction | None:
-        """OBSRA and OBSDEC, if it has them."""
+        """The telescope's pointing (OBSRA and OBSDEC) in radians, if the image has one."""
         pointing = self.record.get("pointingcenter", {})
         return None if pointing.get("initial", True) else tuple(pointing["value"].tolist())
 
     def beam(self, channel: int, stokes: int) -> Ellipse | None:
+        """A plane's restoring beam, in arcseconds and degrees; None if it has no usable one."""
         return self.beams.at(channel, stokes)
 
     def frequency(self, channel: int) -> float | None:
-        """In Hz; None if the image does not tell."""
+        """A channel's frequency in Hz, or None if the image does not tell."""
         hertz = float(self._frequencies[channel])
         return hertz if 0 < hertz < np.inf else None
 
     def velocity_cards(self) -> dict[str, str]:
-        """The true cards of a velocity axis that has no rest frequency, which casacore calls Hz."""
+        """The CTYPE and CUNIT cards of a velocity axis with no rest frequency; otherwise empty.
+
+        casacore labels such an axis as Hz, so a FITS file that it writes needs these put back.
+        """
         if self.spectral_axis is None:
             return {}
         axis = self.spectral_axis + 1
@@ -136,7 +152,11 @@ class Image:
         return {f"CTYPE{axis}": self._card(f"CTYPE{axis}") or kind, f"CUNIT{axis}": "m/s"}
 
     def corners(self, place: Sequence[int], window: Window, channels: range) -> list[list[int]]:
-        """blc and trc. `place` gives the pixel on the axes that are neither sky nor spectral."""
+        """The first and last pixel (casatools' blc and trc) of a block, in the order on disk.
+
+        `place` has a pixel for every axis, of which those that are neither sky nor spectral are
+        used.
+        """
         blc, trc = list(place), list(place)
         spans: list[Any] = [*window, channels]
         for axis, span in zip([*self.sky.axes, self.spectral_axis], spans, strict=True):
@@ -145,7 +165,12 @@ class Image:
         return [blc, trc]
 
     def read(self, place: Sequence[int], window: Window, channels: range) -> tuple[Array, Array]:
-        """Pixels, with NaN for any that is not finite; then the same with NaN where masked too."""
+        """A block of pixels twice, as float32 arrays of shape (channels, nx, ny).
+
+        The first has NaN for any pixel that is not finite. The second has NaN where the image's own
+        mask hides a pixel too, and is the same array if it hides none. Arguments are as for
+        `corners`.
+        """
         xs, ys = window
         values = np.empty((len(channels), xs.stop - xs.start, ys.stop - ys.start), np.float32)
         valid = values

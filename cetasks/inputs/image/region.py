@@ -1,4 +1,8 @@
-"""From box, region, chans and stokes to a region of the image."""
+"""From the arguments `box`, `region`, `chans` and `stokes` to a region of the image.
+
+They mean what they do in imfit, because anything beyond a plain box and range of channels is handed
+to the casatools region manager that imfit uses.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,11 @@ from cetasks.inputs.image.request import Record, Request
 
 
 class Region:
-    """`spans` is its bounding box, axis by axis. `record` is None where it fills that box."""
+    """The selected region. Raises RuntimeError, naming the arguments, if they select nothing valid.
+
+    `spans` is its bounding box: a range of pixels for each axis in the order on disk. `record` is
+    the casatools region, or None if it fills that box.
+    """
 
     def __init__(self, image: Image, request: Request) -> None:
         self._image, self._request = image, request
@@ -35,7 +43,10 @@ class Region:
         self._check_other_axes()
 
     def block(self, corners: list[list[int]], channels: range, stokes: str) -> Record:
-        """A record for some channels only, if that can be had; `corners` bound them."""
+        """The region's record, cut to `channels` where casatools can do that.
+
+        `corners` are the blc and trc of those channels, and `stokes` is the polarisation's name.
+        """
         if self.record is None:
             return self._manager.box(*corners)
         axis = self._image.spectral_axis
@@ -45,7 +56,10 @@ class Region:
         return self._manager.intersection({"region": self.record, "block": block})
 
     def _simple_spans(self, chans: str, stokes: str) -> list[range] | None:
-        """The common case without casatools, which leaks memory for each record it is given."""
+        """The spans of a plain box, range of channels and polarisation; None for anything else.
+
+        This common case avoids casatools, which leaks memory for each record that it is given.
+        """
         image = self._image
         box = re.fullmatch("(?:" + ",".join([" *([0-9]{1,9}) *"] * 4) + ")?", self._request.box)
         channels = re.fullmatch("(?:([0-9]{1,9})(?:~([0-9]{1,9}))?)?", chans)
@@ -65,6 +79,7 @@ class Region:
         return spans if fits else None
 
     def _ask_casa(self, chans: str, stokes: str) -> list[range]:
+        """The spans of any region, by the region manager. It also sets `record`."""
         image, region = self._image, self._request.region or ""
         if isinstance(region, str) and region in self._saved_names(region):
             region = self._manager.fromtabletorecord(image.readable, region, False)
@@ -84,7 +99,7 @@ class Region:
         return [range(low, high + 1) for low, high in zip(box["blc"], box["trc"], strict=True)]
 
     def _plain_copy(self, path: str) -> str:
-        """Of a CRTF file, in the one encoding that casacore reads. Empty for any other file."""
+        """The path of a copy of a CRTF file in UTF-8, which casacore needs; "" for other files."""
         try:
             text = textfile.plain(textfile.read_text(path, limits.REGION_BYTES)).lstrip()
         except (OSError, ValueError):
@@ -109,6 +124,7 @@ class Region:
         return self._manager.frombcs(image.record, image.shape, box, chans, stokes, "f", region)
 
     def _check_other_axes(self) -> None:
+        """Only the sky and spectral axes may have more than one pixel selected."""
         image = self._image
         for axis, span in enumerate(self.spans):
             if len(span) == 1 or axis in (*image.sky.axes, image.spectral_axis):

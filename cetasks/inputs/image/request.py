@@ -12,6 +12,7 @@ from typing import Any
 from cetasks.core.image.problem import ClassicSettings, Strategy
 from cetasks.core.model.bounds import Range
 from cetasks.inputs import limits
+from cetasks.inputs.arguments import check_search, check_within, component_counts
 from cetasks.inputs.bounds import check_bounds
 from cetasks.inputs.image import source
 
@@ -25,10 +26,12 @@ Quantity = float | str | Record
 
 @dataclass(frozen=True)
 class Request:
-    """`arguments` is the call for the record, with `objective` and `errormode` resolved.
+    """One call of cefit. The fields are its arguments, with these differences.
 
-    `imagename` may be an image tool or an HDU too. `offset` is zero without a zero level. `rms`,
-    `noisefwhm` and `bounds` are as they were given, since their units depend on the image.
+    `imagename` may be an image tool or an HDU too. `includepix` and `excludepix` are (low, high) or
+    None. `offset` is zero without a zero level. `rms`, `noisefwhm` and `bounds` are as they were
+    given, since their units depend on the image. `strategy` gathers the settings of the search.
+    `arguments` is the whole call for the record, with `objective` and `errormode` resolved.
     """
 
     imagename: Any
@@ -57,11 +60,12 @@ class Request:
 
     @classmethod
     def from_values(cls, values: dict[str, Any]) -> Request:
+        """Check a call's arguments, given by name. Raises RuntimeError for one that is refused."""
         _check_selection(values)
         check_bounds(values["bounds"], BOUNDED, values["comptype"])
         check_search(values)
         if values["dooff"]:
-            _within(values, "offset", -1e38, 1e38)
+            check_within(values, "offset", -1e38, 1e38)
         counts, automatic = component_counts(values)
         classic = _classic(values)
         errormode = values["errormode"]
@@ -100,7 +104,10 @@ class Request:
         )
 
     def sources(self) -> list[tuple[str, str]]:
-        """Every existing path that the call may read, with its parameter."""
+        """Every existing path that the call may read, after its parameter's name.
+
+        No output is allowed to overwrite these.
+        """
         region = self.region if isinstance(self.region, str) else ""
         found = [("imagename", source.name_of(self.imagename)), ("estimates", self.estimates)]
         found += [("noisemap", self.noisemap)]
@@ -110,7 +117,7 @@ class Request:
 
 
 def _names_in(expression: str) -> list[str]:
-    """Whatever might name an image in a lattice expression."""
+    """Every word of a mask's lattice expression (LEL) that might name an image."""
     quoted = re.findall(r'"([^"]+)"|\'([^\']+)\'', expression)
     bare = re.findall(r"(?:\\.|[\w.~$/+-])+", expression)
     names = [expression, *(a or b for a, b in quoted), *(word.replace("\\", "") for word in bare)]
@@ -123,20 +130,13 @@ def _is_plain_folder(name: str) -> bool:
 
 
 def _value_range(given: list[float]) -> Range | None:
-    """imfit takes [-1], and more than two values, to mean no range."""
+    """`includepix` or `excludepix` as (low, high), by imfit's rules.
+
+    One value v means -|v| to |v|. [-1], and more than two values, mean no range.
+    """
     if len(given) == 1 and given != [-1]:
         return -abs(given[0]), abs(given[0])
     return (min(given), max(given)) if len(given) == 2 else None
-
-
-def _within(
-    values: dict[str, Any], name: str, low: float, high: float, *, open_below: bool = False
-) -> None:
-    value = values[name]
-    if not low <= value <= high or (open_below and value == low):
-        lowest = f"above {low:g}" if open_below else f"at least {low:g}"
-        highest = f" and at most {high:,}" if math.isfinite(high) else ""
-        raise RuntimeError(f"{name} must be {lowest}{highest}, not {value}")
 
 
 def _check_selection(values: dict[str, Any]) -> None:
@@ -155,30 +155,8 @@ def _check_selection(values: dict[str, Any]) -> None:
             raise RuntimeError(f"{name} holds NaN")
 
 
-def check_search(values: dict[str, Any]) -> None:
-    _within(values, "seed", 0, math.inf)
-    _within(values, "effort", 0, 1e4, open_below=True)
-
-
-def component_counts(values: dict[str, Any]) -> tuple[range, bool]:
-    """The numbers of components to try, and whether the scan may stop early."""
-    _within(values, "maxcomp", 1, limits.COMPONENTS)
-    text = str(values["ncomp"]).strip().lower()
-    if text == "auto":
-        return range(1, values["maxcomp"] + 1), True
-    match = re.fullmatch(r"([0-9]{1,30})(?:\s*~\s*([0-9]{1,30}))?", text)
-    first, last = (int(match[1]), int(match[2] or match[1])) if match else (1, 0)
-    if first > last or first == 0 < last:
-        raise RuntimeError(
-            f"ncomp must be 0, a number of components, 'auto' or a rising range such as '2~7', "
-            f"not {values['ncomp']!r}"
-        )
-    if last > limits.COMPONENTS:
-        raise RuntimeError(f"ncomp={text} is past the limit of {limits.COMPONENTS} components")
-    return (range(first, last + 1) if first else range(0)), False
-
-
 def _classic(values: dict[str, Any]) -> ClassicSettings | None:
+    """The classic method's settings, or None for the other method, which must have none set."""
     if values["method"] != "classic":
         for name, default in zip(CLASSIC, astuple(ClassicSettings()), strict=True):
             if values[name] != default:
@@ -187,10 +165,10 @@ def _classic(values: dict[str, Any]) -> ClassicSettings | None:
     if values["effort"] != Strategy().effort:
         raise RuntimeError("effort needs method='hybrid'; set nsamples and niter for 'classic'")
     if values["nsamples"]:
-        _within(values, "nsamples", 4, limits.SAMPLES)
-    _within(values, "niter", 0, limits.ITERATIONS)
-    _within(values, "nruns", 1, 1000)
-    _within(values, "elitefrac", 0, 1, open_below=True)
-    _within(values, "smoothalpha", 0, 1, open_below=True)
-    _within(values, "smoothq", 0, 1000, open_below=True)
+        check_within(values, "nsamples", 4, limits.SAMPLES)
+    check_within(values, "niter", 0, limits.ITERATIONS)
+    check_within(values, "nruns", 1, limits.RUNS)
+    check_within(values, "elitefrac", 0, 1, open_below=True)
+    check_within(values, "smoothalpha", 0, 1, open_below=True)
+    check_within(values, "smoothq", 0, 1000, open_below=True)
     return ClassicSettings(*(values[name] for name in CLASSIC))

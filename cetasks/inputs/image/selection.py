@@ -18,17 +18,24 @@ from cetasks.inputs.image.reader import CHUNK_PIXELS, Image
 from cetasks.inputs.image.region import Region
 from cetasks.inputs.image.request import Request
 
-NOISE_BEAMS = 16  # the side of the patch in which a small selection's noise is measured
-NOISE_PIXELS = 64
+# A small selection's noise is measured in a wider square patch. A side of 16 beams holds some 200
+# independent samples, which give the rms to 1 / sqrt(2 * 200) = 5 %.
+NOISE_BEAMS = 16
+NOISE_PIXELS = 64, 1024  # the least and greatest side of that patch (chosen, the latter for memory)
+ASSUMED_BEAM = 6  # pixels: a usual sampling, which sizes the patch if the image has no beam
 
 
 @dataclass(frozen=True)
 class Cut:
-    """One channel of the selection's bounding box, whose first pixel is at `corner`.
+    """A cut-out of one channel: the selection's bounding box, whose first pixel is at `corner`.
 
-    `values` is NaN wherever it is not to be fitted. `in_region` keeps the pixels that only their
-    value rules out, and `unmasked` every finite one.
-    `surroundings` is a wider patch with the box at `inset`. `failure` says why nothing is left.
+    `values`, `in_region` and `unmasked` have shape (nx, ny), in the image's unit. `values` is NaN
+    wherever a pixel is not to be fitted. `in_region` also keeps the pixels that only `includepix`
+    or `excludepix` rules out, and `unmasked` keeps every finite pixel.
+
+    `surroundings` is a wider patch for measuring the noise, in which the box starts at the pixel
+    `inset`; it is None if it would be `values` itself. `failure` says why no pixel is left, or is
+    "".
     """
 
     channel: int
@@ -42,6 +49,13 @@ class Cut:
 
 
 class Selection:
+    """What a call selects from an image. Raises RuntimeError if its arguments are not valid.
+
+    `window` is the bounding box as slices in x and y, and `channels` the range of channels.
+    `stokes` is the polarisation's name and `stokes_index` its plane. `place` is the first selected
+    pixel on every axis, in the order on disk.
+    """
+
     def __init__(self, image: Image, request: Request) -> None:
         self._image, self._request = image, request
         self._region = Region(image, request)
@@ -61,12 +75,15 @@ class Selection:
 
     @cached_property
     def first_beam(self) -> Ellipse | None:
-        """That of the first selected channel that has one."""
+        """The beam of the first selected channel that has one."""
         beams = (self._image.beam(channel, self.stokes_index) for channel in self.channels)
         return next(filter(None, beams), None)
 
     def cuts(self) -> Iterator[Cut]:
-        """A few channels are read at a time, so that memory does not grow with the cube."""
+        """The cut-out of each selected channel in turn.
+
+        A few channels are read at a time, so that memory does not grow with the cube.
+        """
         wide = self._wide_window()
         xs, ys = self.window
         inset = xs.start - wide[0].start, ys.start - wide[1].start
@@ -88,22 +105,28 @@ class Selection:
                 yield Cut(channel, corner, values, in_region, box, around, inset, reason)
 
     def whole_plane(self, channel: int) -> tuple[Array, Array]:
+        """All of a channel's pixels, shape (nx, ny): without the image's own mask, and with it."""
         nx, ny = self._image.plane_shape
         window = slice(0, nx), slice(0, ny)
         values, valid = self._image.read(self.place, window, range(channel, channel + 1))
         return values[0], valid[0]
 
     def _wide_window(self) -> Window:
+        """The selection's box, widened if need be to the patch in which the noise is measured."""
         beam = self.first_beam
-        width = math.sqrt(beam.major * beam.minor) / self._image.info.pixel_size if beam else 6
+        pixel = self._image.info.pixel_size
+        width = math.sqrt(beam.major * beam.minor) / pixel if beam else ASSUMED_BEAM
         low = np.array([side.start for side in self.window])
         high = np.array([side.stop - 1 for side in self.window])
-        side = np.clip(NOISE_BEAMS * width, NOISE_PIXELS, 1024)
+        side = np.clip(NOISE_BEAMS * width, *NOISE_PIXELS)
         margin = np.maximum(side - (high - low), 0) // 2
         return window_between(low - margin, high + margin, self._image.plane_shape)
 
     def _chosen(self, channels: range) -> tuple[Array | None, str]:
-        """What region and mask leave, if they leave out anything; or why the mask is unusable."""
+        """Which pixels region and mask keep, shape (channels, nx, ny), or None for all.
+
+        The second value says why the mask or the region cannot be used, or is "".
+        """
         image, mask = self._image, self._request.mask
         if self._region.record is None and not mask:
             return None, ""
@@ -119,6 +142,7 @@ class Selection:
         return image.arranged(chosen)[skipped : skipped + len(channels)], ""
 
     def _in_range(self, values: Array) -> tuple[Array, str]:
+        """Apply `includepix` or `excludepix`. Returns as `_keep` does."""
         request = self._request
         for name, limit in ("includepix", request.includepix), ("excludepix", request.excludepix):
             if limit:
@@ -129,7 +153,11 @@ class Selection:
 
 
 def _usable_mask(mask: str, session: Session) -> str:
-    """A mask that is simply an image's name gets the same care as the image itself."""
+    """The `mask` argument as a lattice expression.
+
+    A mask that is simply an image's name keeps its pixels of 0.5 and above. If it is a FITS file,
+    it is checked and repaired as the image is.
+    """
     path = os.path.abspath(os.path.expanduser(mask))
     if not mask or not os.path.exists(path):
         return mask
@@ -142,7 +170,7 @@ def _usable_mask(mask: str, session: Session) -> str:
 
 
 def _keep(values: Array, keep: Array | None, parameter: str) -> tuple[Array, str]:
-    """The pixels to keep, and a message if `parameter` has removed the last of them."""
+    """`values` with NaN outside `keep`, and a message if `parameter` removed the last pixel."""
     if keep is None or keep.all():
         return values, ""
     kept = np.where(keep, values, np.float32(np.nan))

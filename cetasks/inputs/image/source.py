@@ -1,4 +1,7 @@
-"""What may stand for an image: a name, an open image tool, or an astropy HDU or HDUList."""
+"""What may be given as an image: a path, an open image tool, or an astropy HDU or HDUList.
+
+An image in memory is saved to a temporary file, and then read like any other.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,7 @@ IN_MEMORY = "(in memory)"
 
 
 def name_of(given: Any) -> str:
-    """The name itself, or that of the file behind an object, or IN_MEMORY."""
+    """The path given, or that of the file behind an object, or else IN_MEMORY."""
     if isinstance(given, str):
         return given
     name = None
@@ -27,7 +30,10 @@ def name_of(given: Any) -> str:
 
 
 def on_disk(given: Any, session: Session) -> str:
-    """A path with what `given` holds now, which its file may not. The object is left as it is."""
+    """A path that holds the image as it is now, with any changes made to it in memory.
+
+    The object is left as it is. Raises ValueError if it has no readable image.
+    """
     if isinstance(given, str):
         return os.path.abspath(os.path.expanduser(given))
     return _save_tool(given, session) if _is_tool(given) else _save_units(given, session)
@@ -53,7 +59,7 @@ def _save_units(given: Any, session: Session) -> str:
     path = session.scratch("copy.fits")
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about cards that are mended afterwards
+            warnings.simplefilter("ignore")  # about cards that are repaired afterwards
             copies = [_copy_unit(unit) for unit in (given if isinstance(given, list) else [given])]
             if not (copies and isinstance(copies[0], fits.PrimaryHDU)):
                 copies.insert(0, fits.PrimaryHDU())
@@ -66,7 +72,11 @@ def _save_units(given: Any, session: Session) -> str:
 
 
 def _copy_unit(unit: Any) -> Any:
-    """Writing changes a header, and would compress a tiled image again, with loss."""
+    """A copy of an HDU that is safe to write.
+
+    Writing the user's own would change its header, and would compress a tiled image again, with
+    loss.
+    """
     from astropy.io import fits
 
     if isinstance(unit, fits.GroupsHDU) or not (

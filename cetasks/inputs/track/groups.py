@@ -1,4 +1,8 @@
-"""A catalogue as campaigns: one for each source and band, whatever the order of its rows."""
+"""Splitting a catalogue into the sets of epochs that are linked together.
+
+There is one set for each source, frequency band and polarisation. Rows are sorted by epoch and
+flux, so the result does not depend on their order in the table.
+"""
 
 from __future__ import annotations
 
@@ -13,17 +17,27 @@ from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import OPEN, Campaign, typical
 from cetasks.inputs.track.catalogue import Catalogue
 
-# Of one source in one band. The longest monitoring has some 200 epochs of 20 components.
+# Limits for one source in one band, chosen well above real use: the longest monitoring has some
+# 200 epochs of 20 components.
 MOST_EPOCHS, MOST_COMPONENTS, MOST_IN_EPOCH = 1000, 10_000, 60
-BAND_WIDTH = 1.15  # highest over lowest: holds 22 to 24 GHz together, and 12 and 15 GHz apart
-TOTAL_INTENSITY = ("", "I", "RR", "LL", "XX", "YY")
+# A band's highest frequency over its lowest. It holds 22 to 24 GHz together (1.09), and keeps 12
+# and 15 GHz apart (1.25).
+BAND_WIDTH = 1.15
+TOTAL_INTENSITY = ("", "I", "RR", "LL", "XX", "YY")  # products that are linked with each other
 DAY = 0.99 / 366  # in years, less rounding: a map's date may lack the hour that its data's has
-_DIGITS = 9  # below these, one table differs from itself in another unit or format
+# Values are rounded to these significant digits, so that a table gives the same links after a
+# change of unit or format has altered its last bits.
+_DIGITS = 9
 
 
 @dataclass(frozen=True)
 class Group:
-    """`rows` has the catalogue's row of each component, and `dates` the name of each epoch."""
+    """One source in one band, with N components in E epochs.
+
+    `campaign` holds the measurements for the linker. `rows` has each component's row in the
+    catalogue and `labels` the track that the user gave it, both of shape (N,). `dates` has the E
+    epochs as text, for messages.
+    """
 
     source: str
     band: str
@@ -38,15 +52,21 @@ class Group:
 
 
 def source_key(name: str) -> str:
+    """A source's name without case, spaces or underscores, so that 3C 279 matches 3c279."""
     return re.sub(r"[\s_]", "", name.casefold().replace("\u2212", "-"))
 
 
 def some(items: list[str], most: int = 4) -> str:
+    """The first few of `items` for a message, with a count of the rest."""
     return "; ".join(items[:most]) + (f" and {len(items) - most} more" if len(items) > most else "")
 
 
 def groups(catalogue: Catalogue) -> tuple[list[Group], list[str]]:
-    """And warnings. A row that cannot be used is in no group."""
+    """The catalogue's groups, and warnings.
+
+    A row with no position or no positive flux is in no group, and is named in a warning. Raises
+    RuntimeError if no row is left, or if a group is past the limits.
+    """
     columns, warnings = _Columns(catalogue), []
     usable = np.isfinite(columns.position) & np.isfinite(columns.flux) & (columns.flux > 0)
     for rows, text in (
@@ -78,7 +98,10 @@ def groups(catalogue: Catalogue) -> tuple[list[Group], list[str]]:
 
 
 def _bands(rows: Array, frequency: Array) -> list[Array]:
-    """Cut at the widest gap until each part is narrow enough. An unknown frequency is zero."""
+    """Split `rows` at the widest gap in frequency, until each part is within BAND_WIDTH.
+
+    An unknown frequency is zero, so such rows form a band of their own.
+    """
     values = np.unique(frequency[rows])
     if values[-1] <= BAND_WIDTH * values[0]:
         return [rows]
@@ -87,7 +110,11 @@ def _bands(rows: Array, frequency: Array) -> list[Array]:
 
 
 def _aliases(catalogue: Catalogue, found: list[Group]) -> list[str]:
-    """Archives name one source in several ways, and only our catalogues' positions can tell."""
+    """A warning if sources of different names lie within an arcsecond of each other.
+
+    Archives name one source in several ways. Only cefit's and ceuvfit's catalogues have the
+    positions that show it.
+    """
     names = [name for name in ("lon", "lat") if name in catalogue.table.colnames]
     if len(names) < 2 or any(catalogue.table[name].dtype.kind != "f" for name in names):
         return []
@@ -116,6 +143,8 @@ def _rounded(values: Array) -> Array:
 
 
 class _Columns:
+    """The catalogue's columns as arrays. A position is east + i north, in mas."""
+
     def __init__(self, catalogue: Catalogue) -> None:
         self._catalogue = catalogue
         r, eta, self.flux, self.size, frequency, r_err, eta_err = (
@@ -140,6 +169,7 @@ class _Columns:
         self._dates, self._files, self._channels = map(catalogue.texts, ("date", "file", "channel"))
 
     def group(self, source: str, band: str, rows: Array, warnings: list[str]) -> Group:
+        """The group of these `rows`. Any warnings about it are added to `warnings`."""
         prefix = f"{name}: " if (name := f"{source} {band}".strip()) else ""
         rows, repeats = self._ordered(rows)
         if len(repeats):
@@ -177,7 +207,10 @@ class _Columns:
         return self._years[row], self.frequency[row], self._files[row], self._channels[row]
 
     def _ordered(self, rows: Array) -> tuple[Array, list[int]]:
-        """The distinct rows by epoch, and the others. Of equal rows, one in a track is kept."""
+        """The distinct rows in order of epoch and falling flux, and the repeated ones.
+
+        Of equal rows, one that the user put in a track is kept.
+        """
         kept: dict[tuple[object, ...], int] = {}
         repeats = []
         for row in sorted(rows.tolist(), key=lambda r: (self._labels[r] == OPEN, -self._labels[r])):

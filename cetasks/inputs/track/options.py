@@ -1,4 +1,4 @@
-"""cetrack's arguments, checked."""
+"""cetrack's arguments other than its tables and outputs, checked and in standard units."""
 
 from __future__ import annotations
 
@@ -20,7 +20,11 @@ HUBBLE_RANGE = 20.0, 200.0  # km/s/Mpc: outside it, the number is h or the pair 
 
 @dataclass(frozen=True)
 class Options:
-    """`redshifts` are by source; that of None is for all."""
+    """The settings of one call.
+
+    `redshifts` is keyed by `source_key`, and the entry None is for every source. `cosmology` is
+    astropy's, or None if no redshift needs it. `maxspeed` is in mas/yr, and infinite for no limit.
+    """
 
     redshifts: dict[str | None, float]
     cosmology: Any
@@ -31,6 +35,7 @@ class Options:
 
     @classmethod
     def from_values(cls, values: Mapping[str, Any]) -> Options:
+        """Check a call's arguments, given by name. Raises RuntimeError for one that is refused."""
         if values["minepochs"] < FEWEST_EPOCHS:
             raise RuntimeError(f"minepochs must be at least {FEWEST_EPOCHS}, to show any scatter")
         if values["seed"] < 0:
@@ -45,9 +50,11 @@ class Options:
         )
 
     def redshift(self, source: str) -> float:
+        """A source's redshift, or NaN if none was given."""
         return self.redshifts.get(source_key(source), self.redshifts.get(None, math.nan))
 
     def parsecs_in_mas(self, redshift: float) -> float:
+        """The projected length of one milliarcsecond at a redshift, in parsecs; NaN without one."""
         if math.isnan(redshift):
             return math.nan
         distance = self.cosmology.angular_diameter_distance(redshift).to_value("pc")
@@ -65,6 +72,7 @@ def _number(given: Any) -> float:
 
 
 def _redshifts(given: Any) -> dict[str | None, float]:
+    """Read a number, a dictionary by source, or such a dictionary as text."""
     if _is_blank(given):
         return {}
     if isinstance(given, str) and given.lstrip().startswith("{"):
@@ -93,6 +101,7 @@ def _maxspeed(given: Any) -> float:
 
 
 def _cosmology(given: Any) -> Any:
+    """Read an astropy cosmology, the name of one, or H0 and Omega_m of a flat universe."""
     from astropy import cosmology
 
     if isinstance(given, cosmology.FLRW):

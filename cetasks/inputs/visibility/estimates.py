@@ -8,12 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from cetasks.core.model.gaussians import Ellipse
-from cetasks.core.model.sky import ARCSEC, tangent_offsets
+from cetasks.core.model.sky import ARCSEC, separation, tangent_offsets
 from cetasks.core.visibility.data import Observation
 from cetasks.core.visibility.problem import Guess
 from cetasks.inputs import difmap, limits, textfile
-from cetasks.inputs.image.phasecentre import ROUNDING
-from cetasks.inputs.sky import separation
 
 CATALOGUES = (".ecsv", ".csv", ".vot", ".fits")
 NUMBERS = ("flux", "lon", "lat", "deconv_major", "deconv_minor", "deconv_pa")
@@ -49,7 +47,10 @@ def _from_difmap(name: str, observation: Observation, beam: float) -> tuple[list
         guesses.append(
             Guess(component.flux_at(observation.frequency), component.offset, shape, fixed)
         )
-    if model.centre and (apart := separation(model.centre, observation.centre)) > ROUNDING:
+    if (
+        model.centre
+        and (apart := separation(model.centre, observation.centre)) > difmap.CENTRE_PRECISION
+    ):
         warnings.append(
             f"The model names a phase centre {1000 * apart:.4g} mas from that of the data. It is "
             "taken for a model of other data, and counts from the data's own."

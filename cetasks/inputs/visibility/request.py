@@ -11,8 +11,8 @@ from cetasks.core.model.bounds import UNBOUNDED, Range
 from cetasks.core.visibility.gains import LEAST_RMS, MOST_RMS
 from cetasks.core.visibility.problem import Problem
 from cetasks.inputs import units
+from cetasks.inputs.arguments import check_search, component_counts
 from cetasks.inputs.bounds import check_bounds, read_range
-from cetasks.inputs.image.request import check_search, component_counts
 from cetasks.inputs.visibility.selection import Selection
 
 # The unit of each bound, and whether a plain number has it.

@@ -192,7 +192,7 @@ def _beam_warnings(image: Image, selection: Selection) -> list[str]:
     if selection.first_beam:
         usable = filter(None, (beams.at(c, selection.stokes_index) for c in selection.channels))
         narrowest = min(usable, key=lambda beam: beam.minor)
-        return beams.doubts(narrowest, image.history if image.is_table else [])
+        return beams.warnings(narrowest, image.history if image.is_table else [])
     if per_beam and not fault:
         return ["The image has no beam. Fluxes take it to be one pixel wide, and mean little."]
     return []

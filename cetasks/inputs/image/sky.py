@@ -1,8 +1,11 @@
-"""Where an image's pixels are on the sky. Pixel x runs along longitude and y along latitude."""
+"""Where an image's pixels lie on the sky, from its casatools coordinate system.
+
+Pixel x runs along longitude and y along latitude, whatever the order of the axes on disk. Pixels
+count from zero, as in CASA.
+"""
 
 from __future__ import annotations
 
-import math
 import re
 from typing import Any
 
@@ -10,17 +13,23 @@ import numpy as np
 
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array
-from cetasks.core.model.sky import ARCSEC, tangent_offsets
+from cetasks.core.model.sky import ARCSEC, Direction, tangent_offsets
 from cetasks.inputs.units import factor
 
-STEP = 2e-5  # radians: far above rounding, far below any projection's curvature
+# In radians: the step of the central differences that give the projection's Jacobian. Their error
+# is about STEP^2 from curvature and 1e-16 / STEP from rounding, both under 1e-9.
+STEP = 2e-5
 VISIBILITIES = "it holds visibilities ({}), not an image. Fit them with ceuvfit"
 _SPECTRAL = re.compile("FREQ|VELO|VRAD|VOPT|FELO|WAVE|AWAV", re.IGNORECASE)
 
-Direction = tuple[float, float]  # longitude and latitude, in radians
-
 
 class Sky:
+    """The direction coordinate of the coordsys tool `coordinates`. Raises ValueError without one.
+
+    `axes` are the image's axes of x and y, and `frame` is CASA's name for the frame.
+    `reference_pixel` and `increments` (arcseconds per pixel, with their signs) have shape (2,).
+    """
+
     def __init__(self, coordinates: Any) -> None:
         found = coordinates.findcoordinate("direction")
         if not found["return"] or len(found["pixel"]) != 2 or min(found["pixel"]) < 0:
@@ -41,7 +50,10 @@ class Sky:
         self._step = max(STEP / ARCSEC / np.abs(linear).max(), 0.01)
 
     def directions(self, pixels: Array) -> Array:
-        """Longitudes from -pi to pi and latitudes, as rows, for rows of x and y."""
+        """Longitude (-pi to pi) and latitude in radians, shape (N, 2), of pixels of shape (N, 2).
+
+        Raises NoFit if one is not on the sky.
+        """
         places = np.repeat(self._origin[:, None], len(pixels), axis=1)
         places[self.axes] = pixels.T
         try:
@@ -55,7 +67,11 @@ class Sky:
         return angles
 
     def locate(self, pixel: Array) -> tuple[Direction, Array]:
-        """A pixel's direction, and the matrix from offsets there to arcseconds east and north."""
+        """The direction of the pixel (x, y), and the projection's Jacobian there.
+
+        The Jacobian, shape (2, 2), turns small offsets in pixels into arcseconds east and north.
+        Raises NoFit if the pixel is not on the sky.
+        """
         steps = self._step * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
         lon, lat = self.directions(pixel + steps).T
         offsets = np.array(tangent_offsets(lon[0], lat[0], lon[1:], lat[1:]))
@@ -66,15 +82,8 @@ class Sky:
         return (float(lon[0]), float(lat[0])), jacobian
 
 
-def separation(first: Direction, second: Direction) -> float:
-    """In arcseconds."""
-    (lon0, lat0), (lon, lat) = first, second
-    across = math.cos(lat0) * math.cos(lat) * math.sin((lon - lon0) / 2) ** 2
-    return 2 * math.asin(min(abs(math.sin((lat - lat0) / 2) ** 2 + across) ** 0.5, 1)) / ARCSEC
-
-
 def without_sky(axes: list[str]) -> str:
-    """What an image with these axes, and no pair for the sky, is instead."""
+    """The reason to refuse an image with these axes, which says what it seems to be instead."""
     reason = f"it has no pair of sky axes: its axes are {axes}"
     if any(axis.startswith("UU") for axis in axes):
         return f"{reason}, as for gridded visibilities"
