@@ -1,15 +1,19 @@
-"""What a program written against cetasks can see. `surface.py FILE` saves it as JSON."""
+"""What a program written against cetasks can see: signatures, options, keys and types."""
 
 import inspect
-import json
 import re
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import maps
 import numpy as np
 
 import cetasks
+
+STORED = Path(__file__).parent / "stored"
+TASKS = "cefit", "ceuvfit", "cetrack"
 
 
 def signatures():
@@ -18,7 +22,7 @@ def signatures():
             [parameter.name, parameter.kind.name, repr(parameter.default)]
             for parameter in inspect.signature(getattr(cetasks, name)).parameters.values()
         ]
-        for name in ("cefit", "compare", "fit_many")
+        for name in (*TASKS, "compare", "fit_many", "use_as_imfit")
     }
 
 
@@ -34,7 +38,19 @@ def types(value, path=""):
     return found
 
 
+def columns(table):
+    return {column.name: f"{column.dtype.kind} {column.unit}" for column in table.itercols()}
+
+
+def copy_inputs():
+    """A simulated observation as jet.uvf, and a simulated jet's components as epochs.csv."""
+    shutil.copy(STORED / "inputs/jet.groups", "jet.uvf")
+    shutil.copy(STORED / "inputs/epochs.csv", "epochs.csv")
+
+
 def results():
+    copy_inputs()
+    tracked = cetasks.cetrack("epochs.csv", redshift=0.5)
     image = maps.make(sources=maps.PAIR)
     classic = {"method": "classic", "niter": 300, "nruns": 1, "box": "8,10,32,34"}
     comparison = cetasks.compare(image, ncomp=2)
@@ -48,15 +64,17 @@ def results():
         "failed": types(cetasks.cefit(maps.make("noise.fits", sources=[]))),
         "compare": types(comparison),
         "meta": types(dict(table.meta)),
-        "columns": {c.name: f"{c.dtype.kind} {c.unit}" for c in table.itercols()},
+        "columns": columns(table),
+        "ceuvfit": types(cetasks.ceuvfit("jet.uvf")),
+        "ceuvfit ellipse": types(cetasks.ceuvfit("jet.uvf", ncomp=2, comptype="ellipse")),
+        "ceuvfit columns": columns(cetasks.fit_many(["jet.uvf"], workers=1, task="ceuvfit")),
+        "cetrack": types(tracked),
+        "components columns": columns(tracked["components"]),
+        "tracks columns": columns(tracked["tracks"]),
     }
 
 
-def options(env=None):
-    text = subprocess.check_output([sys.executable, "-m", "cetasks", "--help"], env=env, text=True)
+def options(task, env=None):
+    command = [sys.executable, "-m", "cetasks", task, "--help"]
+    text = subprocess.check_output(command, env=env, text=True)
     return sorted(set(re.findall(r"(?<![\w-])--[a-z-]+", text.partition("\n\n")[0])))
-
-
-if __name__ == "__main__":
-    with open(sys.argv[1], "w") as file:
-        json.dump({"signatures": signatures(), "options": options(), **results()}, file, indent=0)

@@ -1,14 +1,11 @@
-"""Release 8b44d16 keeps working: its calls, its results and the files that it stored.
+"""The releases keep working: their calls, their results and the files that they stored.
 
-Everything in stored/ was written by that release. These tests use the public API alone, so that
-they run on the release too.
+stored/0.1.0 was written by commit 8b44d16, and stored/0.2.0 by a118c25, with store.py. These tests
+use the public API alone, so that they run on a release too.
 """
 
 import json
-import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import maps
@@ -16,16 +13,37 @@ import numpy as np
 import pytest
 import surface
 from astropy.table import Table
+from store import type_into_casa
+from surface import STORED
 
-from cetasks import cefit, fit_many
+from cetasks import cefit, cetrack, ceuvfit, fit_many
 
-STORED = Path(__file__).parent / "stored"
-RELEASED = json.loads((STORED / "surface.json").read_text())
+RELEASED = {
+    path.parent.name: json.loads(path.read_text()) for path in STORED.glob("*/surface.json")
+}
+SECOND = STORED / "0.2.0"
+each_release = pytest.mark.parametrize("release", sorted(RELEASED))
+each_ending = pytest.mark.parametrize("end", ["ecsv", "csv", "vot", "fits"])
 
 
-def test_signatures_only_grow():
-    for name, now in surface.signatures().items():
-        then = RELEASED["signatures"][name]
+def fetched(folder, name):
+    """A copy of a stored file, under the name that it was written with."""
+    kept = name.replace(".fits", ".fit-table").replace(".last", ".last.txt")
+    return str(shutil.copy(folder / kept, name))
+
+
+def assert_grown_from(then, now, close, rtol):
+    assert then.colnames == now.colnames[: len(then.colnames)]
+    for name in close:
+        np.testing.assert_allclose(now[name], then[name], rtol=rtol, atol=1e-9, err_msg=name)
+        assert now[name].unit == then[name].unit
+
+
+@each_release
+def test_signatures_only_grow(release):
+    signatures = surface.signatures()
+    for name, then in RELEASED[release]["signatures"].items():
+        now = signatures[name]
         positional = [parameter for parameter in then if parameter[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[: len(positional)] == positional
         assert [parameter for parameter in then if parameter not in now] == []
@@ -34,72 +52,102 @@ def test_signatures_only_grow():
 
 def test_results_and_catalogues_keep_their_keys_and_types():
     results = surface.results()
-    for name, now in results.items():
-        assert {path: now.get(path) for path in RELEASED[name]} == RELEASED[name], name
-    assert list(results["columns"])[: len(RELEASED["columns"])] == list(RELEASED["columns"])
-    assert {path for path in results["imfit"] if not path.startswith("/ce")} <= set(
-        RELEASED["imfit"]
-    )
+    for released in RELEASED.values():
+        for name in released.keys() - {"signatures", "options"}:
+            then, now = released[name], results[name]
+            assert {path: now.get(path) for path in then} == then, name
+            if name.endswith("columns"):
+                assert list(now)[: len(then)] == list(then), name
+        assert {p for p in results["imfit"] if not p.startswith("/ce")} <= set(released["imfit"])
 
 
-def test_command_keeps_its_options(child_env):
-    assert set(RELEASED["options"]) <= set(surface.options(child_env))
+def test_commands_keep_their_options(child_env):
+    assert set(RELEASED["0.1.0"]["options"]) <= set(RELEASED["0.2.0"]["options"]["cefit"])
+    for task, then in RELEASED["0.2.0"]["options"].items():
+        assert set(then) <= set(surface.options(task, child_env))
 
 
+@each_release
 @pytest.mark.parametrize("name", ["estimates.txt", "model.mod"])
-def test_stored_starts_give_their_fit(name):
-    image = maps.make(sources=maps.PAIR)
-    stored = Table.read(STORED / "catalogue.ecsv")["peak", "x", "y", "major", "minor", "pa"]
-    found = maps.fitted(cefit(image, estimates=STORED / name))
+def test_stored_starts_give_their_fit(release, name):
+    image, folder = maps.make(sources=maps.PAIR), STORED / release
+    stored = Table.read(folder / "catalogue.ecsv")["peak", "x", "y", "major", "minor", "pa"]
+    found = maps.fitted(cefit(image, estimates=folder / name))
     np.testing.assert_allclose(found, [list(row) for row in stored], rtol=1e-4)
 
 
-@pytest.mark.parametrize("end", ["ecsv", "csv", "vot", "fit-table"])
-def test_stored_catalogue_opens_and_matches_todays(end):
-    today = "today.fits" if end == "fit-table" else f"today.{end}"
-    cefit(maps.make(sources=maps.PAIR), ncomp=2, exportfiles=[today])
-    form = "fits" if end == "fit-table" else None
-    then, now = Table.read(STORED / f"catalogue.{end}", format=form), Table.read(today)
-    assert then.colnames == list(RELEASED["columns"]) == now.colnames[: len(then.colnames)]
-    for name in ("flux", "x", "y", "lon", "lat", "major", "deconv_major", "r", "eta"):
-        np.testing.assert_allclose(now[name], then[name], rtol=1e-4)
+@each_release
+@each_ending
+def test_stored_catalogue_opens_and_matches_todays(release, end):
+    cefit(maps.make(sources=maps.PAIR), ncomp=2, exportfiles=[f"today.{end}"])
+    then = Table.read(fetched(STORED / release, f"catalogue.{end}"))
+    assert then.colnames == list(RELEASED[release]["columns"])
+    close = "flux", "x", "y", "lon", "lat", "major", "deconv_major", "r", "eta"
+    assert_grown_from(then, Table.read(f"today.{end}"), close, 1e-4)
+
+
+@pytest.mark.parametrize(
+    "start", ["model.mod", "catalogue.ecsv", "catalogue.csv", "catalogue.vot", "catalogue.fits"]
+)
+def test_stored_fit_to_visibilities_starts_the_same_fit(start):
+    surface.copy_inputs()
+    end = start.partition(".")[2].replace("mod", "ecsv")
+    ceuvfit(
+        "jet.uvf", estimates=fetched(SECOND, f"uv-{start}"), ncomp=0, exportfiles=[f"now.{end}"]
+    )
+    then = Table.read(fetched(SECOND, f"uv-catalogue.{end}"))
+    assert len(then) == 3
+    assert_grown_from(then, Table.read(f"now.{end}"), ("flux", "r", "eta", "size"), 1e-3)
+
+
+@each_ending
+def test_stored_links_are_kept_and_give_their_speeds(end):
+    components = fetched(SECOND, f"components.{end}")
+    cetrack(components, redshift=0.5, outfile=f"rows.{end}", trackfile=f"now.{end}")
+    assert_grown_from(Table.read(components), Table.read(f"rows.{end}"), ("track", "flux"), 1e-6)
+    then, now = Table.read(fetched(SECOND, f"tracks.{end}")), Table.read(f"now.{end}")
+    assert len(then) == 3
+    assert_grown_from(then, now, ("track", "nepochs"), 0)
+    for name in "mu", "beta_app", "t0":
+        assert (abs(now[name] - then[name]) < then[f"{name}_err"]).all()
         assert now[name].unit == then[name].unit
 
 
+@each_release
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_stored_journal_is_resumed_whole():
+def test_stored_journal_is_resumed_whole(release):
     """Its keys hash the maps' paths, so they are swapped for those of the maps here."""
     images = [maps.make(sources=maps.PAIR), maps.make("noise.fits", sources=[])]
     fit_many(images, table="all.ecsv", workers=1, ncomp=2)
     journal = Path("all.ecsv.journal")
     keys = [json.loads(line)["key"] for line in journal.read_text().splitlines()[1:]]
-    heading, *lines = (STORED / journal.name).read_text().splitlines()
+    heading, *lines = (STORED / release / journal.name).read_text().splitlines()
     entries = [json.loads(line) | {"key": key} for line, key in zip(lines, keys, strict=True)]
     journal.write_text("".join(f"{line}\n" for line in [heading, *map(json.dumps, entries)]))
     table = fit_many(images, table="all.ecsv", workers=1, ncomp=2)
     rows = entries[0]["outcome"]["rows"]
-    assert {name: table[name].tolist() for name in rows[0]} == {
-        name: [row[name] for row in rows] for name in rows[0]
-    }
+    np.testing.assert_equal(
+        {name: table[name].tolist() for name in rows[0]},
+        {name: [row[name] for row in rows] for name in rows[0]},
+    )
     assert table.meta["failures"] == {"noise.fits": entries[1]["outcome"]["failure"]}
 
 
-def test_stored_last_file_runs_in_the_casa_shell(child_env):
-    import casadata
-
+@each_release
+def test_stored_last_files_run_in_the_casa_shell(release, child_env):
     maps.make(sources=maps.PAIR)
-    os.mkdir(".casa")
-    shutil.copy(STORED / "cefit.last.txt", "cefit.last")
-    Path("site.py").write_text(
-        f"measurespath = {casadata.datapath!r}\nmeasures_auto_update = data_auto_update = False\n"
-    )
-    done = subprocess.run(
-        [sys.executable, "-m", "casashell", "--nologger", "--nogui", "--agg"],
-        input="from cetasks import cefit\ntget(cefit)\nr = go()\nprint('got', box, bounds)\nexit\n",
-        env=child_env | {"HOME": os.getcwd(), "CASASITECONFIG": os.path.abspath("site.py")},
-        text=True,
-        capture_output=True,
-        timeout=300,
-    )
-    assert "got 5,5,58,58 {'major': [None, '20arcsec']}" in done.stdout
-    assert len(Table.read("a.csv")) == 2
+    surface.copy_inputs()
+    expected = {
+        "cefit": ("box, bounds", "5,5,58,58 {'major': [None, '20arcsec']}", "a.csv", 2),
+        "ceuvfit": ("antenna, gainerror", "!SC 0.01", "b.csv", 3),
+        "cetrack": ("redshift, cosmology", "0.5 71,0.27", "c.csv", 3),
+    }
+    tasks = [path.name.partition(".")[0] for path in (STORED / release).glob("*.last.txt")]
+    lines = []
+    for task in tasks:
+        fetched(STORED / release, f"{task}.last")
+        lines += [f"tget({task})", "r = go()", f"print('got', {expected[task][0]})"]
+    shown = type_into_casa(lines, child_env)
+    assert "cefit" in tasks
+    for _, values, table, rows in map(expected.get, tasks):
+        assert f"got {values}" in shown and len(Table.read(table)) == rows
