@@ -40,6 +40,10 @@ def fit_one(task: str, values: Values, folder: str) -> Outcome:
 
 
 def locally(task: str, jobs: dict[str, Values], workers: int | None) -> Outcomes:
+    """Run the jobs (each file's parameters, by its name) in `workers` child processes.
+
+    Yields each name with its outcome, or with the exception that ended it, as they finish.
+    """
     if not jobs:
         return
     idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
@@ -82,7 +86,10 @@ def _start_workers(count: int, stack: ExitStack) -> list[Worker]:
 
 
 def on_executor(task: str, jobs: dict[str, Values], executor: Any) -> Outcomes:
-    """An executor that loses a worker drops innocent maps with it; those are fitted locally."""
+    """Like `locally`, on a `concurrent.futures` executor or a Dask client.
+
+    An executor that loses a worker drops other jobs with it. Those are then run locally.
+    """
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
     futures, dropped = {}, dict(jobs)

@@ -22,7 +22,10 @@ class Entry(NamedTuple):
 
 
 class Journal:
-    """Without a path it remembers nothing. A kill or a full disk may cut it at any byte."""
+    """The finished fits of a batch by their fingerprints, read from `path` and added to it.
+
+    Without a path nothing is stored. A line that a kill or a full disk cut short is skipped.
+    """
 
     def __init__(self, path: Path | None) -> None:
         self._path = path
@@ -46,6 +49,7 @@ class Journal:
                 self.finished[entry["key"]] = Entry(entry["outcome"], entry.get("outputs", {}))
 
     def add(self, key: str, outcome: dict[str, Any], outputs: dict[str, str]) -> None:
+        """Store a finished fit: its fingerprint, its rows and warnings, and its files' digests."""
         line = json.dumps({"key": key, "outcome": outcome, "outputs": outputs})
         self._write(line.encode() + b"\n", "ab")
 
@@ -72,7 +76,7 @@ def fingerprint(arguments: dict[str, Any], inputs: Iterable[Path]) -> str:
 
 
 def digest_of(path: Path) -> str:
-    """Of a file or a CASA table, wherever it lies."""
+    """The SHA-256 of the contents of a file or a CASA table, which does not depend on its name."""
     digest = hashlib.sha256()
     for chunk in _contents(path):
         digest.update(chunk)

@@ -18,14 +18,16 @@ _LOG_ORIGIN = ContextVar("origin", default="cetasks")
 
 
 class Session(ExitStack):
-    """The tools and temporary files of one call."""
+    """The casatools tools and temporary files of one call, all closed when it ends."""
 
     _scratch = ""
 
     def tool(self, name: str) -> Any:
+        """A new tool, such as 'image' or 'table'."""
         return self.adopt(getattr(tools(), name)())
 
     def adopt(self, tool: Any) -> Any:
+        """Close a tool that was made elsewhere along with the session."""
         self.callback(tool.done)
         return tool
 
@@ -70,6 +72,7 @@ def blaming(subject: str) -> Iterator[None]:
 
 
 def cause(error: Exception) -> str:
+    """The message of a casatools error, without its time stamps and C++ source lines."""
     text = str(error).split("... thrown by")[0].split(" at File: ")[0]
     lines = [line.split("\t")[-1].strip() for line in text.splitlines()]
     text = " ".join(line for line in lines if line and "SEVERE" not in line)
@@ -78,6 +81,7 @@ def cause(error: Exception) -> str:
 
 @contextmanager
 def logging_as(task: str) -> Iterator[None]:
+    """Lines written to the CASA log within this block carry the task's name."""
     token = _LOG_ORIGIN.set(task)
     try:
         yield
@@ -86,6 +90,7 @@ def logging_as(task: str) -> Iterator[None]:
 
 
 def log(message: str, priority: str = "INFO") -> None:
+    """Write a line to the CASA log. `priority` is CASA's: 'INFO', 'WARN' or 'SEVERE'."""
     sink = (
         getattr(sys.modules.get("casatasks"), "casalog", None)
         or tools().logger
@@ -95,4 +100,5 @@ def log(message: str, priority: str = "INFO") -> None:
 
 
 def open_tables() -> list[str]:
+    """The real paths of the CASA tables that this process has open."""
     return [os.path.realpath(name) for name in tools().table().showcache(False)]

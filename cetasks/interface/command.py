@@ -34,6 +34,7 @@ def __getattr__(name: str) -> Any:
 
 
 def main(name: str, arguments: Sequence[str] | None = None) -> int:
+    """Run a task with the words of a command line, and return the exit status."""
     task = spec.task(name)
     parser = _parser(task)
     # A leading space keeps argparse from taking -1e-3 for an option.

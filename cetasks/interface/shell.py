@@ -19,6 +19,13 @@ _BOLD, _GREEN, _BLUE, _RED, _PLAIN = (f"\x1b[{code}m" for code in (1, 92, 94, 91
 
 
 class ShellTask:
+    """A task's function, with the methods that the CASA shell looks for on a task.
+
+    `inp` lists the parameters, `set_global_defaults` serves `default`, and `tget` and `tput` read
+    and write NAME.last. Called without arguments, as by `go`, it takes them from the shell's
+    variables.
+    """
+
     def __init__(self, spec: Spec, function: Callable[..., Any]) -> None:
         self._spec, self._function, self._names = spec, function, [spec.name]
         self._last_file = f"{spec.name}.last"

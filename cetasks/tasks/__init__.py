@@ -40,7 +40,12 @@ class Batching(Generic[Result]):
 
 @dataclass(frozen=True)
 class Task(Generic[Result]):
-    """`flags` has what the command does in place of `run`, for each flag in the XML."""
+    """What the function, the shell task and the command need of a task.
+
+    `run` makes the result from the checked parameters. `as_dictionary` turns it into what the
+    function returns, and `summary` into what the command prints. `flags` has what the command does
+    in place of `run`, for each flag in the XML.
+    """
 
     run: Callable[[Values], Result]
     as_dictionary: Callable[[Result], dict[str, Any]]
@@ -50,6 +55,7 @@ class Task(Generic[Result]):
 
 
 def load(name: str) -> Task[Any]:
+    """Import the task of this name."""
     return import_module(f"{__name__}.{name}").TASK
 
 

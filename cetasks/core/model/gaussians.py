@@ -1,7 +1,11 @@
 """Geometry of elliptical Gaussians.
 
-A set of Gaussians is an (n, 6) array whose rows are peak, x, y and the covariance entries
-xx, xy, yy, all in pixels. Planes are indexed [x, y]. On the sky the axes are (east, north).
+  G(p) = peak * exp(-(p - centre)' C^-1 (p - centre) / 2)
+
+A set of Gaussians is an (n, 6) array. Each row holds the peak, the centre's x and y, and the
+entries xx, xy and yy of the covariance matrix C. Lengths are in pixels, and planes are indexed [x,
+y]. On the sky the axes are (east, north). Convolution adds covariances, which is why C is kept
+rather than axes and an angle.
 """
 
 from __future__ import annotations
@@ -23,11 +27,17 @@ CENTRE, SHAPE, VARIANCES = slice(X, Y + 1), slice(XX, YY + 1), slice(XX, YY + 1,
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 NEGLIGIBLE_SIGMAS = 6.5  # a Gaussian is below 1e-9 of its peak beyond this
+FURTHEST_SQUARED = 150  # squared sigmas: exp(-75) still fits float32, whose denormals are slow
+STRIP = 256  # columns drawn at once, which keeps temporary arrays small
 
 
 @dataclass(frozen=True)
 class Ellipse:
-    """FWHM axes, and the major axis's angle in degrees from the second axis to the first."""
+    """A Gaussian's outline at half maximum.
+
+    `major` and `minor` are full widths (FWHM), in any one unit. `pa` is the major axis's angle in
+    degrees, from the second coordinate axis towards the first: on the sky, north through east.
+    """
 
     major: float
     minor: float
@@ -52,6 +62,7 @@ class Ellipse:
 
     @property
     def covariance(self) -> Array:
+        """The (2, 2) covariance matrix, in the square of the axes' unit."""
         scaled = self.directions * (np.array([[self.major], [self.minor]]) / FWHM_PER_SIGMA)
         return scaled.T @ scaled
 
@@ -61,6 +72,7 @@ class Ellipse:
         return 2 * math.pi * self.major * self.minor / FWHM_PER_SIGMA**2
 
     def scaled(self, factor: float) -> Ellipse:
+        """The same ellipse with both axes multiplied by `factor`, as for a change of unit."""
         return Ellipse(self.major * factor, self.minor * factor, self.pa)
 
 
@@ -70,23 +82,27 @@ def angle_between(first: Any, second: Any) -> Any:
 
 
 def covariances(gaussians: Array) -> Array:
-    return gaussians[..., [3, 4, 4, 5]].reshape(*gaussians.shape[:-1], 2, 2)
+    """The covariance matrices (..., 2, 2) of Gaussians (..., 6)."""
+    return gaussians[..., [XX, XY, XY, YY]].reshape(*gaussians.shape[:-1], 2, 2)
 
 
 def pack(peak: Any, centre: Any, covariance: Array) -> Array:
-    rows = np.empty((*covariance.shape[:-2], 6))
-    rows[..., 0], rows[..., 1:3] = peak, centre
-    rows[..., 3:5], rows[..., 5] = covariance[..., 0, :], covariance[..., 1, 1]
+    """Gaussians (..., 6) from peaks (...), centres (..., 2) and covariances (..., 2, 2)."""
+    rows = np.empty((*covariance.shape[:-2], COLUMNS))
+    rows[..., PEAK], rows[..., CENTRE] = peak, centre
+    rows[..., XX:YY], rows[..., YY] = covariance[..., 0, :], covariance[..., 1, 1]
     return rows
 
 
 def peaks_scaled(gaussians: Array, factor: float) -> Array:
+    """A copy of Gaussians (..., 6) with the peaks multiplied by `factor`."""
     scaled = gaussians.copy()
     scaled[..., PEAK] *= factor
     return scaled
 
 
 def sigmas_along_axes(gaussians: Array) -> Array:
+    """The standard deviations (..., 2) in x and y, in pixels, of Gaussians (..., 6)."""
     return np.sqrt(gaussians[..., VARIANCES])
 
 
@@ -96,26 +112,27 @@ def columns_of(row: int) -> slice:
 
 
 def transform(covariance: Array, matrix: Array) -> Array:
+    """A covariance (..., 2, 2) in the coordinates p' = matrix @ p."""
     return matrix @ covariance @ matrix.T
 
 
 def squared_distance(dx: Any, dy: Any, covariance: Array) -> Any:
-    """Squared length of offsets, in standard deviations of `covariance`."""
+    """The squared Mahalanobis length of offsets (dx, dy), for a covariance (..., 2, 2)."""
     xx, xy, yy = covariance[..., 0, 0], covariance[..., 0, 1], covariance[..., 1, 1]
     return (yy * dx**2 - 2 * xy * dx * dy + xx * dy**2) / (xx * yy - xy**2)
 
 
 def separations(gaussians: Array) -> Array:
     """(n, n) distances between centres, in standard deviations of each pair's summed shapes."""
-    offsets = gaussians[:, None, 1:3] - gaussians[None, :, 1:3]
+    offsets = gaussians[:, None, CENTRE] - gaussians[None, :, CENTRE]
     shapes = covariances(gaussians)
     return np.sqrt(squared_distance(offsets[..., 0], offsets[..., 1], shapes[:, None] + shapes))
 
 
 def extents(gaussians: Array, sigmas: float) -> tuple[Array, Array]:
     """Lower and upper corners of the boxes that hold each Gaussian out to `sigmas`."""
-    reach = sigmas * np.sqrt(gaussians[:, [3, 5]])
-    return gaussians[:, 1:3] - reach, gaussians[:, 1:3] + reach
+    reach = sigmas * sigmas_along_axes(gaussians)
+    return gaussians[:, CENTRE] - reach, gaussians[:, CENTRE] + reach
 
 
 def window_between(low: Array, high: Array, shape: tuple[int, ...]) -> Window:
@@ -135,21 +152,23 @@ def bounding_window(mask: Array) -> Window:
 
 
 def shifted(gaussians: Array, offset: Any) -> Array:
+    """A copy of Gaussians (n, 6) moved by `offset`, an x and a y in pixels."""
     moved = gaussians.copy()
-    moved[:, 1:3] += offset
+    moved[:, CENTRE] += offset
     return moved
 
 
 def render(
     gaussians: Array, shape: tuple[int, ...], offset: float = 0.0, dtype: Any = np.float64
 ) -> Array:
-    """The sum of the Gaussians and a constant, on a plane."""
+    """A plane [x, y] of `shape` that holds the sum of Gaussians (n, 6) and a constant."""
     plane = np.full(shape, offset, dtype)
     _add(plane, gaussians)
     return plane
 
 
 def subtract(plane: Array, gaussians: Array) -> None:
+    """Take Gaussians (n, 6) away from a plane [x, y], in place."""
     _add(plane, peaks_scaled(gaussians, -1))
 
 
@@ -160,9 +179,9 @@ def _add(plane: Array, gaussians: Array) -> None:
         gaussians[near], covariances(gaussians[near]), lows[near], highs[near], strict=True
     ):
         xs, ys = window_between(low, high, plane.shape)
-        dy = np.arange(ys.start, ys.stop) - row[2]
-        for start in range(xs.start, xs.stop, 256):  # strips keep temporaries small
-            stop = min(start + 256, xs.stop)
-            dx = np.arange(start, stop)[:, None] - row[1]
-            distance = np.minimum(squared_distance(dx, dy, covariance), 150)
-            plane[start:stop, ys] += row[0] * np.exp(-0.5 * distance)
+        dy = np.arange(ys.start, ys.stop) - row[Y]
+        for start in range(xs.start, xs.stop, STRIP):
+            stop = min(start + STRIP, xs.stop)
+            dx = np.arange(start, stop)[:, None] - row[X]
+            distance = np.minimum(squared_distance(dx, dy, covariance), FURTHEST_SQUARED)
+            plane[start:stop, ys] += row[PEAK] * np.exp(-0.5 * distance)

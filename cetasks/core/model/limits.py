@@ -12,7 +12,12 @@ from cetasks.core.model.space import SECOND_WIDTH, TILT, WIDTH, WIDTHS
 
 
 def size_limits(shape: Shape, narrowest: float, widest: float, shear: float) -> tuple[Array, Array]:
-    """Limits of all six parameters that keep sigmas, in pixels, roughly between two values."""
+    """Lower and upper limits (6,) of a component's parameters, from limits on its size.
+
+    They keep its sigmas roughly between `narrowest` and `widest` pixels. `shear` limits its
+    elongation: it is the largest Cholesky shear, or half the largest axial ratio. The peak and the
+    centre are left unlimited.
+    """
     lower, upper = np.full(COLUMNS, -np.inf), np.full(COLUMNS, np.inf)
     if isinstance(shape, Cholesky):
         scale = math.sqrt(abs(np.linalg.det(shape.whitening)))

@@ -1,7 +1,15 @@
-"""Ways to describe a component's shape by three numbers.
+"""Four parametrisations of a Gaussian's shape, each by three numbers.
 
-Each gives a root R, with exponent -|R (p - centre)|^2 / 2 = -(z1^2 + z2^2) / 2, and the exponent's
-derivatives by the three numbers as coefficients of (z1^2, z1 z2, z2^2).
+A fit needs numbers that always make a valid ellipse, and in which the user's limits are plain
+intervals. No one choice serves every fit:
+
+  Cholesky   any ellipse, when nothing about it is fixed or bounded
+  Axes       any ellipse, when an axis, the axial ratio or the angle is fixed or bounded
+  Circle     a circle on the sky, convolved with the beam
+  Convolved  an ellipse on the sky, convolved with the beam
+
+Each gives a matrix R with R'R = C^-1, the inverse covariance. With z = R (p - centre), the
+Gaussian's exponent is -(z1^2 + z2^2) / 2.
 """
 
 from __future__ import annotations
@@ -15,21 +23,34 @@ from cetasks.core.model.gaussians import Array
 
 
 class Shape(Protocol):
-    def root(self, values: Array) -> Array: ...
+    """What a parametrisation provides. `values` are its three numbers, on the last axis."""
 
-    def slopes(self, values: Array) -> Array: ...
+    def root(self, values: Array) -> Array:
+        """The matrices R (..., 2, 2), in inverse pixels, for values (..., 3)."""
 
-    def from_covariance(self, covariance: Array) -> Array: ...
+    def slopes(self, values: Array) -> Array:
+        """The exponent's derivatives (n, 3, 3), for values (n, 3).
+
+        Entry [i, k] is the derivative by number k, as coefficients of (z1^2, z1 z2, z2^2).
+        """
+
+    def from_covariance(self, covariance: Array) -> Array:
+        """The values (..., 3) that best describe covariances (..., 2, 2), in square pixels."""
 
 
 def covariance_of(root: Array) -> Array:
+    """The covariances (R'R)^-1, of shape (..., 2, 2), of matrices R."""
     inverse = np.linalg.inv(root)
     return inverse @ np.swapaxes(inverse, -1, -2)
 
 
 @dataclass(frozen=True)
 class Cholesky:
-    """Two log widths and a shear where the beam is round: no angle to wrap or to lose."""
+    """Two log widths and a shear: the log-Cholesky form (Pinheiro and Bates 1996).
+
+    `whitening` (2, 2) maps pixel offsets to the frame where the beam is a unit circle, so three
+    zeros are the beam. There is no angle to wrap, or to lose when a shape is round.
+    """
 
     whitening: Array
 
@@ -53,9 +74,10 @@ class Cholesky:
 
 @dataclass(frozen=True)
 class Axes:
-    """Log major sigma, log minor sigma and angle on the sky, for when one is fixed or bounded.
+    """Log major sigma, log minor sigma, and the position angle in radians.
 
-    With `by_ratio` the second number is the log of minor over major.
+    `to_sky` (2, 2) maps pixel offsets to east and north, and sets the sigmas' unit. With `by_ratio`
+    the second number is the log of minor over major.
     """
 
     to_sky: Array
@@ -118,6 +140,7 @@ class Circle:
         return values
 
     def from_variance(self, intrinsic: Array | float) -> Array:
+        """The first number, for the circle's own variance in the unit of `beam_variances`."""
         return np.log1p(np.maximum(intrinsic, 0) / self.beam_variances[1]) / 2
 
     def _variances(self, values: Array) -> Array:
@@ -136,6 +159,7 @@ class Convolved:
 
     @classmethod
     def by(cls, beam: Array) -> Convolved:
+        """The parametrisation for a beam of covariance (2, 2), in square pixels."""
         return cls(np.linalg.inv(np.linalg.cholesky(beam)))
 
     def root(self, values: Array) -> Array:

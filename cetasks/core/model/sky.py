@@ -18,7 +18,11 @@ Direction = tuple[float, float]  # longitude and latitude, in radians
 
 @dataclass(frozen=True)
 class Brightness:
-    """A flux is the peak times `scale` times the area counted in `per`."""
+    """An image's unit of brightness, and the unit of flux that it sums to.
+
+    `per` is 'beam' or 'pixel' for a brightness per beam or per pixel; otherwise it is per
+    steradian. `scale` takes the sum to `flux_unit`.
+    """
 
     image_unit: str
     peak_unit: str
@@ -27,6 +31,11 @@ class Brightness:
     scale: float
 
     def flux_per_peak(self, area: float, beam: Ellipse | None, pixel_area: float) -> float:
+        """The flux of a Gaussian of unit peak and this `area`.
+
+        `area` and `pixel_area` are in square arcseconds, and `beam` in arcseconds. Without a beam,
+        one of a pixel's FWHM stands in.
+        """
         if self.per == "beam":
             pixel = math.sqrt(pixel_area)
             return self.scale * area / (beam or Ellipse(pixel, pixel, 0)).area
@@ -35,9 +44,10 @@ class Brightness:
 
 @dataclass(frozen=True)
 class ImageInfo:
-    """`to_plane` turns pixel offsets from `reference_pixel` into the projection's east and north.
+    """What the writers need to know of an image: its names, units and place on the sky.
 
-    `reference` is that pixel's longitude and latitude in radians.
+    `to_plane` (2, 2) turns pixel offsets from `reference_pixel` into arcseconds east and north in
+    the projection's plane. `reference` is that pixel's longitude and latitude in radians.
     """
 
     path: str
@@ -53,6 +63,7 @@ class ImageInfo:
 
     @cached_property
     def pixel_size(self) -> float:
+        """The side of a square with the area of a pixel, in arcseconds."""
         return math.sqrt(abs(np.linalg.det(self.to_plane)))
 
     @property
@@ -62,7 +73,10 @@ class ImageInfo:
 
 
 def tangent_offsets(lon0: float, lat0: float, lon: Any, lat: Any) -> tuple[Any, Any]:
-    """Direction cosines east and north, in a form that keeps small offsets exact."""
+    """The direction cosines east and north of (lon, lat), about (lon0, lat0); all in radians.
+
+    This is the SIN projection, written so that microarcsecond offsets lose no digits.
+    """
     bend = 2 * np.sin(lat0) * np.cos(lat) * np.sin((lon - lon0) / 2) ** 2
     return np.cos(lat) * np.sin(lon - lon0), np.sin(lat - lat0) + bend
 

@@ -1,4 +1,16 @@
-"""Levenberg-Marquardt least squares within limits."""
+"""Levenberg-Marquardt least squares with bounds.
+
+Each step solves the damped normal equations
+
+  (J'J + damping * diag(J'J)) step = J'r
+
+for the model's Jacobian J and the residual r (Marquardt 1963). The damping follows the ratio of the
+actual to the predicted fall in RSS (Nielsen 1999). A parameter that presses against a bound is held
+there for the step, as in an active-set method.
+
+SciPy's solvers want the whole Jacobian. This one takes only J'J and J'r, so a large map can be
+summed in tiles, and it can abandon a descent that is going nowhere: a search makes thousands.
+"""
 
 from __future__ import annotations
 
@@ -13,15 +25,17 @@ from scipy.linalg.lapack import dposv
 from cetasks.core.optimise.gram import unit_diagonal
 
 Vector = NDArray[Any]
-# Gives the Gram matrix of the Jacobian's rows, one for each parameter, and then the residual.
+# Gives the Gram matrix (p + 1, p + 1) of [J, r]: J'J, with J'r in its last column.
 Linearisation = Callable[[], Vector]
 
+# When to stop. Chosen, not derived; the `real` benchmark judges them.
 NEGLIGIBLE_STEP = 0.01  # of the tolerance: a step expected to gain less is not tried
 PROMISING_STEP = 3  # tolerances: a step expected to gain more was cut short, not converged
-FIRST_GROWTH = 3.0  # of the damping after a failed step; it doubles with each further failure
-MOST_EASING = 0.2  # of the damping after a good step, in Nielsen's rule
-DAMPING_RANGE = 1e-12, 1e6  # past the top, no step downhill is left
-WARM_UP, FORESIGHT = 2, 12  # steps before the pace is trusted, and over which it is projected
+WARM_UP, FORESIGHT = 2, 12  # steps before the rate is trusted, and over which it is projected
+# The damping. Nielsen (1999) has 2 and 1/3; these react faster, for descents of a few steps.
+FIRST_GROWTH = 3.0  # its factor after a failed step, which doubles with each further failure
+MOST_EASING = 0.2  # its least factor after a good step
+DAMPING_RANGE = 1e-12, 1e6  # the bottom is near rounding; past the top, no step downhill is left
 
 
 class NormalEquations(Protocol):
@@ -46,6 +60,8 @@ class _Dense:
 
 
 class Descent(NamedTuple):
+    """Where a descent ended, its residual sum of squares, and whether it converged."""
+
     point: Vector
     rss: float
     settled: bool
@@ -62,10 +78,12 @@ def descend(
     target: float,
     damping: float,
 ) -> Descent:
-    """Descend until a step gains less than `tolerance` of the RSS.
+    """Descend from `point` (p,) until a step gains less than `tolerance` of the RSS.
 
-    `move` adds a step to a point and keeps it within `limits`. The descent gives up early when its
-    pace shows that it will not get below `target`.
+    `evaluate` gives a point's RSS and its Linearisation. `move` adds a step to a point and keeps it
+    within `limits`, the lower and upper bounds (p,). `damping` is the first step's. The descent
+    ends unconverged after `iterations` steps, or sooner if its rate of progress shows that it will
+    not get the RSS below `target`.
     """
     rss, linearise = evaluate(point)
     for done in range(iterations):

@@ -1,4 +1,14 @@
-"""The hybrid search: grow a model by cross-entropy proposals, then exchange its components."""
+"""The hybrid search: cross-entropy proposals, local least squares and basin hopping.
+
+1. Grow. Components are added one at a time, as in matching pursuit (Mallat and Zhang 1993).
+   Cross-entropy sampling places each (propose.py), and Levenberg-Marquardt then refits them all.
+2. Exchange. Growing is greedy, so basin hopping follows (Wales and Doye 1997): a random move
+   changes the model, a local fit finds the nearest minimum, and a small pool keeps the best.
+   The search stops after a number of moves without a gain.
+
+It works on a coarse stand-in for the data, which is rebuilt as the model improves. The caller makes
+the last fit on all the data. The constants are in tuning.py.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +27,11 @@ from cetasks.core.search.record import History
 
 
 class Search:
-    """The state of one search: its data, its random numbers and its history."""
+    """One search of `dataset`, within the limits of `space`.
+
+    `effort` multiplies the number of moves. `data` is the present stand-in for the dataset, and
+    every RSS here is measured on it, in the normalised units of protocol.py.
+    """
 
     candidates = Candidates
 
@@ -33,6 +47,7 @@ class Search:
         self._compact = dataset.is_compact(self.data)
 
     def history(self, rss_unit: float = 1.0) -> History:
+        """The best RSS after each step so far, multiplied by `rss_unit`."""
         ncomp, rss = np.array(self._history).reshape(-1, 2).T
         return History(ncomp.astype(int), rss * rss_unit)
 
@@ -41,6 +56,7 @@ class Search:
         self.space, self._keep_guess_ids = space, True
 
     def grow(self, model: Model, count: int) -> Model:
+        """The model with components added, each where it helps most, until it has `count`."""
         while len(model) < count:
             model = self._add(model)
             if model.rss < tuning.STALE_WHILE_GROWING * self._centred_rss:
@@ -49,7 +65,11 @@ class Search:
         return model
 
     def exchange(self, model: Model, patience: float) -> list[Model]:
-        """The best distinct minima, best first. `patience` is in fruitless moves a component."""
+        """Basin hopping from `model`. Returns the best distinct minima found, best first.
+
+        `patience` sets how many moves in a row may fail before the search stops, as a multiple of
+        `tuning.moves_for`. With zero the model is only refitted.
+        """
         pool = [self._settle(self.recentre(model))]
         idle, (allowed, per_rival) = 0, self._moves_deserved(pool[0], patience)
         # Close rivals mean a landscape of many minima, where a better one may still hide.
@@ -77,9 +97,10 @@ class Search:
         return pool
 
     def _moves_deserved(self, model: Model, patience: float) -> tuple[float, float]:
-        """How many moves, and what share more for each close rival.
+        """How many moves may fail in a row, and what share more for each close rival.
 
-        Effort goes where the residual is structured or the weakest component is in doubt.
+        A structured residual gets the full number. If the residual is noise, the model can only be
+        wrong in components that a noise peak could rival, so only those are given moves.
         """
         if model.rss < tuning.EXACT_FIT * self.data.weight:
             return 0, 0
@@ -100,7 +121,7 @@ class Search:
         return int(min(budget, doubted)), per_rival
 
     def _move(self, model: Model, target: float) -> Model:
-        """A neighbouring minimum with as many components."""
+        """A minimum one random move away. Its fit is abandoned if it cannot reach `target`."""
         kinds: list[Callable[[Model], Model]] = [self._shake, self._redraw, self._shake]
         kinds += [self._redraw, self._shake]
         if not (self._keep_guess_ids or self.space.pinned(model.guess_ids).all()):
@@ -111,6 +132,7 @@ class Search:
         return polish(self.data, self.space, moved, tuning.TRIAL, target)
 
     def _shake(self, model: Model) -> Model:
+        """Displace the components at random, and refit."""
         data, near, rest = self._neighbourhood(model, self._focus(model, UNGUIDED, True))
         jolt = model.rss * len(data) / len(self.data) * 10 ** self.rng.uniform(*tuning.LOG_JOLT)
         return self._relax(data, moves.shake(self.space, near, jolt, self.rng), rest)
@@ -127,6 +149,7 @@ class Search:
         return model
 
     def _replace_weak(self, model: Model) -> Model:
+        """Remove a weak component, and add one anywhere."""
         return self._add(
             self._drop(model, tuning.LOOSE_DROP), self.rng.random() < tuning.EXPLORING_SHARE
         )
@@ -158,11 +181,13 @@ class Search:
         return self._relax(data, near.plus(chosen, guess_id), rest)
 
     def _drop(self, model: Model, doubt: float) -> Model:
+        """Remove the least useful component, with a scatter of `doubt` in the log costs."""
         costs = moves.removal_costs(self.data, self.space, model)
         costs *= np.exp(doubt * self.rng.standard_normal(len(costs)))
         return self.remove(model, int(costs.argmin()))
 
     def remove(self, model: Model, row: int) -> Model:
+        """The model without one row, refitted."""
         smaller = moves.merge_away(self.space, model, row)
         return self._relax(*self._neighbourhood(smaller, model.params[row, CENTRE]))
 
@@ -173,6 +198,7 @@ class Search:
         return self.data.residual(self.space.shape, model.params, model.offset)
 
     def _is_small(self, model: Model) -> bool:
+        """Whether moves refit the whole model, rather than a neighbourhood."""
         return self._compact and len(model) <= tuning.WHOLE_MODEL
 
     def _pick(self, model: Model) -> int:
@@ -197,6 +223,7 @@ class Search:
         return positions[np.searchsorted(chances, self.rng.random() * chances[-1])]
 
     def _distances(self, model: Model, point: Array) -> Array:
+        """Each component's squared distance from a point, in its sigmas widened by the beam."""
         gaussians = self.space.gaussians(model.params)
         dx, dy = (gaussians[:, CENTRE] - point).T
         return squared_distance(dx, dy, covariances(gaussians) + self._dataset.resolution)
@@ -216,6 +243,7 @@ class Search:
         return self.data.near(gaussians, self.space.shape, rest.params), near, rest
 
     def _relax(self, data: Measurements, near: Model, rest: Model | None) -> Model:
+        """Refit the components `near`, and join them to the `rest`, if there is one."""
         if rest is None:
             return polish(data, self.space, near, tuning.RELAX)
         space = replace(self.space, free_offset=False)
@@ -240,10 +268,12 @@ class Search:
 
 
 def _rivals(pool: list[Model]) -> int:
+    """How many other minima are nearly as good as the best."""
     return sum(model.rss < tuning.RIVAL * pool[0].rss for model in pool[1:])
 
 
 def _admit(pool: list[Model], child: Model) -> list[Model]:
+    """The best of the pool and the child. Two minima of one RSS count as one."""
     distinct: list[Model] = []
     for model in sorted([*pool, child], key=lambda model: model.rss):
         if not distinct or model.rss > (1 + tuning.SAME_MINIMUM) * distinct[-1].rss:

@@ -1,4 +1,8 @@
-"""Ways to change a model before it is polished again."""
+"""Changes to a model that the search tries: removing, merging, splitting and displacing.
+
+Merging and splitting keep the flux, centroid and second moments, as in the split and combine moves
+for Gaussian mixtures of Richardson and Green (1997).
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,8 @@ from cetasks.core.model.space import UNGUIDED, Model, Space
 from cetasks.core.optimise.gram import unit_diagonal
 from cetasks.core.search.protocol import LeastSquares
 
-STIFFNESS = 3e-3  # as in proposals: neighbours can fill a gap only by small moves
+# Chosen, not derived, but for HALF_AREA; the `real` benchmark judges them.
+RIDGE = 3e-3  # on the scaled normal matrix: neighbours can fill a gap only by small moves
 CLOSE = 0.3  # the overlap from which a neighbour could stand in for a component
 HALF_GAP = 0.6  # sigmas from a split component's centre to each half's; at 1 they have no width
 HALF_AREA = 0.8  # of the whole's: sqrt(1 - HALF_GAP^2)
@@ -29,12 +34,16 @@ SHAPE_SHAKE = 0.5  # log widths for each sigma of the centre's nudge, which cost
 
 
 def removal_costs(data: LeastSquares, space: Space, model: Model) -> Array:
-    """Roughly how far the RSS would rise without each component, once the others have moved."""
+    """Roughly how far the RSS would rise (n,) if each component were removed.
+
+    This is Wald's statistic for a peak of zero, peak^2 / variance, with the other components free
+    to make up for it, linearly. It is infinite for a component with a value that the user fixed.
+    """
     gram = data.evaluate(space.shape, model.params, model.offset)[1]()[:-1, :-1]
     moving = np.append(space.free(model.guess_ids).ravel(), space.free_offset)
     moving[PEAK:-1:COLUMNS] = True
     unit, _ = unit_diagonal(gram, moving)
-    inverse = np.linalg.inv(unit + STIFFNESS * np.eye(len(gram)))
+    inverse = np.linalg.inv(unit + RIDGE * np.eye(len(gram)))
     rows = np.arange(len(model))
     own = inverse[:-1, :-1].reshape(len(model), COLUMNS, len(model), COLUMNS)[rows, :, rows]
     costs = (
@@ -46,7 +55,11 @@ def removal_costs(data: LeastSquares, space: Space, model: Model) -> Array:
 
 
 def likeness(gaussians: Array) -> Array:
-    """(n, n) overlaps, one for identical shapes in one place; zero on the diagonal."""
+    """The normalised overlap integrals (n, n) of Gaussians (n, 6), with zeros on the diagonal.
+
+    Each is the integral of the product of two Gaussians over the root of their squares' integrals:
+    one for the same shape in the same place, whatever the peaks.
+    """
     shapes = covariances(gaussians)
     areas = np.sqrt(np.linalg.det(shapes))
     matched = 2 * np.sqrt(np.outer(areas, areas) / np.linalg.det(shapes[:, None] + shapes))
@@ -54,7 +67,7 @@ def likeness(gaussians: Array) -> Array:
 
 
 def merge_away(space: Space, model: Model, row: int) -> Model:
-    """Without `row`; a close neighbour inherits its flux, centroid and spread."""
+    """The model without `row`. A close neighbour of the same sign takes over its flux."""
     gaussians = space.gaussians(model.params)
     alike = likeness(gaussians)[row] * (gaussians[:, PEAK] * gaussians[row, PEAK] > 0)
     heir = int(alike.argmax())
@@ -71,7 +84,7 @@ def merge_away(space: Space, model: Model, row: int) -> Model:
 
 
 def split(space: Space, model: Model, row: int, rng: np.random.Generator) -> Model:
-    """`row` as two halves along a random direction, with the same flux, centroid and spread."""
+    """The model with `row` split along a random direction. The halves are the last two rows."""
     gaussian = space.gaussians(model.params[row])
     shape, angle = covariances(gaussian), rng.uniform(0, np.pi)
     step = HALF_GAP * np.linalg.cholesky(shape) @ [np.cos(angle), np.sin(angle)]
@@ -84,7 +97,10 @@ def split(space: Space, model: Model, row: int, rng: np.random.Generator) -> Mod
 
 
 def shake(space: Space, model: Model, rss: float, rng: np.random.Generator) -> Model:
-    """Every component nudged by as much as would add a few times `rss`: faint ones far."""
+    """The model with every component displaced and reshaped at random.
+
+    Each moves as far as would add a few times `rss` to the residual, so faint ones move most.
+    """
     gaussians = space.gaussians(model.params)
     roots = np.linalg.cholesky(covariances(gaussians))
     power = gaussians[:, PEAK] ** 2 * np.linalg.det(roots)

@@ -1,7 +1,15 @@
-"""Choosing N, the number of components, on any kind of data.
+"""Model order selection: choosing N, the number of components, on any kind of data.
 
-Each added component earns the chi-squared that it removes, and pays a penalty that noise would
-rarely earn. What a chi-squared is on these data, and what noise can earn, is told by an Evidence.
+Models with 1, 2, 3... components are fitted in turn. The one chosen has the lowest
+
+  criterion(N) = chi-squared(N) + N * penalty
+
+This has the form of the Bayesian information criterion (Schwarz 1978). But a component may go
+anywhere, so the penalty is the chi-squared that the highest noise peak in the area searched would
+rarely reach. An Evidence measures both terms on its kind of data.
+
+`scan` applies the criterion and decides when to stop. `prune` then removes components that later
+ones have made redundant.
 """
 
 from __future__ import annotations
@@ -18,6 +26,7 @@ from cetasks.core.search import moves, tuning
 from cetasks.core.search.hybrid import Search
 from cetasks.core.search.record import ScanRow
 
+# Chosen on synthetic jets and real maps; the `order` and `jetmaps` benchmarks judge a change.
 COINCIDENT = 0.995  # the overlap at which two components are one
 NEEDED = 0.25  # of the penalty: linearised costs of removal are rough, so only clear cases go
 # A useless component can open the way to a useful one, the more so the more structure is left.
@@ -41,12 +50,14 @@ class Step:
 
 
 class Evidence(Protocol):
+    """What the choice of N needs to know of the noise in a map, or in visibilities."""
+
     @property
     def penalty(self) -> float:
         """The chi-squared that a component must remove."""
 
     def assess(self, model: Model) -> Step:
-        """Called for each model of a scan in turn."""
+        """The Step for a model. It is called for each model of a scan, in rising order."""
 
     def worth(self, step: Step, gaussians: Array, costs: Array) -> Array:
         """The chi-squared that stands for each component's cost of removal, in the search's RSS."""
@@ -54,7 +65,10 @@ class Evidence(Protocol):
 
 @dataclass(frozen=True)
 class Scan:
-    """`reason` says why it stopped, and is empty if it ran out of numbers to try."""
+    """The outcome of a scan over N: every step, a row of statistics for each, and the best.
+
+    `reason` says why it stopped, and is empty if it ran out of numbers to try.
+    """
 
     best: Step
     rows: list[ScanRow]
@@ -62,6 +76,7 @@ class Scan:
     steps: list[Step]
 
     def up_to_best(self) -> list[Step]:
+        """The steps from the first to the chosen one."""
         return self.steps[: self.steps.index(self.best) + 1]
 
 
@@ -74,7 +89,10 @@ def growing(search: Search, start: Model, counts: range) -> Iterator[Model]:
 
 
 def scan(fits: Iterable[Model], evidence: Evidence, automatic: bool) -> Scan:
-    """The best of the fits, which come in rising order; `automatic` stops when it is known."""
+    """Choose among `fits`, which come in rising order of N, by the lowest criterion.
+
+    With `automatic`, no more are drawn once a few in a row have failed to lower it.
+    """
     steps: list[Step] = []
     criteria: list[float] = []
     reason = ""
@@ -94,7 +112,11 @@ def scan(fits: Iterable[Model], evidence: Evidence, automatic: bool) -> Scan:
 
 
 def prune(search: Search, evidence: Evidence, step: Step, fewest: int) -> tuple[Model, list[str]]:
-    """Without the components that coincide with another or are consistent with zero; and notes."""
+    """Backward elimination: drop components that coincide with another, or are consistent with
+    zero.
+
+    At least `fewest` are kept. Returns the refitted model, and a note for each component dropped.
+    """
     model, space, notes = step.model, search.space, []
     while len(model) > fewest:
         gaussians = space.gaussians(model.params)

@@ -1,4 +1,7 @@
-"""A model taken to its nearest least-squares minimum."""
+"""Local least squares: a model taken to its nearest minimum by Levenberg-Marquardt.
+
+The package calls this a polish, as SciPy's global optimisers do.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,10 @@ LARGEST_SHAPE_STEP = 0.8  # in log widths: the linearisation holds no further
 
 
 class Pace(NamedTuple):
-    """A polish ends once a step gains under `tolerance` of the RSS. Far starts want damping."""
+    """When a polish stops: once a step gains under `tolerance` of the RSS, or after `iterations`.
+
+    `damping` is that of the first step. A start far from the minimum wants more.
+    """
 
     tolerance: float
     iterations: int
@@ -26,7 +32,11 @@ class Pace(NamedTuple):
 def polish(
     data: LeastSquares, space: Space, model: Model, pace: Pace, target: float = np.inf
 ) -> Model:
-    """It gives up early if it will clearly not get below `target`."""
+    """The minimum of the RSS on `data` that is nearest to `model`, within the limits of `space`.
+
+    The result carries its RSS, and whether the fit converged. The fit gives up early if it will
+    clearly not get the RSS below `target`.
+    """
     guess_ids, shape = model.guess_ids, space.shape
 
     def rows(point: Array) -> Array:

@@ -1,7 +1,16 @@
-"""Where one more component would help most, found by cross-entropy sampling.
+"""The cross-entropy search for the place and shape of one more component.
 
-A sample is scored by the RSS it removes once the other components have made room for it: their
-Jacobian is projected out of the sample and the data, and the sample's peak is a linear solve.
+A first population is drawn on the residual's peaks and inside the present components. Around each
+of its best distinct members, a few rounds of cross-entropy follow: sample, keep the elite, refit a
+normal distribution to it (Caproni et al. 2011, equations 1 to 6).
+
+A sample is scored by the RSS that it would remove once the other components have made room for it.
+With g its profile at unit peak, r the residual, and P the projection that removes what the other
+components' Jacobian can absorb,
+
+  peak = g'Pr / g'Pg        gain = 2 peak g'Pr - peak^2 g'Pg
+
+So the peak is solved for, not sampled, as in variable projection (Golub and Pereyra 1973).
 """
 
 from __future__ import annotations
@@ -23,6 +32,7 @@ from cetasks.core.optimise.crossentropy import CrossEntropy
 from cetasks.core.optimise.gram import unit_diagonal
 from cetasks.core.search.protocol import Measurements
 
+# Chosen on the 22 real cases; the `real` and `ablation` benchmarks judge a change.
 FIRST_POPULATION = 96  # samples: a few for each residual peak of a complex jet
 ON_HIGHEST_PEAK = 4  # of them, so that the obvious place is never missed
 IN_COMPONENTS = FIRST_POPULATION // 3  # of them: a component that is two leaves little residual
@@ -35,11 +45,14 @@ CENTRE_DEVIATION = 0.6  # of a candidate's sigma, at the start: about the gaps b
 SHAPE_DEVIATION = 0.3  # the same in log widths
 SAME_CANDIDATE = 0.8  # profiles that overlap more would polish to one minimum
 LEAST_OWN = 1e-4  # share of a profile that is left after projection, below which float32 rounds
-STIFFNESS = 2e-3  # damps the neighbours' linearised answer, which holds only for small moves
+RIDGE = 2e-3  # damps the neighbours' linearised answer, which holds only for small moves
 
 
 class Candidates:
-    """Places for one more component, with the limits of `guess_id`, given the rest."""
+    """Trial components to add to `model`, within the limits of `guess_id`.
+
+    `resolution` is the beam's covariance (2, 2) in square pixels, which sets their first sizes.
+    """
 
     def __init__(
         self, data: Measurements, space: Space, model: Model, guess_id: int, resolution: Array
@@ -53,7 +66,7 @@ class Candidates:
         self._taken = self._residual @ self._directions[:, :-1]
 
     def search(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Up to `count` distinct candidates, best first, and the RSS each should remove."""
+        """Up to `count` distinct candidates (m, 6), best first, and the RSS (m,) each removes."""
         first = self._first_population(rng)
         best, gains = self._distinct(first, *self._score(first), count)
         best = self._refine(best, gains, rng)
@@ -82,7 +95,7 @@ class Candidates:
         return best
 
     def _first_population(self, rng: np.random.Generator) -> Array:
-        """On residual peaks, and inside components that may be two."""
+        """Samples (n, 6) on peaks of the residual, and inside components that may be two."""
         lowest, highest = (
             self._space.lower[self._guess_id, PEAK],
             self._space.upper[self._guess_id, PEAK],
@@ -126,6 +139,7 @@ class Candidates:
 
     @staticmethod
     def _distinct(params: Array, gains: Array, profiles: Array, count: int) -> tuple[Array, Array]:
+        """The best `count` samples and their gains, passing over near copies of a better one."""
         norms = np.sqrt(np.einsum("ij,ij->i", profiles, profiles))
         left, chosen = gains.copy(), list[int]()
         while len(chosen) < count and left.max() > -np.inf:
@@ -138,9 +152,10 @@ class Candidates:
 
 
 def _orthogonalise(rows: Array) -> Array:
+    """Nearly orthonormal rows that span the given ones, by a damped Cholesky factor."""
     if not len(rows):
         return rows
     gram = (rows @ rows.T).astype(np.float64)
     unit, scale = unit_diagonal(gram)
-    factor, _ = dpotrf(unit + STIFFNESS * np.eye(len(gram)), lower=True)
+    factor, _ = dpotrf(unit + RIDGE * np.eye(len(gram)), lower=True)
     return (dtrtri(factor, lower=True)[0] * scale).astype(rows.dtype) @ rows

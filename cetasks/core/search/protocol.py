@@ -47,6 +47,8 @@ class Measurements(LeastSquares, Protocol):
 
 
 class Dataset(Protocol):
+    """All the data of a fit, from which the search draws its Measurements."""
+
     @property
     def resolution(self) -> Array:
         """The covariance of the narrowest thing in the data, usually the beam."""

@@ -1,4 +1,4 @@
-"""What a search has to say besides its model."""
+"""What a search reports besides its model: notes, warnings, its scan over N and its history."""
 
 from __future__ import annotations
 
@@ -13,7 +13,12 @@ Progress = Callable[[int, int], None]
 
 @dataclass(frozen=True)
 class ScanRow:
-    """The residual with one number of components. The lowest `criterion` is the one chosen."""
+    """Statistics of the residual with `ncomp` components, in the image's unit (`rss` in its
+    square).
+
+    `sprod_sixth_root` is the sixth root of the paper's objective, which makes it a brightness. The
+    row with the lowest `criterion` is the one chosen.
+    """
 
     ncomp: int
     rss: float

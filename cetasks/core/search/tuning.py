@@ -1,7 +1,7 @@
-"""The numbers that steer the hybrid search.
+"""The constants of the hybrid search.
 
-They set how surely and how fast it reaches the best minimum, never what that minimum is. The `real`
-and `jets` benchmarks judge a change.
+They set how surely and how fast it reaches the best minimum, never what that minimum is. None is
+derived: they were chosen on the 22 real cases, and the `real` and `jets` benchmarks judge a change.
 """
 
 from cetasks.core.search.polish import Pace
