@@ -1,4 +1,12 @@
-"""A component's shape before the beam."""
+"""Deconvolution: a component's shape before it was convolved with the beam.
+
+Covariances add under convolution, so
+
+    intrinsic covariance = fitted covariance - beam covariance,
+
+which is the matrix form of the formulae of Wild (1970). Axes are FWHM in arcseconds, and position
+angles are in degrees.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +21,15 @@ from cetasks.measure.propagate import deviation, log_flux_slope, root_error, sha
 from cetasks.measure.result import Deconvolved, Measured
 
 ROUNDING = 1e-5  # of the beam's variance: a shape copied from the beam differs by less
+FAR_NARROWER = 0.1  # of the squared minor axis: a larger shortfall is "failed", as in imfit
+MOST_GROWTH = 1e6  # of the peak by deconvolution; a guard against dividing by a zero area
 
 
 def intrinsic_squares(size: Ellipse, beam: Ellipse) -> tuple[Array, Ellipse]:
-    """The squared major and minor axes, negative where narrower than the beam; and the shape."""
+    """The squares (2,) of the deconvolved major and minor axes, and the deconvolved ellipse.
+
+    A square is negative where `size` is narrower than the beam. The ellipse has a zero axis there.
+    """
     difference = size.covariance - beam.covariance
     squares = np.linalg.eigvalsh(difference)[::-1] * FWHM_PER_SIGMA**2
     squares[np.abs(squares) < 3 * ROUNDING * beam.major**2] = 0
@@ -24,7 +37,10 @@ def intrinsic_squares(size: Ellipse, beam: Ellipse) -> tuple[Array, Ellipse]:
 
 
 def deconvolve(size: Ellipse, errors: Ellipse, peak: Measured, beam: Ellipse) -> Deconvolved:
-    """A resolved shape still lacks its errors, which `with_corners` or `with_covariance` adds."""
+    """Deconvolve a fitted `size` that has these `errors`, and classify it as imfit does.
+
+    A resolved shape still lacks its errors, which `with_corners` or `with_covariance` adds.
+    """
     best = _resolved(size, beam)
     if best is None:
         return _unresolved(size, errors, beam)
@@ -34,7 +50,8 @@ def deconvolve(size: Ellipse, errors: Ellipse, peak: Measured, beam: Ellipse) ->
 
 
 def with_corners(found: Deconvolved, size: Ellipse, errors: Ellipse, beam: Ellipse) -> Deconvolved:
-    """With imfit's errors: the furthest that any corner of the error box reaches."""
+    """`found` with imfit's errors: the furthest that any corner of the fitted errors' box reaches.
+    """
     best = found.size
     reach = [errors.major, errors.minor, errors.pa]
     for signs in itertools.product((-1, 1), repeat=3):
@@ -50,7 +67,10 @@ def with_corners(found: Deconvolved, size: Ellipse, errors: Ellipse, beam: Ellip
 def with_covariance(
     found: Deconvolved, gaussian: Array, to_sky: Array, matrix: Array
 ) -> Deconvolved:
-    """With the errors that the covariance of the Gaussian's row implies."""
+    """`found` with errors propagated from `matrix` (6, 6), the covariance of `gaussian` (6,).
+
+    `to_sky` (2, 2) turns pixel offsets into arcseconds east and north.
+    """
     own, slopes = found.size, shape_slopes(found.size, to_sky)
     of_major, of_minor, shear = (deviation(slope, matrix) for slope in slopes)
     turn = math.degrees(shear / max(own.major**2 - own.minor**2, 1e-300))

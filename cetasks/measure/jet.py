@@ -1,4 +1,13 @@
-"""What jet studies publish: equations 12 to 14 of Caproni et al. (2011), and temperatures."""
+"""The jet table: flux, distance and angle from the core, size and brightness temperature.
+
+The first four are equations 12 to 14 of Caproni et al. (2011). The brightness temperature of a
+Gaussian of flux S and FWHM axes a and b, at the frequency nu, is
+
+    Tb = 2 ln(2) c^2 S / (pi k nu^2 a b),
+
+in the observer's frame. An axis below the resolution limit counts at that limit, which makes Tb a
+lower limit (as in Kovalev et al. 2005).
+"""
 
 from __future__ import annotations
 
@@ -20,7 +29,7 @@ from cetasks.measure.propagate import (
 from cetasks.measure.result import Component, JetRow, Measured
 
 MAS = 1000.0  # in an arcsecond
-RESOLVED_SIGMAS = 2.0
+RESOLVED_SIGMAS = 2.0  # by which a squared axis must exceed zero; a convention
 # The Rayleigh-Jeans peak of a Gaussian: kelvins for 1 Jy, 1 Hz and a FWHM of 1 mas.
 KELVINS = 2 * math.log(2) * constants.c**2 * 1e-26 / (math.pi * constants.k * (ARCSEC / MAS) ** 2)
 _UNKNOWN = Measured(math.nan, math.nan)
@@ -33,7 +42,11 @@ def jet_table(
     beam: Ellipse | None,
     frequency: float | None,
 ) -> list[JetRow]:
-    """The core is the highest peak. `frequency` is None if the fluxes are not in Jy."""
+    """A row for each of n components. The core is the one with the highest peak.
+
+    `matrix` (6n, 6n) is the covariance of their Gaussians, and `noises` (n,) the local noise in
+    image units. `beam` is in arcseconds. `frequency` is in Hz, or None if the fluxes are not in Jy.
+    """
     core = int(np.argmax([abs(component.peak.value) for component in components]))
     rows = []
     for index, component in enumerate(components):
@@ -85,6 +98,10 @@ def _paper_size(component: Component, matrix: Array, beam: Ellipse) -> Measured:
 def from_core(
     components: list[Component], matrix: Array, index: int, core: int
 ) -> tuple[Measured, Measured]:
+    """The distance (mas) and position angle (degrees) of component `index` from component `core`.
+
+    Their errors allow for the covariance of the two positions in `matrix` (6n, 6n).
+    """
     (lon0, lat0), (lon, lat) = components[core].direction, components[index].direction
     east, north = tangent_offsets(lon0, lat0, lon, lat)
     if not (east or north):
@@ -100,7 +117,12 @@ def from_core(
 
 
 def resolution_limit(peak: Measured, noise: float, beam: Ellipse) -> Measured:
-    """The smallest size that this signal-to-noise ratio can tell from a point."""
+    """The smallest FWHM, in mas, that can be told from a point (Lobanov 2005).
+
+        limit = b sqrt(4 ln(2) / pi * ln(S / (S - 1))),
+
+    where b is the geometric mean of the beam's axes and S the peak over the noise.
+    """
     ratio = abs(peak.value) / max(noise, 1e-150)
     if ratio <= 1:
         return Measured(math.inf, math.nan)

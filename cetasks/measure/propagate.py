@@ -1,4 +1,12 @@
-"""Derivatives between a Gaussian's row in pixels and its axes on the sky."""
+"""Linear propagation of errors from a Gaussian in pixels to its axes and flux on the sky.
+
+    variance of f = g' C g,
+
+where C (6, 6) is the covariance of the Gaussian's row (peak, x, y, xx, xy, yy) and g the gradient
+of f by that row. The functions named `slope` give such gradients. Throughout, `size` is the
+Gaussian's ellipse in arcseconds, and `to_sky` (2, 2) turns pixel offsets into arcseconds east and
+north.
+"""
 
 from __future__ import annotations
 
@@ -20,11 +28,12 @@ from cetasks.measure.image.condon import Errors
 
 
 def deviation(gradient: Array, matrix: Array) -> float:
+    """The standard deviation of a quantity with this gradient (m,), for a covariance (m, m)."""
     return math.sqrt(max(float(gradient @ matrix @ gradient), 0.0))
 
 
 def shape_slopes(size: Ellipse, to_sky: Array) -> Array:
-    """Of the squared major axis, the squared minor axis and the shear between them, by the row."""
+    """The gradients (3, 6) of the squared major and minor axes, and of the shear between them."""
     u, v = size.directions @ to_sky
     slopes = np.zeros((3, COLUMNS))
     for row, (p, q) in enumerate([(u, u), (v, v), (u, v)]):
@@ -33,7 +42,7 @@ def shape_slopes(size: Ellipse, to_sky: Array) -> Array:
 
 
 def axis_slopes(size: Ellipse, to_sky: Array) -> Array:
-    """Of peak, x, y, major, minor and position angle, by the row."""
+    """The gradients (6, 6) of peak, x, y, major, minor and position angle (degrees)."""
     slopes = np.eye(COLUMNS)
     turning = math.degrees(1) / max(size.major**2 - size.minor**2, 1e-9 * size.major**2)
     factors = np.array([[0.5 / size.major], [0.5 / size.minor], [turning]])
@@ -42,11 +51,13 @@ def axis_slopes(size: Ellipse, to_sky: Array) -> Array:
 
 
 def log_area_slope(gaussian: Array) -> Array:
+    """The gradient (6,) of the logarithm of a Gaussian's area."""
     xx, xy, yy = gaussian[SHAPE]
     return np.array([0, 0, 0, yy, -2 * xy, xx]) / (2 * np.linalg.det(covariances(gaussian)))
 
 
 def log_flux_slope(gaussian: Array) -> Array:
+    """The gradient (6,) of the logarithm of a Gaussian's flux."""
     slope = log_area_slope(gaussian)
     slope[PEAK] = 1 / (gaussian[PEAK] or 1e-150)
     return slope
@@ -60,6 +71,7 @@ def root_error(square: float, error: float) -> float:
 
 
 def errors_from_matrix(gaussian: Array, size: Ellipse, to_sky: Array, matrix: Array) -> Errors:
+    """The errors on the sky that follow from the covariance (6, 6) of a Gaussian's row."""
     peak, _, _, major, minor, pa = (deviation(s, matrix) for s in axis_slopes(size, to_sky))
     of_flux = log_flux_slope(gaussian)
     position = to_sky @ matrix[CENTRE, CENTRE] @ to_sky.T
@@ -67,7 +79,7 @@ def errors_from_matrix(gaussian: Array, size: Ellipse, to_sky: Array, matrix: Ar
 
 
 def matrix_from_errors(errors: Errors, size: Ellipse, to_sky: Array) -> Array:
-    """The row's covariance if the errors are independent."""
+    """The covariance (6, 6) of a Gaussian's row, if its errors on the sky are independent."""
     axes = errors.size
     natural = np.diag([errors.peak, 0, 0, axes.major, axes.minor, min(axes.pa, 90)]) ** 2
     to_pixels = np.linalg.inv(to_sky)

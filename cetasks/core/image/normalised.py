@@ -1,4 +1,9 @@
-"""A problem made ready for searching: normalised to a peak of one, measured, and laid on grids."""
+"""A plane normalised to a peak of one, with what every kind of search needs to know about it.
+
+    normalised = (image - baseline) / scale
+
+Tolerances and float32 arithmetic then work alike for microjanskys and kilokelvins.
+"""
 
 from __future__ import annotations
 
@@ -33,24 +38,40 @@ from cetasks.core.model.space import UNGUIDED, Model, Space
 from cetasks.core.search.hybrid import Search
 from cetasks.core.search.polish import Pace, polish
 
+# Unless a line says otherwise these were chosen, not measured. The `real`, `jets` and `meaning`
+# benchmarks check the outcome.
+
+# The resolution, which is the beam unless the map contradicts it or has none.
 CLEAR_SIGMAS = 8.0  # a peak this high needs no further test
+FAR_BELOW_BEAM = 0.3  # of its area: a clear peak this small shows that the beam is wrong
+FINEST_VARIANCE = 0.4  # pixels squared; a narrower Gaussian falls between pixels
+UNKNOWN_BEAM = 0.7, 9  # the range of variances at which a search without a beam may start
+
+# Where the search looks.
 WHOLE_PLANE_NODES = 3000  # up to here, looking for the emission costs more than it saves
 NARROWEST_IN_SEARCH = 0.45  # of the resolution; anything finer slips between the grid's nodes
 SHEAR_IN_SEARCH = 8  # about the largest axial ratio that a grid can follow
 CENTRE_MARGIN = 2  # beam sigmas: a source centred further out barely shows in the selection
-# Tolerances are in one pixel's share of the RSS. A well-posed fit converges fully in a few steps;
-# a flat valley is left once the steps are far below the errors.
+
+# The final least-squares fit. Tolerances are in one pixel's share of the RSS. A well-posed fit
+# converges fully in a few steps; a flat valley is left once the steps are far below the errors.
 LAST_POLISHES = Pace(1e-6, 8, 1e-5), Pace(1e-2, 120, 1e-5)
 FINALISTS, CLOSE_RIVAL = 3, 1.03  # the grid can rank minima wrongly by this factor in RSS
 RANKING = Pace(2e-4, 5)  # enough to tell them apart on the plane
-FAR_BELOW_BEAM = 0.3  # of its area: a clear peak this small shows that the beam is wrong
-FINEST_VARIANCE = 0.4  # pixels squared; a narrower Gaussian falls between pixels
-UNKNOWN_BEAM = 0.7, 9  # the range of variances at which a search without a beam may start
 NOISE_UNDER_SIGMAS = 4.5  # the highest noise peak in the few beams around a component
 
 
 class NormalisedImage:
-    """`problem` is the caller's with `baseline` subtracted and then divided by `scale`."""
+    """Raises NoFit if the plane is blank or constant. Its attributes are in normalised units:
+
+    - `problem`, `plane`: the caller's, less `baseline` and divided by `scale`.
+    - `strongest` (6,): a rough Gaussian on the pixel that is furthest from zero.
+    - `resolution` (2, 2): the covariance of the narrowest thing in the map, usually the beam.
+    - `noise`: the noise of the whole plane, taken as even.
+    - `sign`: that of components without an estimate: +1, -1, or 0 for either. `bounded_sign` is the
+      sign that the user's bounds impose.
+    - `space`, `start`: the parameters' limits, and the estimates as a model.
+    """
 
     def __init__(self, given: Problem) -> None:
         high, low = (float(f.reduce(given.plane, axis=None)) for f in (np.fmax, np.fmin))
@@ -73,7 +94,7 @@ class NormalisedImage:
         self.use_sign(float(np.sign(self.strongest[PEAK])))
 
     def use_sign(self, sign: float) -> None:
-        """Take `sign` for that of the strongest feature."""
+        """Rebuild `sign`, `space` and `start` for a sky whose emission has this sign (+1 or -1)."""
         shared = self.problem.one_sign and "peak" not in self.problem.bounds
         self.sign = sign if shared else self.bounded_sign
         shape = choose_shape(self.problem, self.resolution)
@@ -81,7 +102,11 @@ class NormalisedImage:
         self.start = Model(starts, np.arange(len(starts)))
 
     def with_centres_near(self, space: Space, sides: tuple[int, ...]) -> Space:
-        """Without this, the flank of a huge Gaussian far away can stand in for a gradient."""
+        """`space` with the centres kept near a plane of shape `sides`, unless the user bounded
+        them.
+
+        Without this, the flank of a huge Gaussian far away can stand in for a gradient.
+        """
         lower, upper = np.full_like(space.lower, -np.inf), np.full_like(space.upper, np.inf)
         margin = CENTRE_MARGIN * np.sqrt(self.resolution.diagonal())
         for axis, name in enumerate("xy"):
@@ -92,6 +117,7 @@ class NormalisedImage:
 
     @property
     def surroundings(self) -> Array:
+        """The pixels from which the noise is measured: the plane, or a wider cut around it."""
         return self.plane if self.problem.surroundings is None else self.problem.surroundings
 
     @cached_property
@@ -107,7 +133,7 @@ class NormalisedImage:
         return inside if np.isfinite(inside).any() else self.plane
 
     def finish(self, model: Model, space: Space | None = None) -> Model:
-        """The last polish: in float64, on every selected pixel."""
+        """Take `model` to its least-squares minimum in float64, on every selected pixel."""
         space, per_pixel = space or self.space, 1 / self.pixels.count
         for pace in LAST_POLISHES:
             model = polish(
@@ -118,9 +144,9 @@ class NormalisedImage:
         return model
 
     def finalists(self, pool: list[Model]) -> list[Model]:
-        """The best of the pool, finished, then its close rivals.
+        """The best of a search's minima (sorted by RSS), finished, and then its close rivals.
 
-        The grid ranks close minima only roughly, so the plane has the last word.
+        The search's grid ranks close minima only roughly, so they are ranked again on the pixels.
         """
         close = [model for model in pool[:FINALISTS] if model.rss <= CLOSE_RIVAL * pool[0].rss]
         if len(close) > 1:
@@ -129,6 +155,7 @@ class NormalisedImage:
         return [self.finish(best), *rivals]
 
     def free_parameters(self, count: int) -> int:
+        """How many values are fitted in a model of `count` components."""
         guess_ids = np.append(self.start.guess_ids, np.full(count - len(self.start), UNGUIDED))
         return int(self.space.free(guess_ids).sum()) + self.space.free_offset
 
@@ -146,16 +173,21 @@ class NormalisedImage:
         )
 
     def residual(self, model: Model) -> Array:
+        """The plane less the model, (nx, ny)."""
         gaussians = self.space.gaussians(model.params)
         values = render(gaussians, self.plane.shape, model.offset, self.plane.dtype)
         return np.subtract(self.plane, values, out=values)
 
     def search(self, components: int, rng: np.random.Generator, effort: float) -> Search:
+        """A hybrid search for up to so many components, with every pixel weighing the same."""
         grids = Grids(self.plane, self.patches(components), self.resolution, self.noise.sigma)
         return Search(grids, self.for_search(self.space, self.plane.shape), rng, effort)
 
     def patches(self, components: int) -> list[tuple[Array, Array]]:
-        """Over the emission that so many components could explain, and over the guesses."""
+        """The parts of the plane to search, each as its corner (2,) and its pixels.
+
+        They cover the estimates, and the emission that so many components could explain.
+        """
         if node_count(self.pixels.count, self.resolution) <= WHOLE_PLANE_NODES:
             return [(np.zeros(2, int), self.plane)]
         wanted, most = self.space.gaussians(self.start.params), 2 * components + 4
@@ -172,7 +204,9 @@ class NormalisedImage:
         return space.narrowed(lower, upper)
 
     def no_narrower_than(self, share: float) -> Space:
-        """The space with a share of the beam as its lower limit, if the map bears the beam out."""
+        """The space whose least size is `share` times the beam, unless the map contradicts the
+        beam.
+        """
         beam = self.problem.beam
         if beam is None or np.linalg.det(self.resolution) < np.linalg.det(beam):
             return self.space

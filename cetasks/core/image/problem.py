@@ -1,4 +1,4 @@
-"""What is to be fitted in one plane, and what a fit gives back."""
+"""The input of a fit to one plane: the data and constraints, and how to search."""
 
 from __future__ import annotations
 
@@ -11,9 +11,12 @@ from cetasks.core.model.gaussians import Array
 
 @dataclass(frozen=True)
 class Guess:
-    """A starting Gaussian, and which of f, x, y, a, b (axial ratio) and p stay as given.
+    """One line of the user's estimates.
 
-    `pa` is the angle on the sky in degrees, which a round Gaussian would not remember.
+    `gaussian` (6,) is in image units and pixels. `pa` is its position angle on the sky in degrees,
+    which the covariance of a round Gaussian does not hold. `fixed` has imfit's letters for the
+    values that stay as given: f (peak), x, y, a (major axis), b (axial ratio) and p (position
+    angle).
     """
 
     gaussian: Array
@@ -23,13 +26,17 @@ class Guess:
 
 @dataclass(frozen=True)
 class Problem:
-    """Positions count from `plane[0, 0]`, and NaN marks pixels that are not to be fitted.
+    """The pixels to fit, and what is known about them. Positions count from `plane[0, 0]`.
 
-    `to_sky` turns pixel offsets into arcseconds east and north, and `beam` is a covariance in
-    pixels. `bounds` are in image units, pixels, arcseconds (FWHM) and degrees. `surroundings`
-    is a wider cut of the image for measuring noise, with `plane` at `inset` within it.
-    `one_sign` makes unguided components share the sign of the strongest feature. `noise_map` is
-    the user's rms at each pixel of `plane`, NaN where it is not known.
+    - `plane` (nx, ny): brightness in image units; NaN marks pixels that are not to be fitted.
+    - `to_sky` (2, 2): turns pixel offsets into arcseconds east and north.
+    - `beam` (2, 2): the restoring beam's covariance in pixels squared, if the image has one.
+    - `bounds`: ranges of peak (image units), x and y (pixels), major and minor (FWHM in arcseconds)
+      and pa (degrees).
+    - `one_sign`: components without an estimate share the sign of the strongest feature.
+    - `offset`, `free_offset`: the zero level, and whether it is fitted.
+    - `rms`, `noise_map` (nx, ny): the noise if the user gave it; the map is NaN where unknown.
+    - `surroundings`: a wider cut of the image for measuring noise, with `plane` at `inset` in it.
     """
 
     plane: Array
@@ -49,7 +56,10 @@ class Problem:
 
 @dataclass(frozen=True)
 class ClassicSettings:
-    """Zero samples or iterations mean the paper's choice for the number of components."""
+    """The settings of the method of Caproni et al. (2011); see `core/classic`.
+
+    Zero `samples` or `iterations` means the paper's choice for the number of components.
+    """
 
     samples: int = 0
     iterations: int = 0
@@ -61,7 +71,12 @@ class ClassicSettings:
 
 @dataclass(frozen=True)
 class Strategy:
-    """How to search. `counts` are the numbers of components to try; none means as imfit does."""
+    """How to search.
+
+    `counts` are the numbers of components to try. If it is empty, the fit is as imfit's: one
+    component for each estimate, or else one. With `automatic` the scan over `counts` stops by
+    itself. `objective` is 'lsq' or 'sprod', and `effort` scales the length of the search.
+    """
 
     counts: range = range(0)
     automatic: bool = False

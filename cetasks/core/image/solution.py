@@ -1,4 +1,4 @@
-"""A fitted plane, in the image's own units."""
+"""The result of a fit to one plane, and its conversion back to the image's own units."""
 
 from __future__ import annotations
 
@@ -27,9 +27,11 @@ from cetasks.core.search.record import SearchRecord
 
 @dataclass(frozen=True)
 class Solution:
-    """`model_errors` is the share of each component's brightness that the fit took for misfit.
+    """A fitted `model`, in the units of the normalised `image`.
 
-    `ce_matrix` is the covariance of the Gaussians by the paper's equation 11, if that was used.
+    `model_errors` (n,) is the fraction of each component's brightness by which the source departs
+    from a sum of Gaussians. `ce_matrix` (6n, 6n) is the covariance by equation 11 of Caproni et al.
+    (2011), if the classic method was used.
     """
 
     image: NormalisedImage
@@ -41,14 +43,17 @@ class Solution:
 
     @property
     def gaussians(self) -> Array:
+        """The components (n, 6), in image units and the selection's pixels."""
         return self.image.space.gaussians(self.model.params) * self._units
 
     @property
     def offset(self) -> float:
+        """The zero level, in image units."""
         return self.image.baseline + self.model.offset * self.image.scale
 
     @property
     def on_bound(self) -> Array:
+        """Which components (n,) ended at a limit of a parameter that was free."""
         space, model = self.image.space, self.model
         lower, upper = space.lower[model.guess_ids], space.upper[model.guess_ids]
         limited = (model.params <= lower) | (model.params >= upper)
@@ -62,7 +67,11 @@ class Solution:
         return (limited & (lower < upper)).any(axis=1) | held
 
     def uncertainty(self, correlation: Array | None, by_paper: bool) -> Uncertainty:
-        """In the image's units."""
+        """The covariance of `gaussians`, in image units.
+
+        `correlation` (2, 2) is the noise's, in pixels squared, or None to measure it. With
+        `by_paper` the matrix is `ce_matrix`.
+        """
         scale, background = self.image.scale, self.background
         if background.is_even and not self.model_errors.any():
             found = sandwich(self.image, self.model, correlation)
@@ -82,7 +91,7 @@ class Solution:
         )
 
     def deviation(self, window: Window) -> Array:
-        """The scatter that is expected of the residual, in the normalised image's units."""
+        """The expected scatter of the residual over a window: noise and model error, normalised."""
         thermal, imperfect = self.background.thermal(window), self.model_errors > 0
         misfits = self.image.space.gaussians(self.model.params[imperfect])
         misfits[:, PEAK] *= self.model_errors[imperfect]
@@ -90,7 +99,7 @@ class Solution:
         return np.hypot(thermal, render(shifted(misfits, corner), thermal.shape))
 
     def formal_offset_error(self) -> float:
-        """The offset's error if the noise were white and as large as the residual."""
+        """The zero level's error as imfit gives it: for white noise as large as the residual."""
         space, model, pixels = self.image.space, self.model, self.image.pixels
         if not space.free_offset:
             return 0.0

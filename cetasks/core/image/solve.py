@@ -1,4 +1,11 @@
-"""One plane from problem to solution, by the hybrid search."""
+"""Fit one plane: measure its noise, detect a source, and search for the best model.
+
+`solve` is the whole path. What it searches with depends on `ncomp`:
+
+- 0, imfit's meaning: `guided/`;
+- a number or a range: the hybrid search of `core/search`, on the whole selection;
+- 'auto': `automatic/`, island by island.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +36,11 @@ from cetasks.core.search.tuning import PATIENCE
 
 @dataclass(frozen=True)
 class Prepared:
-    """`source` is the strongest, if there are no guesses; `counts` are the numbers to try."""
+    """A plane that is ready for a search, hybrid or classic.
+
+    `source` (6,) is a rough Gaussian on the strongest source, or None if there are estimates.
+    `counts` are the numbers of components to try, as far as the pixels allow.
+    """
 
     image: NormalisedImage
     background: Background
@@ -39,7 +50,11 @@ class Prepared:
     def choose(
         self, fits: Iterable[Model], automatic: bool, record: SearchRecord
     ) -> tuple[order.Step, ImageEvidence]:
-        """The best of several fits to the whole plane."""
+        """Choose among `fits` to the whole plane, which come with rising numbers of components.
+
+        Returns the step with the lowest penalised chi-squared, and what judged it. With
+        `automatic`, no more fits are drawn once the best is known. The scan goes into `record`.
+        """
         image = self.image
         whole = Island.whole(image, self.background)
         evidence = ImageEvidence(image, self.background, whole, image.plane, image.space)
@@ -51,7 +66,7 @@ class Prepared:
 
 
 def prepare(problem: Problem, strategy: Strategy) -> Prepared:
-    """Raises NoFit where the plane holds nothing to fit."""
+    """Normalise the plane, measure its noise and detect a source, or raise NoFit."""
     image = NormalisedImage(problem)
     fewest, pixels = max(len(image.start), strategy.counts.start, 1), image.pixels.count
     if pixels < (parameters := image.free_parameters(fewest)):
@@ -81,6 +96,10 @@ def _detect(image: NormalisedImage, background: Background, lenient: bool) -> Ar
 
 
 def solve(problem: Problem, strategy: Strategy, progress: Progress = lambda *_: None) -> Solution:
+    """Fit the plane by the hybrid search. Raises NoFit if it holds nothing to fit.
+
+    Components with estimates come first, in their order, and then the others, brightest first.
+    """
     prepared, record = prepare(problem, strategy), SearchRecord()
     image, background = prepared.image, prepared.background
     if strategy.automatic:

@@ -1,4 +1,12 @@
-"""The errors of Condon (1997), as imfit applies them: each component as if it were alone."""
+"""The errors of Condon (1997, PASP 109, 166), as imfit applies them: each component on its own.
+
+The relative error of a quantity is sqrt(2) / rho. In noise smoothed to a FWHM n, for axes M and m
+and a peak of S times the rms (his equation 41),
+
+    rho^2 = S^2 M m / (4 n^2) * (1 + n^2 / M^2)^alpha * (1 + n^2 / m^2)^beta.
+
+(alpha, beta) is (3/2, 3/2) for the peak, (5/2, 1/2) along the major axis, and (1/2, 5/2) across it.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +20,11 @@ from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Ellipse
 
 @dataclass(frozen=True)
 class Errors:
-    """`position` is a covariance east and north, and `flux` a share of the flux."""
+    """One component's errors.
+
+    `peak` is in image units, `position` (2, 2) a covariance east and north in arcseconds squared,
+    `size` in arcseconds and degrees, and `flux` a fraction of the flux.
+    """
 
     peak: float
     position: Array
@@ -23,7 +35,11 @@ class Errors:
 def condon_errors(
     peak: float, size: Ellipse, rms: float, noise_fwhm: float | None, pixel: float, fixed: str
 ) -> Errors:
-    """`noise_fwhm` is None for uncorrelated noise. `fixed` holds the flags of fixed values."""
+    """The errors of a Gaussian of this `peak` and `size` in noise of this `rms`.
+
+    `size`, `noise_fwhm` and the side of a `pixel` are in arcseconds; `noise_fwhm` is None for
+    uncorrelated noise. `fixed` holds imfit's letters for the values that were not fitted.
+    """
     major, minor, held = size.major, size.minor, set(fixed)
     ratio = max(abs(peak), 1e-150) / max(rms, 1e-150)
 

@@ -1,4 +1,4 @@
-"""Sums over a plane's pixels, a strip at a time so that memory stays flat."""
+"""Statistics of a plane's residual, taken a strip at a time so that memory stays flat."""
 
 from __future__ import annotations
 
@@ -24,13 +24,15 @@ from cetasks.measure.result import Statistics
 
 @dataclass(frozen=True)
 class Sums:
+    """The number of pixels, and the sums of their values and of their squares."""
+
     count: int
     total: float
     squares: float
 
     @classmethod
     def of_residual(cls, plane: Array, gaussians: Array, offset: float) -> Sums:
-        """Over the finite pixels of the plane less the model."""
+        """Over the finite pixels of a plane, less the Gaussians (n, 6) and the zero level."""
         count, total, squares = 0, 0.0, 0.0
         for start in range(0, len(plane), 256):
             strip = plane[start : start + 256]
@@ -54,6 +56,7 @@ class Sums:
 
 
 def sum_within_fwhm(plane: Array, gaussian: Array) -> float:
+    """The sum of the pixels inside the half-maximum ellipse of a Gaussian (6,): imfit's `sum`."""
     low, high = extents(gaussian[None], FWHM_PER_SIGMA / 2)
     xs, ys = window_between(low[0], high[0], plane.shape)
     dx = np.arange(xs.start, xs.stop, dtype=np.float32)[:, None] - gaussian[X]

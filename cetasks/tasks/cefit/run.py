@@ -1,4 +1,4 @@
-"""A whole call: parameters, planes, search, measurement, report."""
+"""One call of cefit: open the image, fit each plane, and write the outputs."""
 
 from __future__ import annotations
 
@@ -20,7 +20,10 @@ from cetasks.tasks.threads import one_thread
 
 
 def run(values: dict[str, Any]) -> Fit:
-    """Everything that can be refused is refused before the first plane is fitted."""
+    """Fit every selected plane. `values` are the task's arguments, by name.
+
+    Everything that can be refused is refused before the first plane is fitted.
+    """
     request = Request.from_values(values)
     wanted, warnings = outputs.plan(values)
     # The session closes first: a table may only be moved into place once no tool holds it.

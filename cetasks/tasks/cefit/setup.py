@@ -1,4 +1,4 @@
-"""The arguments whose meaning depends on the image, checked and put in the core's units."""
+"""Check the arguments whose meaning depends on the image, and put them in the core's units."""
 
 from __future__ import annotations
 
@@ -25,7 +25,11 @@ SIGNED_STOKES = ("Q", "U", "V", "RL", "LR", "XY", "YX", "Pangle")
 
 @dataclass(frozen=True)
 class Setup:
-    """`noise_fwhm` is in arcseconds. `bounds` count x and y in the whole image."""
+    """What all planes of a call share.
+
+    `rms` is in image units and `noise_fwhm` in arcseconds; both are None unless the user gave them.
+    `bounds` count x and y in the whole image.
+    """
 
     request: Request
     image: Image
@@ -41,6 +45,7 @@ class Setup:
 
     @classmethod
     def read(cls, request: Request, image: Image, selection: Selection) -> Setup:
+        """Read the estimates and the noise map. Raises RuntimeError for arguments that conflict."""
         info, beam = image.info, selection.first_beam
         warnings = selection.warnings + image.warnings + _beam_warnings(image, selection)
         given = read_estimates(request.estimates, image, beam) if request.estimates else Estimates()
@@ -72,6 +77,7 @@ class Setup:
         return setup
 
     def problem(self, cut: Cut, beam: Ellipse | None) -> Problem:
+        """The core's input for one plane, with positions counted from the corner of `cut`."""
         request, sky, beams = self.request, self.image.sky, self.image.beams
         if beam is None and beams.per_plane:
             raise NoFit(beams.fault(cut.channel, self.stokes_index))

@@ -1,1 +1,10 @@
-"""`ncomp='auto'`: choosing the number of components."""
+"""`ncomp='auto'`: how the number of components, N, is chosen on a map.
+
+1. `field.py` splits the map into islands of emission (`finding/islands.py`). A source that one
+   Gaussian plainly explains is fitted at once (`isolated.py`).
+2. `island_fit.py` grows each other island's model by one component at a time.
+3. `evidence.py` turns the fall in the residual into a chi-squared, allowing for correlated noise,
+   artefacts, and sources that are not Gaussian.
+4. `core/search/order.py` keeps the N that minimises chi-squared + penalty * N, and stops the scan.
+   The penalty is what the highest noise peak would rarely remove (`noise/background.py`).
+"""

@@ -1,1 +1,1 @@
-"""Source finding: detection, islands of emission, and the number of components in each."""
+"""Source finding: detection by matched filters, and islands of emission."""

@@ -1,4 +1,8 @@
-"""Is there anything here but noise, and where is the strongest source?"""
+"""Detection: is there anything here but noise, and where is the strongest source?
+
+The highest pixel, and the highest value of each matched filter, are tested against the height that
+noise would reach anywhere in the selection (`noise.thermal.threshold`).
+"""
 
 from __future__ import annotations
 
@@ -14,24 +18,30 @@ from cetasks.core.model.gaussians import PEAK, Array, pack, render, shifted
 from cetasks.core.model.space import Model
 from cetasks.core.search.polish import Pace, polish
 
-FALSE_ALARM = 0.002  # chance that a map of pure noise gets a fit
+# False-alarm probabilities for a whole selection. They are conventions.
+FALSE_ALARM = 0.002  # that a map of pure noise gets a fit
 # A user who draws a small box says that there is a source, so there the chance may be larger.
 SMALL_BOX_ALARM, SMALL_BOX_BEAMS = 0.2, 20
+
+# A source that fills the map. These were chosen, not measured.
 MOSTLY_SOURCE = 0.6  # the noise falls below this share when one Gaussian is taken off
 ROUGH_FIT = Pace(1e-4, 15)  # of that Gaussian
 
 
 @dataclass(frozen=True)
 class _Feature:
+    """A rough Gaussian (6,), its signal-to-noise ratio, and the ratio that would be significant."""
+
     gaussian: Array
     sigmas: float
     needed: float
 
 
 def strongest_source(image: NormalisedImage, *, lenient: bool) -> Array:
-    """A starting Gaussian on the strongest feature, or NoFit if noise alone explains the plane.
+    """A rough Gaussian (6,) on the strongest feature, or NoFit if noise alone explains the plane.
 
-    `lenient` is for a user who says that there is a source: in a small box a fainter one counts.
+    It also sets the image's sign to the feature's. `lenient` is for a user who says that there is a
+    source: in a small box a fainter one then counts.
     """
     if abs(image.strongest[PEAK]) > CLEAR_SIGMAS * image.noise.sigma:
         return image.strongest

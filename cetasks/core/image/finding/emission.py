@@ -1,4 +1,8 @@
-"""Finding the emission in a plane whose empty sky is near zero."""
+"""Locate emission in a plane whose empty sky is near zero: peaks, and multi-scale matched filters.
+
+The matched filter for a Gaussian source in white noise is smoothing by that Gaussian. Each scale is
+twice as wide as the one before, and is worked out on blocks twice as large.
+"""
 
 from __future__ import annotations
 
@@ -12,28 +16,32 @@ from scipy import ndimage
 from cetasks.core.image.noise.thermal import Noise, robust_deviation
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, extents, pack, window_between
 
-FILTER_SCALES = 4
+EMISSION_SIGMAS = 5.0  # the usual threshold of radio source finders
+
+# These were chosen, not measured. The `real` and `jets` benchmarks check the outcome.
+FILTER_SCALES = 4  # one, two, four and eight beams
 FEWEST_BLOCKS = 8  # along a side: fewer cannot show their own noise
 SMEARED = 0.1  # of a wide filter's peak: lower is a bright compact source, spread over empty sky
-FIRST_REACH, LAST_REACH = 16, 256  # pixels around a peak in which its half maximum is sought
-EMISSION_SIGMAS = 5.0
 FAINTEST = 2e-6  # of the peak; stands in for the noise in a map that has none
-MARGIN_BEAMS = 0.8
+MARGIN_BEAMS = 0.8  # around the emission, which hold its wings
+FIRST_REACH, LAST_REACH = 16, 256  # pixels around a peak in which its half maximum is sought
 
 
 @dataclass(frozen=True)
 class FilteredPlane:
-    """The plane in blocks of `block` pixels, filtered for sources of covariance `shape`."""
+    """A plane in blocks of `block` (2,) pixels, smoothed by a Gaussian of covariance `shape`."""
 
     values: Array
     block: Array
     shape: Array
 
     def sigma(self, noise: Noise) -> float:
+        """The rms of `values` that this noise in the pixels would give."""
         area = 4 * math.pi * math.sqrt(np.linalg.det(self.shape))
         return noise.sigma * math.sqrt(noise.area_under(self.shape) / area)
 
     def gaussian_at(self, index: int) -> Array:
+        """The source (6,) of the filter's shape that would give the value at a flat index."""
         place = np.array(np.unravel_index(index, self.values.shape))
         centre = place * self.block + (self.block - 1) / 2
         return pack(2 * self.values.flat[index], centre, self.shape)
@@ -45,7 +53,7 @@ class FilteredPlane:
 
 
 def matched_filters(plane: Array, resolution: Array) -> Iterator[FilteredPlane]:
-    """Matched filters for sources of one beam, two beams, four and so on."""
+    """The plane filtered for sources of one beam (covariance `resolution`), two, four and so on."""
     widths = 1 / np.sqrt(np.linalg.inv(resolution).diagonal())
     block = np.maximum(widths.astype(int), 1)
     blocks = _block_means(np.nan_to_num(plane), block)
@@ -61,9 +69,10 @@ def matched_filters(plane: Array, resolution: Array) -> Iterator[FilteredPlane]:
 def patches(
     plane: Array, searchable: Array, resolution: Array, noise: Noise, most: int, wanted: Array
 ) -> list[tuple[Array, Array]]:
-    """Patches of `plane` with a margin, each as its corner and its pixels.
+    """The parts of `plane` that hold emission, each as its corner (2,) and its pixels.
 
-    They hold the `wanted` Gaussians and the `most` strongest islands of emission in `searchable`.
+    They cover the `wanted` Gaussians (n, 6) and the `most` strongest islands in `searchable`, which
+    is the plane with NaN where no centre may lie. Each has a margin, and NaN outside that.
     """
     finest, *coarser = matched_filters(searchable, resolution)
     strength = np.abs(finest.values)
@@ -102,7 +111,10 @@ def extreme(plane: Array, sign: float) -> tuple[int, int]:
 
 
 def source_at(plane: Array, pixel: tuple[int, int]) -> Array:
-    """The Gaussian with the half-maximum outline of the peak at `pixel`."""
+    """The Gaussian (6,) with the height and the half-maximum outline of the peak at `pixel`.
+
+    A uniform ellipse out to half maximum has ln(2) / 2 times the Gaussian's covariance.
+    """
     peak, centre, reach = float(plane[pixel]), np.array(pixel), FIRST_REACH
     while True:
         window = window_between(centre - reach, centre + reach, plane.shape)
@@ -125,4 +137,5 @@ def _block_means(plane: Array, block: Array) -> Array:
 
 
 def enlarge(mask: Array, factors: Array | tuple[int, ...], shape: tuple[int, ...]) -> Array:
+    """A mask of blocks as one of pixels: each entry repeated by `factors`, then cut to `shape`."""
     return mask.repeat(factors[0], 0)[: shape[0]].repeat(factors[1], 1)[:, : shape[1]]

@@ -1,4 +1,9 @@
-"""Separate islands of emission, each of which is a fitting problem of its own."""
+"""Islands: connected regions of emission, each of which can be fitted on its own.
+
+As in PyBDSF (Mohan & Rafferty 2015) and Aegean (Hancock et al. 2012), an island starts at a
+significant peak and is flooded down to a lower contour. Diffuse emission that only a wider filter
+shows makes islands too.
+"""
 
 from __future__ import annotations
 
@@ -22,8 +27,10 @@ from cetasks.core.model.gaussians import (
     window_between,
 )
 
-ISLAND_SIGMAS = 3.0  # an island reaches down to this contour
-WING_BEAMS = 0.8  # and this far beyond, where its sources' wings sink into the noise
+ISLAND_SIGMAS = 3.0  # an island reaches down to this contour, as by default in PyBDSF
+
+# These were chosen, not measured. The `jetmaps` and `fields` benchmarks check the outcome.
+WING_BEAMS = 0.8  # beyond that contour, where the sources' wings sink into the noise
 SKY_BEAMS = 1.5  # of empty sky around that are fitted too, so that no component swells unseen
 DIFFUSE_SIGMAS = 5.0  # in a wider filter; a fit then decides whether it is real
 
@@ -45,6 +52,7 @@ class Island:
 
     @classmethod
     def whole(cls, image: NormalisedImage, background: Background) -> Island:
+        """The whole plane as one island, which has no footprint."""
         return cls(background.whole, None, None, image.start.guess_ids)
 
     @property
@@ -61,7 +69,11 @@ def has_empty_sky(image: NormalisedImage, background: Background) -> bool:
 def find_islands(
     image: NormalisedImage, background: Background, plane: Array, source: Array | None
 ) -> list[Island]:
-    """Highest first. The guesses are on islands, and so is the `source` that was detected."""
+    """The islands of `plane`, which is the image less any sources that are already fitted.
+
+    Those with estimates come first, and then the highest. If no peak is significant, the detected
+    `source` (6,) starts one.
+    """
     sigmas = background.in_sigmas(plane)
     heights = sigmas if image.sign else np.abs(sigmas)
     peaks, tops = peaks_above(heights, background.detection_threshold)

@@ -1,4 +1,4 @@
-"""From bounds, fixed flags and component type to a space of parameters."""
+"""Turn the user's bounds, fixed flags and component type into limits on the fitted parameters."""
 
 from __future__ import annotations
 
@@ -23,12 +23,14 @@ from cetasks.core.model.limits import size_limits
 from cetasks.core.model.shapes import Axes, Cholesky, Circle, Convolved, Shape
 from cetasks.core.model.space import SECOND_WIDTH, TILT, UNGUIDED, WIDTH, Space
 
+# Limits that only keep the arithmetic finite. They were chosen to lie far from any real source.
 NARROWEST_PIXELS = 0.1  # sigma
 WIDEST_PLANES = 10.0  # sigma, in lengths of the selection
-MOST_SHEAR = 100  # about the largest axial ratio; it only keeps the arithmetic finite
+MOST_SHEAR = 100  # about the largest axial ratio
 
 
 def choose_shape(problem: Problem, resolution: Array) -> Shape:
+    """The parametrisation of shapes in which each of the user's constraints is a plain limit."""
     if problem.comptype != "ellipse":
         assert problem.beam is not None
         beam = Ellipse.from_covariance(transform(problem.beam, problem.to_sky))
@@ -43,7 +45,10 @@ def choose_shape(problem: Problem, resolution: Array) -> Shape:
 
 
 def build_space(problem: Problem, shape: Shape, sign: float) -> tuple[Space, Array]:
-    """The space, and the guesses' parameters in it. `sign` holds for unguided components."""
+    """The limits of all parameters, and the estimates' parameters (n, 6) within them.
+
+    `sign` (+1, -1 or 0 for either) is imposed on the peaks of components without an estimate.
+    """
     sides = np.array(problem.plane.shape, float)
     lower, upper = size_limits(shape, NARROWEST_PIXELS, WIDEST_PLANES * sides.max(), MOST_SHEAR)
     lower[CENTRE], upper[CENTRE] = -sides, 2 * sides
@@ -74,7 +79,10 @@ def build_space(problem: Problem, shape: Shape, sign: float) -> tuple[Space, Arr
 
 
 def at_least(problem: Problem, space: Space, narrowest: Array, sign: float) -> Space:
-    """The space without shapes narrower than a covariance. Bounds and fixed values still win."""
+    """`space` without shapes narrower than the covariance `narrowest` (2, 2), in pixels squared.
+
+    The user's bounds and fixed values still win.
+    """
     shape = space.shape
     if isinstance(shape, Cholesky):
         return build_space(problem, Convolved.by(narrowest), sign)[0]

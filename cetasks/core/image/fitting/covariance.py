@@ -1,7 +1,11 @@
-"""Errors of blended components in correlated noise: the sandwich (J'J)^-1 J'CJ (J'J)^-1.
+"""The covariance of a least-squares fit in correlated noise, by the sandwich formula
 
-Everything is worked out on the pixels near the components, so that neither the size of the
-selection nor what lies far away has a say.
+    cov = (J'J)^-1 J'CJ (J'J)^-1,
+
+where J is the model's Jacobian and C the covariance of the pixels (see Refregier & Brown 1998 for
+radio maps). C is stationary, so CJ is a convolution and is done by FFT. Components that overlap
+form a group, which is worked out on the pixels near it. So neither the size of the selection nor
+what lies far away has a say.
 """
 
 from __future__ import annotations
@@ -29,26 +33,33 @@ from cetasks.core.model.gaussians import (
 )
 from cetasks.core.model.space import Model
 
+# The noise's autocorrelation over the beam's covariance: 2 where white noise was smoothed by the
+# beam, as Condon (1997) assumes, and 1 in a naturally weighted map.
+WIDTHS = (2.0, 1.0)
+
+# The rest were chosen, not measured. The `coverage` benchmark checks the outcome.
 MARGIN_SIGMAS = 9.0  # of the beam, around the components, from which the noise is taken
 TOUCHING_SIGMAS, OWN_SIGMAS = 3.5, 3.0  # beyond which components do not interact, and do not show
-LONG_JET = 8  # components: more leave most of their window empty
-STRIDE, FEW_PIXELS = 0.9, 400  # sigmas between the pixels used, unless there are only so many
 WHITE = 0.8  # of the roughness that uncorrelated noise has
 LEAST_LEFT = 0.02  # of the noise's power, however much a fit may seem to absorb
-MOST_VALUES = 3_000_000  # in a group's Jacobian
 FEW_BEAMS = 20  # a residual with fewer degrees of freedom needs the surroundings' support
-# The autocorrelation is the beam itself in a naturally weighted map, and twice as wide (as a
-# covariance) where white noise was smoothed by the beam, which Condon assumes.
-WIDTHS = (2.0, 1.0)
+
+# These only limit the cost.
+LONG_JET = 8  # components: more leave most of their window empty
+STRIDE, FEW_PIXELS = 0.9, 400  # sigmas between the pixels used, unless there are only so many
+MOST_VALUES = 3_000_000  # in a group's Jacobian
 VOTERS = 15  # groups of a field that measure the width for all the others
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """`matrix` is the covariance of the Gaussians' rows, flattened, in normalised units.
+    """The errors of a fit with n components.
 
-    `blending` is how many times its neighbours enlarge each component's errors at worst.
-    `sigmas` and `widths` are the noise and its correlation, in beams, that each one was given.
+    - `matrix` (6n, 6n): the covariance of the Gaussians' rows, flattened.
+    - `blending` (n,): the largest factor by which its neighbours enlarge a component's errors.
+    - `sigmas`, `widths` (n,): the noise at each component, and its correlation over the beam's
+      covariance.
+    - `looks_white`: the residual is far rougher than the correlation that was assumed.
     """
 
     matrix: Array
@@ -66,10 +77,11 @@ def sandwich(
     deviation: Callable[[Window], Array] | None = None,
     exactly: bool = False,
 ) -> Uncertainty:
-    """`correlation` is the noise's if the user gave it; otherwise the residual decides.
+    """The errors of `model`, in normalised units.
 
-    Where the noise is uneven, `deviation` gives it over a window. The residual still sets its
-    level, as a factor in `sigmas`, unless it is known `exactly`.
+    `correlation` (2, 2) is the noise's if the user gave it; otherwise the residual decides. Where
+    the noise is uneven, `deviation` gives it over a window and weights the pixels. The residual
+    then still sets its level, as a factor in `sigmas`, unless it is known `exactly`.
     """
     sigma = image.problem.rms if deviation is None else 1.0 if exactly else None
     gaussians = image.space.gaussians(model.params)

@@ -1,9 +1,14 @@
-"""A coarse stand-in for a plane, on which the search runs.
+"""A coarse grid that stands in for the pixels during the search.
 
-Maps oversample the beam, so Gaussians lose little on a grid one beam sigma apart. The data do
-lose by it: CLEAN maps carry pixel-scale ripple on the core, and plain subsampling folds that into
-the fit. So the grid holds a model plus its low-passed residual, with weights that account for
-edges and masks. Near that model its least-squares problem is the plane's.
+Maps oversample the beam, so Gaussians lose little on nodes one beam sigma apart. The data do lose:
+CLEAN maps carry pixel-scale ripple on the core, which plain subsampling would alias into the fit.
+So a node holds
+
+    model(node) + P(data - model),
+
+where P is the least-squares projection onto piecewise Lagrange polynomials through the nodes. Its
+weight is the number of pixels that it stands for. Near that model, least squares on the nodes has
+the same minimum as on the pixels.
 """
 
 from __future__ import annotations
@@ -31,6 +36,8 @@ from cetasks.core.model.gaussians import (
 from cetasks.core.search.protocol import Measurements
 from cetasks.core.search.tuning import EXACT_FIT
 
+# These trade speed against how well the grid ranks minima; the final fit is always on the pixels.
+# They were chosen, not measured, and the `real` and `speed` benchmarks check the outcome.
 FINEST, COARSEST = 0.5, 1.0  # spacing, in sigmas of the narrowest structure
 CHEAP_NODES = 900  # fewer nodes than this save no time
 MOST_NODES = 60_000  # past this the spacing grows beyond COARSEST
@@ -46,20 +53,22 @@ FALSE_STRUCTURE = 0.01  # chance that noise passes for structure, which only cos
 
 
 def node_count(pixels: int, resolution: Array) -> float:
+    """How many nodes, one beam sigma apart, cover so many pixels."""
     return pixels / float(np.maximum(_sigmas(resolution), 1).prod())
 
 
 def choose_steps(pixels: int, resolution: Array) -> Array:
-    """Node spacing along x and y for a search over so many pixels."""
+    """The spacing of nodes (2,), in pixels along x and y, for a search over so many pixels."""
     nodes = pixels / _sigmas(resolution).prod()
     spacing = np.clip(math.sqrt(nodes / CHEAP_NODES), FINEST, COARSEST)
     return _sigmas(resolution) * max(spacing, math.sqrt(nodes / MOST_NODES))
 
 
 def empty_sky(plane: Array, patches: list[tuple[Array, Array]], resolution: Array) -> Array:
-    """Sparse nodes of zero around the patches, where a component could otherwise swell unseen.
+    """Sparse nodes around the patches, as rows of x, y, value and weight (4, n).
 
-    A sky that is not at zero attracts components, so its nodes cover the plane, with its level.
+    Their value is zero, which keeps a component from swelling unseen. A sky that is not at zero
+    attracts components, so its nodes then cover the plane and hold its level.
     """
     if patches[0][1] is plane:
         return np.empty((4, 0))
@@ -97,9 +106,10 @@ def _sigmas(resolution: Array) -> Array:
 
 
 class Grids:
-    """The grids of separate patches, as the search's dataset. `sigma` is the noise.
+    """The grids of separate patches, as the search's `Dataset` (see `core/search/protocol.py`).
 
-    `weights` may be set to a smooth plane of weights, which are one where the noise is `sigma`.
+    `sigma` is the noise. `weights` may be set to a smooth plane of weights, which are one where the
+    noise is `sigma`.
     """
 
     def __init__(
@@ -147,7 +157,7 @@ class Grid:
         self._kept = self._fill > min(LEAST_FILL, 0.5 * self._fill.max())
 
     def nodes(self, gaussians: Array, offset: float) -> Array:
-        """Rows of x, y, value and weight."""
+        """Rows of x, y, value and weight (4, nodes), most faithful near this model."""
         residual = render(shifted(gaussians, -self._corner), self._plane.shape, offset, np.float32)
         np.subtract(self._plane, residual, out=residual, casting="same_kind")
         residual[np.isnan(residual)] = 0

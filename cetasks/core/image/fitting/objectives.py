@@ -1,4 +1,10 @@
-"""What a fit minimises, from the mean square and mean fourth power of its residual."""
+"""The two objectives, as functions of a residual r's mean square and mean fourth power:
+
+    lsq:    <r^2>
+    sprod:  <r^2> (<r^4> - <r^2>^2)
+
+The second is S_prod, equation 9 of Caproni et al. (2011): the mean of r^2 times its variance.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +23,7 @@ from cetasks.core.search.record import ScanRow
 
 
 def log_objective(name: str, second: Any, fourth: Any) -> Any:
-    """The log of the mean square ('lsq'), or of S_prod ('sprod'; the paper's equation 9)."""
+    """The logarithm of the objective 'lsq' or 'sprod', from <r^2> and <r^4> (numbers or arrays)."""
     tiny = 1e-150
     value = np.log(np.maximum(second, tiny))
     return value if name == "lsq" else value + np.log(np.maximum(fourth - second**2, tiny))
@@ -49,6 +55,7 @@ class Moments:
         return float(log_objective(name, squares / count, fourth / count))
 
     def row(self, ncomp: int, scale: float) -> ScanRow:
+        """The statistics that a scan reports, in image units; `scale` is the normalisation."""
         count, total, squares, _ = self.sums.tolist()
         mean, second = total / count, squares / count
         sixth_root = math.exp(self.log_objective("sprod") / 6)
@@ -57,7 +64,10 @@ class Moments:
 
 
 def minimise_sprod(pixels: AllPixels, space: Space, model: Model) -> tuple[Model, float]:
-    """From a least-squares minimum to the nearby minimum of S_prod; also the log of that."""
+    """Go from a least-squares minimum to the nearby minimum of S_prod, by BFGS.
+
+    Returns the model and its log S_prod. Parameters that are at a limit stay there.
+    """
     movable = (model.params > space.lower[model.guess_ids]) & (
         model.params < space.upper[model.guess_ids]
     )

@@ -1,4 +1,11 @@
-"""Sets of pixels that give a model's residual and its normal equations."""
+"""The residual and the analytic Jacobian of a sum of Gaussians, on scattered pixels.
+
+    model(p) = offset + sum_k peak_k exp(-|z_k|^2 / 2),    z_k = R_k (p - centre_k),
+
+where R'R is the inverse of a component's covariance. `Pixels` implements the search's
+`Measurements` (see `core/search/protocol.py`). Throughout, `params` is (n, 6): peak, x, y and the
+three numbers from which `shape` makes R.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +36,10 @@ LOWEST_EXPONENT = {4: -20.0, 8: -100.0}  # by float size: squares must not be de
 
 
 class Kernel:
-    """Unit-peak Gaussians on a fixed set of pixels, in float32."""
+    """Many unit-peak Gaussians on fixed pixels by one matrix product, in float32.
+
+    The exponent is a quadratic in x and y, and so six coefficients times six monomials.
+    """
 
     def __init__(self, points: Array, origin: Array) -> None:
         x, y, ones = points.astype(np.float64)
@@ -68,6 +78,7 @@ class Pixels:
     def at(
         cls, x: Array, y: Array, values: Array, dtype: Any = np.float64, weights: Any = 1.0
     ) -> Pixels:
+        """From coordinates and values (m,), and weights (m,) or one for all."""
         origin = np.array([x.mean(), y.mean()]).round() if len(x) else np.zeros(2)
         points = np.ones((3, len(x)), dtype)
         points[0], points[1] = x - origin[0], y - origin[1]
@@ -86,6 +97,8 @@ class Pixels:
         return float(self.scales @ self.scales)
 
     def near(self, gaussians: Array, shape: Shape, subtracted: Array) -> Pixels:
+        """The pixels that `gaussians` (k, 6) reach, less the components with params `subtracted`.
+        """
         x, y = self.positions.T
         reach = squared_distance(
             x - gaussians[:, X, None], y - gaussians[:, Y, None], covariances(gaussians)[:, None]
@@ -98,6 +111,7 @@ class Pixels:
         return self.positions, residual
 
     def profiles(self, shape: Shape, params: Array) -> Array:
+        """Each component with a peak of one, weighted: (n, pixels)."""
         roots = shape.root(params[:, SHAPE])
         profiles = self.kernel.profiles(self.kernel.coefficients(params[:, CENTRE], roots))
         profiles *= self.scales
@@ -108,14 +122,19 @@ class Pixels:
         return Kernel(self.points, self.origin)
 
     def residual(self, shape: Shape, params: Array, offset: float) -> Array:
+        """The data less the model, weighted: (pixels,)."""
         profiles = self._profiles(shape.root(params[:, SHAPE]), params)[1]
         return self._subtract(profiles, params, offset)
 
     def jacobian(self, shape: Shape, params: Array, offset: float) -> Array:
-        """Six rows a component, one for the offset, then the residual."""
+        """The weighted model's derivatives and the residual, as rows (6n + 2, pixels).
+
+        There are six rows for each component, then one for the offset, and then the residual.
+        """
         return self._linearise(shape, params, offset)[1]()
 
     def evaluate(self, shape: Shape, params: Array, offset: float) -> tuple[float, Linearisation]:
+        """The weighted RSS, and a function that gives the Gram matrix of `jacobian`'s rows."""
         residual, jacobian = self._linearise(shape, params, offset)
 
         def gram() -> Array:

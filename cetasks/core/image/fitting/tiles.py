@@ -1,4 +1,8 @@
-"""Sets of pixels that give a model's residual and its normal equations."""
+"""Least squares on every pixel of a plane, a tile at a time.
+
+Each tile sees only the components that reach it. One that none reaches enters through sums of
+powers of its pixels, which are taken once. So the cost follows the sources, not the map's size.
+"""
 
 from __future__ import annotations
 
@@ -19,12 +23,13 @@ from cetasks.core.model.gaussians import (
 from cetasks.core.model.shapes import Shape, covariance_of
 from cetasks.core.optimise.levenberg import Linearisation
 
+# These affect speed and memory only, which the `growth` benchmark measures.
 TILE_SIDE = 96  # pixels: a tile's Jacobian fits in the cache
 KEPT_TILES, KEPT_JACOBIANS = 64, 16  # keeping every tile's arrays would make memory grow
 
 
 class AllPixels:
-    """Every finite pixel of a plane in float64. A tile that no component reaches costs nothing."""
+    """The `count` finite pixels of a plane, in float64, with an optional plane of weights."""
 
     def __init__(self, plane: Array, weights: Array | None = None) -> None:
         self._plane, self._weights = plane, weights
@@ -47,6 +52,9 @@ class AllPixels:
         self._sums = sums
 
     def evaluate(self, shape: Shape, params: Array, offset: float) -> tuple[float, Linearisation]:
+        """As `Pixels.evaluate`: the RSS, and a function that gives the Gram matrix (6n + 2, 6n +
+        2).
+        """
         reached = self._reached(shape, params)
         count, total, squares = self._sums[~reached.any(axis=1), :3].sum(axis=0)
         rss = empty_rss = max(squares - 2 * offset * total + count * offset**2, 0.0)
@@ -69,7 +77,7 @@ class AllPixels:
         return float(rss), gram
 
     def moments(self, shape: Shape, params: Array, offset: float) -> tuple[Array, Array]:
-        """The unweighted residual's mean square and mean fourth power, and their gradients."""
+        """The unweighted residual's <r^2> and <r^4> (2,), and their gradients (2, 6n + 1)."""
         reached = self._reached(shape, params)
         powers = self._sums[~reached.any(axis=1)].sum(axis=0)
         left = [

@@ -1,4 +1,4 @@
-"""Which source a guess points at, and whether a fitted component is still that source."""
+"""Associate each estimate with a source in the map, and test whether a fit has left that source."""
 
 from __future__ import annotations
 
@@ -24,6 +24,7 @@ from cetasks.core.model.gaussians import (
 )
 from cetasks.core.model.space import Model
 
+# These were chosen, not measured. The `meaning` benchmark and the tests against imfit check them.
 REACH = 2 * FWHM_PER_SIGMA  # how far a guess may be from its source, in sigmas
 WIDEST_REACH = 1.5  # times the beam's variance: a wide guess does not point at far peaks
 SOURCE_SIGMAS = 4.0  # a peak near a guess that noise would rarely make
@@ -37,7 +38,10 @@ COVERED_SIGMAS = 2.0  # further out, a Gaussian has under a seventh of its heigh
 
 @dataclass(frozen=True)
 class Association:
-    """A guess, the source it points at if any, and whether no other guess points there too."""
+    """An estimate (6,) and the source (6,) that it points at, or None on empty sky.
+
+    `alone` says that no other estimate points at that source.
+    """
 
     guess: Array
     source: Array | None
@@ -45,10 +49,11 @@ class Association:
 
     @property
     def anchors(self) -> Array:
+        """The estimate and then its source, if it has one: (1, 6) or (2, 6)."""
         return np.array([self.guess] if self.source is None else [self.guess, self.source])
 
     def distance(self, image: NormalisedImage, fitted: Array) -> Array:
-        """From each anchor, in the sigmas of its own shape or of the beam, whichever is wider."""
+        """Of a fitted Gaussian (6,) from each anchor, in sigmas of the anchor or the wider beam."""
         dx, dy = (fitted[CENTRE] - self.anchors[:, CENTRE]).T
         shapes = covariances(self.anchors), image.resolution
         return np.sqrt(np.minimum(*(squared_distance(dx, dy, shape) for shape in shapes)))
@@ -67,6 +72,7 @@ class Association:
 
 
 def associate(image: NormalisedImage, guesses: Array) -> list[Association]:
+    """The association of each of the estimates (n, 6)."""
     sources = [_source_of(image, guess) for guess in guesses]
     places = [None if source is None else tuple(source[CENTRE]) for source in sources]
     return [
@@ -76,7 +82,10 @@ def associate(image: NormalisedImage, guesses: Array) -> list[Association]:
 
 
 def cancelling(image: NormalisedImage, model: Model, signs: Array) -> Array:
-    """Which components are deep in the sign that both their guess (`signs`) and the map deny."""
+    """Which components (n,) have turned to the wrong sign in order to cancel their neighbours.
+
+    Such a component is deep in the sign that both its estimate (`signs`, (n,)) and the map deny.
+    """
     fitted, limit = image.space.gaussians(model.params), significant(image)
     heights = signs * [height_at(image, gaussian) - model.offset for gaussian in fitted]
     depths = -signs * fitted[:, PEAK]
@@ -89,7 +98,7 @@ def cancelling(image: NormalisedImage, model: Model, signs: Array) -> Array:
 
 
 def check_in_sight(image: NormalisedImage, model: Model) -> None:
-    """NoFit for a guess that lies off the pixels, and whose fit has barely touched them."""
+    """Raise NoFit for an estimate that lies off the pixels, and whose fit barely touches them."""
     guesses, fitted = (image.space.gaussians(m.params) for m in (image.start, model))
     for row in np.flatnonzero(image.space.free(model.guess_ids)[:, PEAK]):
         if any(is_on_pixel(rows[row, CENTRE], image.plane) for rows in (guesses, fitted)):
@@ -100,11 +109,13 @@ def check_in_sight(image: NormalisedImage, model: Model) -> None:
 
 
 def is_on_pixel(point: Array, plane: Array) -> bool:
+    """Whether a point (2,) lies on a pixel of the plane that is not blank."""
     pixel = nearest_pixel(point, plane)
     return bool(np.isfinite(plane[pixel]) and np.abs(point - pixel).max() <= 0.5)
 
 
 def covers(gaussian: Array, point: Array) -> bool:
+    """Whether a point (2,) lies within COVERED_SIGMAS of a Gaussian (6,)."""
     dx, dy = point - gaussian[CENTRE]
     return bool(squared_distance(dx, dy, covariances(gaussian)) < COVERED_SIGMAS**2)
 
@@ -155,5 +166,6 @@ def _local_maximum(image: NormalisedImage, start: Array, sign: float) -> tuple[i
 
 
 def nearest_pixel(point: Array, plane: Array) -> tuple[int, int]:
+    """The index of the plane's pixel that is nearest to a point (2,)."""
     x, y = np.clip(np.round(point), 0, np.array(plane.shape) - 1)
     return int(x), int(y)

@@ -1,4 +1,10 @@
-"""Fits with imfit's meaning: a component for each guess, which stays with that guess's source."""
+"""Fit one component for each estimate, and keep it on the source that the estimate points at.
+
+A local least-squares fit comes first, as in imfit. If it leaves structure, or a component has
+strayed, the fit is restarted from the sources' peaks and the hybrid search is run near each
+estimate. The lowest RSS among the fits without strays wins. If there is none, the strays are held
+near their sources, with a warning.
+"""
 
 from __future__ import annotations
 
@@ -38,6 +44,7 @@ from cetasks.core.model.space import Model, Space
 from cetasks.core.search.hybrid import Search
 from cetasks.core.search.record import SearchRecord
 
+# These were chosen, not measured. The `meaning` benchmark and the tests against imfit check them.
 RESCUE_PATIENCE = 2  # half a blind search's: the guesses already say where to look
 SHARED_HEIGHT = 0.7  # of the map, as the start for each of several guesses on one source
 SIZE_WEIGHT = 0.1  # in matching components to guesses, size only breaks ties in position
@@ -50,7 +57,11 @@ COLLAPSED = 0.5  # of the beam's variance: a narrower component has caught a rip
 def fit_as_imfit(
     image: NormalisedImage, source: Array | None, search: Callable[[], Search], record: SearchRecord
 ) -> Model:
-    """A component for each guess; or, with no guesses, one on the emission around `source`."""
+    """One component for each estimate or, without estimates, one around the detected `source` (6,).
+
+    `search` builds the hybrid search, and is called only if that is needed. Warnings go into
+    `record`.
+    """
     if source is None:
         associations = associate(image, image.space.gaussians(image.start.params))
         model = GuidedFit(image, associations, image.start, record).from_guesses(search)
@@ -74,6 +85,8 @@ def fit_as_imfit(
 
 
 class GuidedFit:
+    """A fit from `start`, whose rows stay with their `associations`."""
+
     def __init__(
         self,
         image: NormalisedImage,
@@ -86,6 +99,7 @@ class GuidedFit:
         self._guesses = np.array([association.guess for association in associations])
 
     def on_emission(self, emission: StrongestEmission) -> Model:
+        """The best single Gaussian that lies on the emission around the strongest peak."""
         image = self._image
         fits = [image.finish(self._start)]
         if emission.is_explained_by(fits[0]) and not self._strays(fits[0]):
@@ -152,6 +166,7 @@ class GuidedFit:
     def _rescue(
         self, search: Search, start: Model, reseeded: Model, kept: list[int]
     ) -> list[Model]:
+        """The two best minima of a search near the estimates, with the rows in `kept` fixed."""
         guessed = np.sign(self._guesses[:, PEAK])
         signs = np.where(guessed, guessed, np.sign(reseeded.params[:, PEAK]))
         space = _signed(self._confined(search.space, []), reseeded, signs)
@@ -161,6 +176,7 @@ class GuidedFit:
         return [self._descend(model.take(np.argsort(model.guess_ids))) for model in pool[:2]]
 
     def _held(self, strays: list[int]) -> Model:
+        """The fit with the rows in `strays` confined to their sources, and a warning."""
         self._record.warnings.append(
             f"Component {', '.join(map(str, strays))} would have left its source, and was held "
             "near it. Add estimates for its neighbours, or choose a tighter box."
@@ -179,6 +195,7 @@ class GuidedFit:
         return replace(self._start, params=params)
 
     def _strays(self, model: Model) -> list[int]:
+        """The rows that have left their sources."""
         fitted = self._image.space.gaussians(model.params)
         movable = self._image.space.free(model.guess_ids)[:, CENTRE]
         return [

@@ -1,4 +1,9 @@
-"""One Gaussian without a guess: the best one on the emission that holds the strongest peak."""
+"""One Gaussian without an estimate: the best one on the emission that holds the strongest peak.
+
+A ring, a disc or a double has several least-squares minima. So besides the peak, the fit starts
+from the moments of the emission above several contours, and from a Gaussian that spans the two
+strongest peaks.
+"""
 
 from __future__ import annotations
 
@@ -29,19 +34,22 @@ from cetasks.core.model.gaussians import (
 from cetasks.core.model.space import Model
 from cetasks.core.search.polish import Pace, polish
 
+# These were chosen, not measured. The `meaning` benchmark checks the outcome against imfit.
 DECISIVE = 0.1  # a fit that leaves under this share of the map's power has no distinct rival
 ISLAND_SIGMAS = 2.5  # emission is connected above this; noise alone makes only small islands
 CONTOURS = 0.05, 0.3  # of the peak, above which moments make a start; imfit's is the lowest
+MISSED = 0.5  # of the strongest peak: a Gaussian that is lower there leaves most of it
+UNSEEN = 0.9  # of a flux: with more off the pixels, not even half maximum is in sight
+
+# These only limit the cost.
 MOMENTS_SIDE = 256  # pixels; a larger plane is thinned for its moments and its island
 ROUGH_SIGMAS, ROUGH_NODES = 4, 1500  # the reach of a start's grid, and its most nodes
 ROUGH_FIT = Pace(1e-5, 40)
-MISSED = 0.5  # of the strongest peak: a Gaussian that is lower there leaves most of it
-UNSEEN = 0.9  # of a flux: with more off the pixels, not even half maximum is in sight
 SAME_START = 0.3  # in sigmas and in log variance: two starts this close end alike
 
 
 class StrongestEmission:
-    """What is connected to `source`, the strongest peak."""
+    """The emission that is connected to `source` (6,), a rough Gaussian on the strongest peak."""
 
     def __init__(self, image: NormalisedImage, source: Array) -> None:
         self._image, self._source, self._sign = image, source, np.sign(source[PEAK])
@@ -49,6 +57,7 @@ class StrongestEmission:
         self._step = max(1, min(max(image.plane.shape) // MOMENTS_SIDE, int(beam_sigma)))
 
     def is_explained_by(self, fit: Model) -> bool:
+        """Whether the fit leaves so little that no other start need be tried."""
         return fit.rss < DECISIVE * self._rss(Model.empty())
 
     def holds(self, fit: Model) -> bool:

@@ -1,7 +1,8 @@
-"""Artefacts of calibration and deconvolution, measured where a map has the sign that the sky lacks.
+"""Artefacts of calibration and deconvolution, measured from the negative side of a map.
 
-They spread from bright sources, and are as often positive as negative. So a trough shows how high
-a false peak can be: beside it, and around the source that it belongs to.
+Artefacts spread from bright sources and are as often positive as negative, whereas the sky has one
+sign. So a trough that is deeper than noise shows how high a false peak can be: beside the trough,
+and around the source that it belongs to.
 """
 
 from __future__ import annotations
@@ -14,18 +15,22 @@ from scipy import ndimage
 
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Window
 
+# These were set on the design half of the `jetmaps` benchmark.
 MARGIN = 0.6  # of a trough's excess over noise: artefacts have long tails, and a peak can pass it
 REACH = 2.5  # times a trough's distance from its source: they are sparse, so the last is not seen
 FADING = 2.0  # times that reach: they have faded there, but can still lift a noise peak
 BESIDE = 3.0  # beams around a trough
 LONE = 1.5  # a trough this much deeper than the next is a feature of its own, not a pattern
 BRIGHTER = 2.0  # a source is at least this many times its artefacts
-MOST_TROUGHS, MOST_SOURCES = 200, 50  # the deepest and the brightest; the rest change nothing
+MOST_TROUGHS, MOST_SOURCES = 200, 50  # the deepest and the brightest; limits on the cost
 
 
 @dataclass(frozen=True)
 class Artefacts:
-    """Discs in which a peak must pass `heights`, in local sigmas. Lengths are in pixels."""
+    """Discs in which a real peak must pass a height.
+
+    `centres` (n, 2) and `radii` (n,) are in pixels, and `heights` (n,) in local sigmas.
+    """
 
     centres: Array
     radii: Array
@@ -37,7 +42,10 @@ class Artefacts:
 
     @classmethod
     def measure(cls, sigmas: Array, resolution: Array, usual: float) -> Artefacts:
-        """From a map in local sigmas, with the sky positive. Noise makes troughs `usual` deep."""
+        """Find the discs from a plane in local `sigmas`, turned so that emission is positive.
+
+        `resolution` (2, 2) is the beam's covariance. Noise alone makes troughs `usual` sigmas deep.
+        """
         troughs, depths = peaks_above(-sigmas, usual, MOST_TROUGHS)
         if not len(depths):
             return cls.none()
@@ -59,7 +67,8 @@ class Artefacts:
         return cls(centres[~hidden], radii[~hidden], heights[~hidden])
 
     def at(self, x: Array, y: Array) -> Array:
-        """The height that a peak must pass at each place; zero where no artefact shows."""
+        """The height in sigmas that a peak must pass at pixels x, y; zero where no artefact shows.
+        """
         floor = np.zeros(np.broadcast(x, y).shape, np.float32)
         if not floor.size:
             return floor
@@ -71,11 +80,15 @@ class Artefacts:
         return floor
 
     def over(self, window: Window) -> Array:
+        """`at` for every pixel of a window."""
         return self.at(*np.ogrid[window])
 
 
 def peaks_above(plane: Array, above: float, most: int | None = None) -> tuple[Array, Array]:
-    """The place and height of the top of each patch that passes a level, highest first."""
+    """The highest pixel of each connected patch above a level, highest first, up to `most`.
+
+    Returns their indices (n, 2) and their values (n,).
+    """
     high = plane > above
     if not high.any():
         return np.empty((0, 2), int), np.empty(0)

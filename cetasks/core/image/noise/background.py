@@ -1,4 +1,7 @@
-"""What a map holds besides its sources: noise that varies from place to place, and artefacts."""
+"""The noise model of one plane: local noise, artefacts, and the thresholds that follow.
+
+    noise at a pixel = noise.sigma * relative(pixel)
+"""
 
 from __future__ import annotations
 
@@ -13,22 +16,28 @@ from cetasks.core.image.noise.thermal import Noise, threshold
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.model.gaussians import Array, Window
 
+# False-alarm probabilities for a whole map. They are conventions; the `order` and `primary_beam`
+# benchmarks count the false sources that result.
+FALSE_PEAK = 0.003  # that noise makes a source
+FALSE_COMPONENT = 0.02  # that a noise peak of the beam's shape removes the penalty's first term
+USUAL_TROUGH = 0.3  # that noise makes a trough which is taken for an artefact
+
+# These were chosen, not measured.
+SHAPE_PENALTY = 6.0  # the further chi-squared that a noise peak removes if its shape is free
+MAP_ERROR = 1.06  # a measured noise map is this uncertain where it rises, at the edge
 ROUNDING = 1e-6  # of the peak: what float32 pixels can tell
 NOISELESS = 1e-4  # of the peak: "noise" below this may be no more than the sources' wings
-FALSE_PEAK = 0.003  # chance that noise makes a source anywhere in the map
-FALSE_COMPONENT = 0.02  # chance that a noise peak anywhere earns the penalty's first part
-SHAPE_PENALTY = 6.0  # what the freedom of its shape earns a noise peak
-USUAL_TROUGH = 0.3  # chance that noise alone makes a trough that is taken for an artefact
-MAP_ERROR = 1.06  # a measured noise map is this uncertain where it rises, at the edge
 LEAST_EMPTY = 0.25  # with fewer pixels of the other sign, under half of the map is empty sky
 BOTH_SIGNS = 0.1  # share of each sign along a border that is noise
 ZERO_AREA = 3  # pixels square: fewer exact zeros can be rounded noise
 
 
 class Background:
-    """In normalised units. The noise at a place is `noise.sigma` times `relative` there.
+    """What a normalised image holds besides its sources.
 
-    With `measure` off, the noise is even unless the user gave a map of it.
+    The noise is the user's `rms` or noise map if there is one (`is_given`). Otherwise it is
+    measured, and with `measure` off it is taken to be even (`is_even`). `least` is the lowest level
+    that is believed.
     """
 
     def __init__(self, image: NormalisedImage, measure: bool = True) -> None:
@@ -48,6 +57,7 @@ class Background:
         self.noise = Noise(max(sigma, self.least) if self.is_even else sigma, noise.correlation)
 
     def relative(self, window: Window) -> Array:
+        """The noise at each pixel of a window, over `noise.sigma`."""
         if self._given is not None:
             return self._given[window]
         if self._shape is not None:
@@ -55,9 +65,11 @@ class Background:
         return np.broadcast_to(np.float32(1), self._image.plane[window].shape)
 
     def thermal(self, window: Window) -> Array:
+        """The noise at each pixel of a window, in normalised units."""
         return self.noise.sigma * self.relative(window)
 
     def thermal_at(self, places: Array) -> Array:
+        """The noise (n,) at the pixels nearest to `places` (n, 2)."""
         pixels = np.clip(np.round(places), 0, np.array(self._image.plane.shape) - 1).astype(int)
         return np.array([self.thermal(np.s_[x : x + 1, y : y + 1]).item() for x, y in pixels])
 
@@ -83,13 +95,18 @@ class Background:
 
     @cached_property
     def penalty(self) -> float:
-        """The chi-squared that a component must remove."""
+        """The chi-squared that a component must remove to be kept.
+
+        It is the square of the height that the highest noise peak rarely reaches, plus a term for
+        the freedom of the component's shape.
+        """
         image = self._image
         return threshold(image.pixels.count, image.resolution, FALSE_COMPONENT) ** 2 + SHAPE_PENALTY
 
     @cached_property
     def artefacts(self) -> Artefacts:
-        """Where the sky has both signs, as in Q and U, they cannot be measured."""
+        """The map's artefacts. There are none to measure if the sky has both signs, as in Q and U.
+        """
         image = self._image
         if not image.sign:
             return Artefacts.none()
@@ -98,6 +115,8 @@ class Background:
 
     @cached_property
     def is_mostly_sky(self) -> bool:
+        """Whether empty sky around zero, which shows as pixels of both signs, fills half the map.
+        """
         step = 1 + max(self._image.plane.shape) // 256
         values = self._image.plane[::step, ::step]
         rarer = min(np.count_nonzero(values < 0), np.count_nonzero(values > 0))
@@ -105,7 +124,10 @@ class Background:
 
 
 def zero_filled(plane: Array) -> Array | None:
-    """The areas of exact zeros, if noise borders them; in a noiseless model they are true sky."""
+    """A mask of the areas of exact zeros that were not observed, or None if there are none.
+
+    They are told by the noise along their border. In a noiseless model, zeros are true sky.
+    """
     zeros = plane == 0
     if np.count_nonzero(zeros) < ZERO_AREA**2:
         return None

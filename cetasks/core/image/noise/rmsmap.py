@@ -1,7 +1,8 @@
 """How the noise varies over a map, as under a primary-beam correction or at a mosaic's edge.
 
-The map is cut into cells a few beams wide, and a smooth surface is fitted to the logarithms of
-their variances. Each cell is left out in turn to learn how smooth, so even noise stays even.
+The map is cut into cells a few beams wide, and sources are masked. The logarithms of the cells'
+standard deviations are smoothed by local quadratic regression (LOESS; Cleveland & Devlin 1988).
+Leave-one-out cross-validation picks the width of the smoothing, so that even noise stays even.
 """
 
 from __future__ import annotations
@@ -16,6 +17,9 @@ from scipy.special import digamma, polygamma
 from cetasks.core.image.noise.thermal import Noise, robust_deviation
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Window
 
+POWERS = (0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)  # log noise under a Gaussian is quadratic
+
+# The rest were chosen, not measured. The `primary_beam` benchmark checks the outcome.
 CELL_BEAMS = 3  # a cell's side: the least that gives a variance of its own
 MOST_CELLS = 96  # along a side; a larger map gets larger cells
 FEWEST_CELLS = 30  # with fewer, a trend cannot be told from chance
@@ -25,17 +29,20 @@ PASSES = 4  # each finds the sources by the noise of the one before, rising from
 FINEST_SMOOTHING = 1.5  # cells: a quadratic needs that many around it
 BETTER = 15.0  # the chi-squared by which a rougher surface must predict better; chance gives 5
 OUTLIER = 3.5  # sigmas, beyond which one cell's misfit counts no further
-POWERS = (0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)  # log noise under a Gaussian is quadratic
 
 
 @dataclass(frozen=True)
 class NoiseShape:
-    """Log noise at the corners of cells `cell` pixels wide, relative to a typical place."""
+    """A smooth map of the noise, held as its `logarithm` on a coarse grid.
+
+    The nodes are `cell` (2,) pixels apart, and the first is at the pixel `corner`.
+    """
 
     logarithm: Array
     cell: Array
 
     def over(self, window: Window) -> Array:
+        """The noise at each pixel of a window, in float32. Past the grid its edge is repeated."""
         x, y = (
             _interpolation(np.arange(side.start, side.stop, side.step) / size, count)
             for side, size, count in zip(window, self.cell, self.logarithm.shape, strict=True)
@@ -44,7 +51,10 @@ class NoiseShape:
 
 
 def measure_shape(plane: Array, resolution: Array) -> NoiseShape | None:
-    """None if the noise is even, or the map too small to tell."""
+    """The noise of a plane relative to a typical place, for a beam of covariance `resolution`.
+
+    Returns None if the noise is even, or the map too small to tell.
+    """
     sigmas = 1 / np.sqrt(np.linalg.inv(resolution).diagonal())
     stride = np.maximum(sigmas.astype(int), 1)
     beam = np.ceil(FWHM_PER_SIGMA * np.sqrt(resolution.diagonal()) / stride).astype(int)
@@ -71,7 +81,12 @@ def measure_shape(plane: Array, resolution: Array) -> NoiseShape | None:
 
 
 class _Cells:
-    """Each cell's log noise, its weight, and where its pixels lie, counted in cells."""
+    """The log noise of each cell, its weight, and the centroid of its pixels, counted in cells.
+
+    `side` (2,) is a cell's size and `patch` the correlation area, both in samples. The logarithm of
+    a variance with 2h degrees of freedom is biased by digamma(h) - ln h, and has the variance
+    trigamma(h).
+    """
 
     def __init__(self, values: Array, side: Array, patch: float) -> None:
         starts = [np.arange(0, n, size) for n, size in zip(values.shape, side, strict=True)]
@@ -92,6 +107,7 @@ class _Cells:
         self._weights = self._used * 4 / polygamma(1, half)
 
     def surface(self) -> Array | None:
+        """The smoothed log noise at the cells' corners, or None if a constant predicts as well."""
         if self._used.sum() < FEWEST_CELLS:
             return None
         self._logs -= np.average(self._logs, weights=self._weights)
