@@ -21,7 +21,7 @@ from cetasks.measure.propagate import deviation, log_flux_slope, root_error, sha
 from cetasks.measure.result import Deconvolved, Measured
 
 ROUNDING = 1e-5  # of the beam's variance: a shape copied from the beam differs by less
-FAR_NARROWER = 0.1  # of the squared minor axis: a larger shortfall is "failed", as in imfit
+FAR_NARROWER = 0.1  # of the squared minor axis: a larger shortfall is "failed", to match imfit
 MOST_GROWTH = 1e6  # of the peak by deconvolution; a guard against dividing by a zero area
 
 
@@ -45,13 +45,12 @@ def deconvolve(size: Ellipse, errors: Ellipse, peak: Measured, beam: Ellipse) ->
     if best is None:
         return _unresolved(size, errors, beam)
     growth = size.area / best.area
-    own_peak = Measured(peak.value * growth, peak.error * growth) if growth < 1e6 else None
+    own_peak = Measured(peak.value * growth, peak.error * growth) if growth < MOST_GROWTH else None
     return Deconvolved("resolved", best, peak=own_peak)
 
 
 def with_corners(found: Deconvolved, size: Ellipse, errors: Ellipse, beam: Ellipse) -> Deconvolved:
-    """`found` with imfit's errors: the furthest that any corner of the fitted errors' box reaches.
-    """
+    """`found` with imfit's errors: the furthest that any corner of the error box reaches."""
     best = found.size
     reach = [errors.major, errors.minor, errors.pa]
     for signs in itertools.product((-1, 1), repeat=3):
@@ -91,7 +90,7 @@ def _resolved(size: Ellipse, beam: Ellipse) -> Ellipse | None:
 
 def _unresolved(size: Ellipse, errors: Ellipse, beam: Ellipse) -> Deconvolved:
     shortfall = -(size.covariance - beam.covariance).diagonal().min() * FWHM_PER_SIGMA**2
-    if shortfall > 0.1 * min(size.minor, beam.minor) ** 2:
+    if shortfall > FAR_NARROWER * min(size.minor, beam.minor) ** 2:
         return Deconvolved("failed")
     axes = sorted([size.major + errors.major, size.minor + errors.minor], reverse=True)
     largest = [_resolved(Ellipse(axes[0], axes[1], size.pa + s * errors.pa), beam) for s in (-1, 1)]

@@ -11,21 +11,27 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from cetasks.core.image.noise.rmsmap import RmsMap
 from cetasks.core.model.gaussians import COLUMNS, PEAK, Array, Ellipse
 from cetasks.core.model.sky import ImageInfo
 from cetasks.core.search.record import SearchRecord
 
 
 class Measured(NamedTuple):
+    """A value and its standard error."""
+
     value: float
     error: float
 
 
 @dataclass(frozen=True)
 class Deconvolved:
-    """As imfit sorts it: `size` only if "resolved", and `errors` are the upper limit if "limit".
+    """A component's shape without the beam, classified as imfit does.
 
-    "point" has no upper limit, and "failed" is far narrower than the beam.
+    - "resolved": `size`, its `errors` and the deconvolved `peak` are given.
+    - "limit": it may be a point, and `errors` holds the upper limit on its size.
+    - "point": it is a point, with no upper limit.
+    - "failed": it is far narrower than the beam.
     """
 
     kind: Literal["resolved", "limit", "point", "failed"]
@@ -36,10 +42,17 @@ class Deconvolved:
 
 @dataclass(frozen=True)
 class Component:
-    """`gaussian` is the core's row in the whole image's pixels, and `to_sky` the Jacobian there.
+    """One fitted Gaussian.
 
-    `direction` is in radians, and its errors in arcseconds along great circles. `intrinsic` is the
-    shape for sky models: zero for a point, and with a zero minor axis if resolved one way only.
+    - `gaussian` (6,): peak, x, y, xx, xy, yy in the whole image's pixels.
+    - `to_sky` (2, 2): turns pixel offsets there into arcseconds east and north.
+    - `fixed`: imfit's letters for the values that were not fitted.
+    - `direction`: longitude and latitude in radians. Its errors are in arcseconds along great
+      circles, and `pixel_errors` the same in pixels.
+    - `size`: the FWHM axes as seen through the beam.
+    - `intrinsic`: the shape for sky models: zero for a point, and with a zero minor axis if it is
+      resolved one way only.
+    - `pixel_sum`: of the pixels inside its half maximum.
     """
 
     gaussian: Array
@@ -77,13 +90,22 @@ class JetRow:
 
 @dataclass(frozen=True)
 class Statistics:
+    """The standard deviation and the root mean square of a set of pixels."""
+
     deviation: float
     rms: float
 
 
 @dataclass
 class PlaneFit:
-    """One channel. Without components, `failure` says why."""
+    """The fit to one channel. Without components, `failure` says why.
+
+    - `frequency` is in Hz, and `offset`, `noise` and `noise_map` in image units. `noise_map` is
+      None where the noise was even.
+    - `covariance` (6n, 6n) is that of peak, x, y, major, minor and position angle.
+    - `statistics` are those of the data and of the residual.
+    - `emission_left` (m, 2) holds the pixels of significant peaks in the residual.
+    """
 
     channel: int
     frequency: float | None
@@ -100,7 +122,8 @@ class PlaneFit:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     record: SearchRecord = field(default_factory=SearchRecord)
-    emission_left: Array = field(default_factory=lambda: np.empty((0, 2)))  # its peaks' pixels
+    emission_left: Array = field(default_factory=lambda: np.empty((0, 2)))
+    noise_map: RmsMap | None = None
 
     @property
     def all_warnings(self) -> list[str]:
@@ -117,7 +140,11 @@ class PlaneFit:
 
 @dataclass(frozen=True)
 class Fit:
-    """`arguments` are the call's, with `objective` and `errormode` as they were resolved."""
+    """The result of one call.
+
+    `arguments` are the call's, with `objective` and `errormode` as they were resolved, and
+    `estimates` the lines of the user's file.
+    """
 
     image: ImageInfo
     stokes: str

@@ -58,9 +58,8 @@ class Solution:
         lower, upper = space.lower[model.guess_ids], space.upper[model.guess_ids]
         limited = (model.params <= lower) | (model.params >= upper)
         if self.image.problem.comptype == "circle":
-            limited[:, WIDTH] &= (
-                model.params[:, WIDTH] > 0
-            )  # that is a point source, and flagged as one
+            # A circle of zero size is a point source, and is flagged as one.
+            limited[:, WIDTH] &= model.params[:, WIDTH] > 0
         if space.ordered:
             limited[:, SECOND_WIDTH] |= model.params[:, SECOND_WIDTH] >= model.params[:, WIDTH]
         held = np.isin(np.arange(len(model)), self.record.held)

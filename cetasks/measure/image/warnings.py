@@ -1,81 +1,155 @@
-"""What the pixels say against a fit, in words: the cause, the place, and what to try."""
+"""The warnings of a fit to a map. Each names the cause, the place and what to try."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Iterator
 
 import numpy as np
 
-from cetasks.core.image.diagnostics import Diagnostics, Peaks, unseen_fractions
-from cetasks.core.image.problem import Strategy
+from cetasks.core.image.diagnostics import Peaks
 from cetasks.core.image.solution import Solution
-from cetasks.core.model.gaussians import CENTRE, Array
+from cetasks.core.model.gaussians import (
+    CENTRE,
+    FWHM_PER_SIGMA,
+    VARIANCES,
+    Array,
+    columns_of,
+    transform,
+)
+from cetasks.measure.image.components import SIGNIFICANT, Measurer, axis_significance
+from cetasks.measure.image.plane import CUT_FRACTION, Checks
 from cetasks.measure.result import PlaneFit
+from cetasks.measure.warnings import flagged, on_bound_warnings, short_list
 
-CUT_SHARE = 0.15  # of a flux: with more unseen, Condon's errors are clearly too small
-MOST_NAMED = 3  # places in one sentence
+# These decide only what is warned of. They were chosen, not measured.
+FAR_NARROWER = 0.1  # of the beam's squared minor axis: a smaller shortfall does little harm
+FAR_WIDER = 2.0  # times the selection's longer side, as a FWHM
+DISTORTED = 0.05  # of the beam's covariance, by the projection
 
 
-def add_cautions(
-    solution: Solution,
-    values: Array,
-    corner: Array,
-    strategy: Strategy,
-    errormode: str,
-    fit: PlaneFit,
-) -> None:
-    """`values` are the region's pixels, the first of which is at `corner`."""
-    diagnostics = Diagnostics(solution)
-    emission, artefacts = diagnostics.peaks_left()
-    fit.emission_left = emission.places + corner
-    if len(emission):
+def find_warnings(
+    fit: PlaneFit, solution: Solution, measurer: Measurer, checks: Checks, automatic: bool
+) -> list[str]:
+    """The warnings about a plane that `measure_plane` has measured and checked."""
+    return [
+        *_about_errors(fit, checks, measurer.errormode),
+        *on_bound_warnings(fit.components),
+        *_about_shapes(fit, solution, checks),
+        *_about_peaks_left(fit, checks, automatic),
+        *_about_zero_level(fit, solution, checks),
+        *_about_cut_sources(fit, checks, measurer.errormode),
+        *_about_convergence(solution),
+        *_about_projection(fit, measurer),
+    ]
+
+
+def find_notes(checks: Checks) -> list[str]:
+    """What is worth a line in the log but is no fault: peaks that artefacts could have made."""
+    if not len(artefacts := checks.diagnostics.artefacts):
+        return []
+    return [
+        f"The residual has {_peaks(artefacts, checks.corner)}, where the map's negative side shows "
+        "artefacts about as high."
+    ]
+
+
+def _about_errors(fit: PlaneFit, checks: Checks, errormode: str) -> Iterator[str]:
+    joint, blended = checks.joint, flagged(fit.components, "blended")
+    if joint is not None and blended and errormode == "condon":
+        yield (
+            f"Components {blended} are blended, which makes their Condon errors up to "
+            f"{joint.blending.max():.1f} times too small. Use errormode='covariance'."
+        )
+    if joint is not None and joint.looks_white and errormode == "covariance":
+        yield (
+            "The noise looks uncorrelated, but the errors take it to be as wide as the beam. "
+            "If it is uncorrelated, set noisefwhm=0."
+        )
+
+
+def _about_shapes(fit: PlaneFit, solution: Solution, checks: Checks) -> Iterator[str]:
+    if outside := flagged(fit.components, "outside"):
+        yield f"Components {outside} are centred outside the selection."
+    for row in flagged(fit.components, "narrower_than_beam"):
+        assert fit.beam is not None
+        component, matrix = fit.components[row], checks.matrix[columns_of(row), columns_of(row)]
+        squares, sigmas = axis_significance(component.size, fit.beam, component.to_sky, matrix)
+        if sigmas[1] < -SIGNIFICANT and squares[1] < -FAR_NARROWER * fit.beam.minor**2:
+            yield f"Component {row} is clearly narrower than the beam."
+    widths = FWHM_PER_SIGMA * np.sqrt(fit.gaussians[:, VARIANCES]).max(axis=1)
+    if wide := np.flatnonzero(widths > FAR_WIDER * max(solution.image.plane.shape)).tolist():
+        yield (
+            f"Components {wide} are far wider than the selection, so their fluxes mean little. "
+            "If they stand for a zero level, set dooff=True."
+        )
+
+
+def _about_peaks_left(fit: PlaneFit, checks: Checks, automatic: bool) -> Iterator[str]:
+    found, corner = checks.diagnostics, checks.corner
+    if len(found.emission):
         advice = (
             "Give estimates for it, or a smaller box"
-            if strategy.automatic
+            if automatic
             else "Try ncomp='auto', more components, or a box around one source"
         )
-        fit.warnings.append(
-            f"Emission is left in the residual: {_peaks(emission, corner)}. It can bias the "
+        yield (
+            f"Emission is left in the residual: {_peaks(found.emission, corner)}. It can bias the "
             f"components near it. {advice}."
         )
-    beneath = diagnostics.beneath(emission) & (not strategy.automatic)
-    if beneath.any():
-        fit.warnings.append(
-            f"{_components(fit, beneath)} under a compact peak that is left, and may have fitted a "
-            "pedestal or extended emission, whose flux is then not that source's. Fit a small box "
-            "with dooff=True, or use ncomp='auto'."
+    if found.under_peak.any():
+        yield (
+            f"{_components(fit, found.under_peak)} under a compact peak that is left, and may have "
+            "fitted a pedestal or extended emission, whose flux is then not that source's. Fit a "
+            "small box with dooff=True, or use ncomp='auto'."
         )
-    if strategy.automatic and len(troughs := diagnostics.other_sign()):
-        fit.warnings.append(
-            f"The map has both signs: {_peaks(troughs, corner)}. That was taken for artefacts, so "
-            "sources no higher can be missing. If it is real, set bounds={'peak': [-1e9, 1e9]}."
+    if len(found.other_sign):
+        yield (
+            f"The map has both signs: {_peaks(found.other_sign, corner)}. That was taken for "
+            "artefacts, so sources no higher can be missing. If it is real, set "
+            "bounds={'peak': [-1e9, 1e9]}."
         )
-    if len(artefacts):
-        fit.notes.append(
-            f"The residual has {_peaks(artefacts, corner)}, where the map's negative side shows "
-            "artefacts about as high."
-        )
-    levels = diagnostics.zero_levels()
+
+
+def _about_zero_level(fit: PlaneFit, solution: Solution, checks: Checks) -> Iterator[str]:
+    levels = checks.diagnostics.zero_levels
+    smaller = "a smaller box" if solution.image.problem.free_offset else "a small box"
     for sign, cause, effect in (1, "a pedestal", "too high"), (-1, "a negative bowl", "too low"):
         if (chosen := sign * levels > 0).any():
-            highest = np.abs(levels[chosen]).max()
-            smaller = "a smaller box" if solution.image.problem.free_offset else "a small box"
-            fit.warnings.append(
-                f"{_components(fit, chosen)} on {cause} of up to {highest:.0%} "
+            yield (
+                f"{_components(fit, chosen)} on {cause} of up to {np.max(sign * levels):.0%} "
                 f"of the peak, which makes a flux {effect}. Fit {smaller} with dooff=True."
             )
-    unseen = unseen_fractions(solution.gaussians, values)
-    if (cut := unseen > CUT_SHARE).any():
+
+
+def _about_cut_sources(fit: PlaneFit, checks: Checks, errormode: str) -> Iterator[str]:
+    if (cut := checks.unseen > CUT_FRACTION).any():
         condon = " errormode='covariance' allows for the cut, and Condon's errors do not."
-        fit.warnings.append(
+        yield (
             f"{_components(fit, cut)} partly past the edge of the selection or on blanks, so up to "
-            f"{unseen.max():.0%} of a flux is extrapolated. Widen the selection if the map "
+            f"{checks.unseen.max():.0%} of a flux is extrapolated. Widen the selection if the map "
             f"allows.{condon * (errormode == 'condon')}"
         )
-    for flag, raised in ("background", beneath | (levels != 0)), ("cut", cut):
-        for row in np.flatnonzero(raised):
-            flags = (*fit.components[row].flags, flag)
-            fit.components[row] = replace(fit.components[row], flags=flags)
+
+
+def _about_convergence(solution: Solution) -> Iterator[str]:
+    if not solution.model.settled:
+        yield (
+            "The last polish was still creeping along a flat valley: some values are poorly "
+            "constrained. Try fewer components, or a simpler comptype."
+        )
+
+
+def _about_projection(fit: PlaneFit, measurer: Measurer) -> Iterator[str]:
+    if fit.beam is None:
+        return
+    beam = fit.beam.covariance
+    local = fit.components[0].to_sky @ np.linalg.inv(measurer.image.to_plane)
+    if np.abs(transform(beam, local) - beam).max() > DISTORTED * np.abs(beam).max():
+        yield (
+            "Far from the reference pixel the projection turns or stretches the pixel grid. "
+            "As in imfit, the header's beam is taken to hold on the sky here; if it was "
+            "restored on the grid, fluxes and deconvolved sizes are off."
+        )
 
 
 def _peaks(peaks: Peaks, corner: Array) -> str:
@@ -83,7 +157,7 @@ def _peaks(peaks: Peaks, corner: Array) -> str:
         f"{value:.3g} ({sigmas:.0f} sigma) at pixel {_pixel(place + corner)}"
         for place, value, sigmas in zip(peaks.places, peaks.values, peaks.sigmas, strict=True)
     ]
-    return ("a peak of " if len(named) == 1 else "peaks of ") + _some(named)
+    return ("a peak of " if len(named) == 1 else "peaks of ") + short_list(named)
 
 
 def _components(fit: PlaneFit, chosen: Array) -> str:
@@ -91,13 +165,10 @@ def _components(fit: PlaneFit, chosen: Array) -> str:
         f"{row} at pixel {_pixel(fit.components[row].gaussian[CENTRE])}"
         for row in np.flatnonzero(chosen)
     ]
-    return f"Component {named[0]} lies" if len(named) == 1 else f"Components {_some(named)} lie"
+    return (
+        f"Component {named[0]} lies" if len(named) == 1 else f"Components {short_list(named)} lie"
+    )
 
 
 def _pixel(place: Array) -> str:
     return f"({round(place[0])}, {round(place[1])})"
-
-
-def _some(named: list[str]) -> str:
-    more = len(named) - MOST_NAMED
-    return ", ".join(named[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

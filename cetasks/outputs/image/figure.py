@@ -16,7 +16,6 @@ from matplotlib.colors import SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cetasks.core.image.noise.rmsmap import measure_shape
 from cetasks.core.image.noise.thermal import robust_deviation
 from cetasks.core.model.gaussians import (
     CENTRE,
@@ -97,14 +96,12 @@ class _MapPanels:
         step = math.ceil(max(xs.stop - xs.start, ys.stop - ys.start) / MOST_PIXELS)
         self._data = pixels[xs, ys][::step, ::step].astype(float)
         self._relative: Array | float = 1.0
-        if plane.beam is not None:
-            beam = transform(plane.beam.covariance, np.linalg.inv(core.to_sky))
-            if shape := measure_shape(pixels, beam):
-                window = slice(xs.start, xs.stop, step), slice(ys.start, ys.stop, step)
-                self._relative = shape.over(window)
-                whole = (slice(0, side, stride) for side in pixels.shape)
-                flat = pixels[::stride, ::stride] / shape.over((next(whole), next(whole)))
-                self._noise = robust_deviation(flat)
+        if plane.noise_map is not None:
+            local = plane.noise_map.over(
+                np.s_[xs.start : xs.stop : step, ys.start : ys.stop : step]
+            )
+            self._noise = float(np.median(local))
+            self._relative = local / self._noise
         thinned = shifted(gaussians, [-xs.start, -ys.start]) / step ** np.array([0, 1, 1, 2, 2, 2])
         self._model = render(thinned, self._data.shape, plane.offset.value)
         self._unit, self._scale = fit.image.length_unit

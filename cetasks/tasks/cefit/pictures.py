@@ -18,6 +18,7 @@ from cetasks.outputs.staging import Output
 
 def writers(fit: Fit, image: Image, selection: Selection) -> dict[str, Writer]:
     """The functions that write these outputs, by the name of the parameter or the file's ending."""
+
     def write_image(output: Output, path: Path) -> None:
         strips = _strips(fit, image, selection, subtract=output.parameter == "residual")
         images.write_image(fit, image.tool, strips, output, path)

@@ -1,4 +1,4 @@
-"""One channel, from its pixels to its measured components."""
+"""Fit one channel: from its pixels to its measured components and their warnings."""
 
 from __future__ import annotations
 
@@ -11,25 +11,34 @@ from typing import Any
 
 import numpy as np
 
-from cetasks.core.image.noise.background import zero_filled
+from cetasks.core.image.noise.background import ROUNDING, zero_filled
 from cetasks.core.image.solution import Solution
 from cetasks.core.image.solve import solve
 from cetasks.core.model.failure import NoFit
-from cetasks.core.model.gaussians import CENTRE, COLUMNS, Array, shifted, transform
+from cetasks.core.model.gaussians import CENTRE, COLUMNS, Array, shifted
 from cetasks.core.paper.solve import solve_classic
 from cetasks.core.search.record import Progress
 from cetasks.inputs.image.selection import Cut, Selection
 from cetasks.measure.image.components import Measurer
+from cetasks.measure.image.plane import measure_plane
 from cetasks.measure.image.residual import Sums
-from cetasks.measure.image.warnings import add_cautions
+from cetasks.measure.image.warnings import find_notes, find_warnings
 from cetasks.measure.result import PlaneFit
 from cetasks.tasks.cefit.setup import Setup
 
 NO_GAUSSIANS = np.empty((0, COLUMNS))
+OTHER_RMS = 1.5  # a factor in the errors that is worth a warning; a convention
 
 
 def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
-    """A channel that cannot be fitted comes back with the reason, and does not end the call."""
+    """Fit the pixels of one channel, `cut`.
+
+    1. `setup.problem` puts the pixels and the constraints in the core's units.
+    2. `solve` (or `solve_classic`) measures the noise and searches for the best model.
+    3. `measure_plane` turns that into components on the sky, and `find_warnings` judges them.
+
+    A channel that cannot be fitted comes back with the reason, and does not end the call.
+    """
     image = setup.image
     channel, beam = cut.channel, image.beam(cut.channel, selection.stokes_index)
     fit = PlaneFit(channel, image.frequency(channel), beam)
@@ -37,15 +46,13 @@ def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
         if cut.failure or min(cut.values.shape) < 2:
             raise NoFit(cut.failure or "the selection is only one pixel wide")
         strategy = setup.request.strategy
-        cut, told = _blank_zeros(cut, as_imfit=not strategy.counts)
+        cut, about_zeros = _blank_zeros(cut, as_imfit=not strategy.counts)
         problem = setup.problem(cut, beam)
+        search = solve if strategy.classic is None else solve_classic
         with _progress() as progress:
-            if strategy.classic is None:
-                solution = solve(problem, strategy, progress)
-            else:
-                solution = solve_classic(problem, strategy, progress)
+            solution = search(problem, strategy, progress)
         _measure(setup, selection, cut, solution, fit)
-        (fit.notes if strategy.counts else fit.warnings).extend(told)
+        (fit.notes if strategy.counts else fit.warnings).extend(about_zeros)
     except (NoFit, np.linalg.LinAlgError, ArithmeticError) as reason:
         failure = str(reason) if isinstance(reason, NoFit) else f"the fit is degenerate ({reason})"
         pixels = 0 if cut.failure else int(np.count_nonzero(np.isfinite(cut.values)))
@@ -87,7 +94,8 @@ def _measure(
     rms = setup.rms or fitted.rms
     if setup.request.errormode == "condon" and not setup.rms:
         rms = _imfit_rms(setup, selection, cut, solution, fitted)
-        if fitted.rms > 1e-6 * solution.image.scale and not 1 / 1.5 < rms / fitted.rms < 1.5:
+        differs = not fitted.rms / OTHER_RMS < rms < fitted.rms * OTHER_RMS
+        if fitted.rms > ROUNDING * solution.image.scale and differs:
             fit.warnings.append(
                 f"As in imfit, the errors use a residual rms ({rms:.3g}) that takes in pixels "
                 f"outside the fit; over the fitted ones it is {fitted.rms:.3g}. Set rms."
@@ -95,24 +103,10 @@ def _measure(
     measurer = Measurer(
         image.info, image.sky.locate, fit.beam, setup.request.errormode, rms, setup.noise_fwhm
     )
-    measurer.measure(solution, cut.in_region, cut.corner, fit)
-    add_cautions(
-        solution, cut.in_region, cut.corner, setup.request.strategy, setup.request.errormode, fit
-    )
-    if not solution.model.settled:
-        fit.warnings.append(
-            "The last polish was still creeping along a flat valley: some values are poorly "
-            "constrained. Try fewer components, or a simpler comptype."
-        )
-    if fit.beam is not None:
-        local = fit.components[0].to_sky @ np.linalg.inv(image.info.to_plane)
-        change = transform(fit.beam.covariance, local) - fit.beam.covariance
-        if np.abs(change).max() > 0.05 * np.abs(fit.beam.covariance).max():
-            fit.warnings.append(
-                "Far from the reference pixel the projection turns or stretches the pixel grid. "
-                "As in imfit, the header's beam is taken to hold on the sky here; if it was "
-                "restored on the grid, fluxes and deconvolved sizes are off."
-            )
+    automatic = setup.request.strategy.automatic
+    checks = measure_plane(fit, solution, measurer, cut.in_region, cut.corner, automatic)
+    fit.warnings += find_warnings(fit, solution, measurer, checks, automatic)
+    fit.notes += find_notes(checks)
     if not all(math.isfinite(c.flux.value + c.flux.error) for c in fit.components):
         raise NoFit("the selected pixels do not constrain the components")
 

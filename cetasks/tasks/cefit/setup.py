@@ -21,6 +21,9 @@ from cetasks.inputs.image.request import Request
 from cetasks.inputs.image.selection import Cut, Selection
 
 SIGNED_STOKES = ("Q", "U", "V", "RL", "LR", "XY", "YX", "Pangle")
+# These were chosen, not measured.
+FURTHEST_ESTIMATE = 1.5  # FWHM outside the selection, beyond which a Gaussian does not reach it
+SAME_SHAPE = 0.02  # of a covariance: the rounding of sizes in an estimates file
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ class Setup:
         for number, estimate in enumerate(self.estimates):
             beyond = np.abs(estimate.pixel - cut.corner - np.array(cut.values.shape) / 2)
             width = (estimate.size.major + (beam.major if beam else 0)) / self.image.info.pixel_size
-            if (beyond > np.array(cut.values.shape) / 2 + 1.5 * width).any():
+            if (beyond > np.array(cut.values.shape) / 2 + FURTHEST_ESTIMATE * width).any():
                 raise NoFit(f"estimate {number} lies outside the selection")
         to_sky = sky.locate(self._focus(cut))[1]
         bounds = dict(self.bounds)
@@ -147,7 +150,9 @@ class Setup:
             excess = given - beam.covariance
             if comptype == "circle":
                 excess -= np.eye(2) * max(np.trace(excess) / 2, 0)
-            if set(estimate.fixed) & set("abp") and np.abs(excess).max() > 0.02 * np.trace(given):
+            if set(estimate.fixed) & set("abp") and np.abs(excess).max() > SAME_SHAPE * np.trace(
+                given
+            ):
                 raise RuntimeError(
                     f"estimates: component {number} fixes a shape that is not a {comptype} seen "
                     f"through the beam, as comptype={comptype!r} requires"

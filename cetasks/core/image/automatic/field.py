@@ -8,8 +8,8 @@ import numpy as np
 
 from cetasks.core.image.automatic.island_fit import IslandFit
 from cetasks.core.image.automatic.isolated import Isolated, take_isolated
-from cetasks.core.image.diagnostics import unseen_fractions
 from cetasks.core.image.finding.islands import Island, find_islands, has_empty_sky
+from cetasks.core.image.fitting.footprint import unseen_fractions
 from cetasks.core.image.fitting.objectives import Moments
 from cetasks.core.image.noise.background import Background
 from cetasks.core.image.normalised import NormalisedImage

@@ -97,8 +97,7 @@ class Pixels:
         return float(self.scales @ self.scales)
 
     def near(self, gaussians: Array, shape: Shape, subtracted: Array) -> Pixels:
-        """The pixels that `gaussians` (k, 6) reach, less the components with params `subtracted`.
-        """
+        """The pixels that `gaussians` (k, 6) reach, less the components in `subtracted`."""
         x, y = self.positions.T
         reach = squared_distance(
             x - gaussians[:, X, None], y - gaussians[:, Y, None], covariances(gaussians)[:, None]

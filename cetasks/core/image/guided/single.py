@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from cetasks.core.image.diagnostics import unseen_fractions
+from cetasks.core.image.fitting.footprint import unseen_fractions
 from cetasks.core.image.fitting.grid import Grid
 from cetasks.core.image.fitting.pixels import Pixels
 from cetasks.core.image.guided.association import covers, is_on_pixel, nearest_pixel

@@ -67,8 +67,7 @@ class Artefacts:
         return cls(centres[~hidden], radii[~hidden], heights[~hidden])
 
     def at(self, x: Array, y: Array) -> Array:
-        """The height in sigmas that a peak must pass at pixels x, y; zero where no artefact shows.
-        """
+        """The height in sigmas that a peak must pass at pixels x, y; zero away from artefacts."""
         floor = np.zeros(np.broadcast(x, y).shape, np.float32)
         if not floor.size:
             return floor

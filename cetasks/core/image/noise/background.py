@@ -1,6 +1,6 @@
 """The noise model of one plane: local noise, artefacts, and the thresholds that follow.
 
-    noise at a pixel = noise.sigma * relative(pixel)
+noise at a pixel = noise.sigma * relative(pixel)
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from cetasks.core.image.noise.artefacts import Artefacts
-from cetasks.core.image.noise.rmsmap import measure_shape
+from cetasks.core.image.noise.rmsmap import MOST_CELLS, RmsMap, measure_rms_map
 from cetasks.core.image.noise.thermal import Noise, threshold
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.model.gaussians import Array, Window
@@ -45,11 +45,11 @@ class Background:
         self.whole: Window = slice(0, image.plane.shape[0]), slice(0, image.plane.shape[1])
         self._given = None if problem.noise_map is None else _filled(problem.noise_map)
         self.is_given = self._given is not None or bool(problem.rms)
-        self.is_measured, self._shape = measure or self.is_given, None
+        self.is_measured, self._rms_map = measure or self.is_given, None
         has_noise = image.noise.sigma > ROUNDING and self.is_mostly_sky
         if measure and not self.is_given and has_noise:
-            self._shape = measure_shape(image.plane, image.resolution)
-        self.is_even = self._given is None and self._shape is None
+            self._rms_map = measure_rms_map(image.plane, image.resolution)
+        self.is_even = self._given is None and self._rms_map is None
         noise = image.noise if self.is_even else Noise.measure(self.flat, image.resolution)
         sigma = problem.rms or noise.sigma if self._given is None else 1 / image.scale
         # A model without noise is fitted no closer than the search's grid can draw it.
@@ -60,8 +60,8 @@ class Background:
         """The noise at each pixel of a window, over `noise.sigma`."""
         if self._given is not None:
             return self._given[window]
-        if self._shape is not None:
-            return self._shape.over(window)
+        if self._rms_map is not None:
+            return self._rms_map.over(window)
         return np.broadcast_to(np.float32(1), self._image.plane[window].shape)
 
     def thermal(self, window: Window) -> Array:
@@ -72,6 +72,15 @@ class Background:
         """The noise (n,) at the pixels nearest to `places` (n, 2)."""
         pixels = np.clip(np.round(places), 0, np.array(self._image.plane.shape) - 1).astype(int)
         return np.array([self.thermal(np.s_[x : x + 1, y : y + 1]).item() for x, y in pixels])
+
+    def as_map(self, corner: Array) -> RmsMap | None:
+        """The noise in image units, for a plane that starts at the pixel `corner`; None if even."""
+        if self.is_even:
+            return None
+        nx, ny = self._image.plane.shape
+        step = 1 + max(nx, ny) // MOST_CELLS
+        noise = self.thermal(np.s_[0:nx:step, 0:ny:step]) * self._image.scale
+        return RmsMap(np.log(noise), np.full(2, step), (int(corner[0]), int(corner[1])))
 
     @property
     def flat(self) -> Array:
@@ -91,7 +100,7 @@ class Background:
         """The height, in local sigmas, that noise rarely reaches anywhere in the map."""
         chance = FALSE_PEAK if self._image.sign else FALSE_PEAK / 2
         height = threshold(self._image.pixels.count, self.noise.correlation, chance)
-        return height if self._shape is None else height * MAP_ERROR
+        return height if self._rms_map is None else height * MAP_ERROR
 
     @cached_property
     def penalty(self) -> float:
@@ -105,8 +114,7 @@ class Background:
 
     @cached_property
     def artefacts(self) -> Artefacts:
-        """The map's artefacts. There are none to measure if the sky has both signs, as in Q and U.
-        """
+        """The map's artefacts. They cannot be measured if the sky has both signs, as in Q and U."""
         image = self._image
         if not image.sign:
             return Artefacts.none()
@@ -115,8 +123,7 @@ class Background:
 
     @cached_property
     def is_mostly_sky(self) -> bool:
-        """Whether empty sky around zero, which shows as pixels of both signs, fills half the map.
-        """
+        """Whether empty sky, which shows as pixels of both signs, fills half of the map."""
         step = 1 + max(self._image.plane.shape) // 256
         values = self._image.plane[::step, ::step]
         rarer = min(np.count_nonzero(values < 0), np.count_nonzero(values > 0))

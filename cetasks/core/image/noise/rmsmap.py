@@ -32,7 +32,7 @@ OUTLIER = 3.5  # sigmas, beyond which one cell's misfit counts no further
 
 
 @dataclass(frozen=True)
-class NoiseShape:
+class RmsMap:
     """A smooth map of the noise, held as its `logarithm` on a coarse grid.
 
     The nodes are `cell` (2,) pixels apart, and the first is at the pixel `corner`.
@@ -40,17 +40,20 @@ class NoiseShape:
 
     logarithm: Array
     cell: Array
+    corner: tuple[int, int] = (0, 0)
 
     def over(self, window: Window) -> Array:
         """The noise at each pixel of a window, in float32. Past the grid its edge is repeated."""
         x, y = (
-            _interpolation(np.arange(side.start, side.stop, side.step) / size, count)
-            for side, size, count in zip(window, self.cell, self.logarithm.shape, strict=True)
+            _interpolation((np.arange(side.start, side.stop, side.step) - start) / size, count)
+            for side, start, size, count in zip(
+                window, self.corner, self.cell, self.logarithm.shape, strict=True
+            )
         )
         return np.exp(x @ self.logarithm.astype(np.float32) @ y.T)
 
 
-def measure_shape(plane: Array, resolution: Array) -> NoiseShape | None:
+def measure_rms_map(plane: Array, resolution: Array) -> RmsMap | None:
     """The noise of a plane relative to a typical place, for a beam of covariance `resolution`.
 
     Returns None if the noise is even, or the map too small to tell.
@@ -76,7 +79,7 @@ def measure_shape(plane: Array, resolution: Array) -> NoiseShape | None:
         surface, before = _Cells(quiet, side, patch).surface(), peaks
         if surface is None:
             return None
-        shape = NoiseShape(surface, side * stride)
+        shape = RmsMap(surface, side * stride)
     return shape
 
 
@@ -157,4 +160,6 @@ class _Cells:
 
 
 def _interpolation(places: Array, count: int) -> Array:
+    """The weights (places, count) of linear interpolation between nodes 0 to count - 1."""
+    places = np.clip(places, 0, count - 1)
     return np.maximum(1 - np.abs(places[:, None] - np.arange(count)), 0).astype(np.float32)
