@@ -3,7 +3,14 @@
 import numpy as np
 import pytest
 
-from cetasks.core.image.fitting.grid import empty_sky
+from cetasks.core.image.fitting.grid import Grids, empty_sky
+from cetasks.core.image.fitting.tiles import AllPixels
+from cetasks.core.image.normalised import NormalisedImage
+from cetasks.core.image.problem import Problem
+from cetasks.core.model.gaussians import Ellipse, pack, render
+from cetasks.core.model.space import Model
+from cetasks.core.search.polish import Pace, polish
+from validation.synthetic import correlated_noise
 
 
 @pytest.mark.parametrize("level", [0, 4, -4])
@@ -14,3 +21,27 @@ def test_sky_nodes_hold_the_level_of_the_sky(level):
     assert np.average(values, weights=weights) == pytest.approx(level, abs=0.05)
     if level:  # a component will spread over all of it
         assert weights.sum() == pytest.approx(plane.size - patch[1].size, rel=0.02)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_grid_has_the_same_minimum_as_the_pixels(weighted):
+    sides, beam = (90, 80), Ellipse(9, 7, 20).covariance
+    truth = pack([1.0, 0.5], [(40, 35), (50, 44)], np.array([1.2 * beam, 2 * beam]))
+    x, y = np.indices(sides)
+    plane = render(truth, sides) * (1 + 0.2 * (-1) ** (x + y))  # a ripple that thinning would alias
+    plane += 0.01 * correlated_noise(sides, beam / 2, np.random.default_rng(0))
+    plane[:12, :20] = np.nan
+    weights = np.exp(-x / 30) if weighted else None
+    grids = Grids(plane, [(np.zeros(2, int), plane)], beam, 0.01)
+    grids.weights = weights
+    nodes = grids.measurements(truth * [0.9, 1, 1, 1, 1, 1], 0.0)
+    assert len(nodes) < plane.size / 5
+    assert nodes.weight == pytest.approx(
+        np.sum(np.isfinite(plane) * (weights if weighted else 1)), rel=0.01
+    )
+    space = NormalisedImage(Problem(plane, np.eye(2), beam)).space
+    start = Model.empty().plus(space.params(truth))
+    rough, exact = (
+        polish(data, space, start, Pace(1e-7, 30)) for data in (nodes, AllPixels(plane, weights))
+    )
+    np.testing.assert_allclose(rough.params, exact.params, atol=4e-3)
