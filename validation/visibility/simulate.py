@@ -160,9 +160,10 @@ def vlba(
     scans: int = 8,
     samples: int = 4,
     bands: int = 2,
+    sites: dict[str, tuple[float, float]] = VLBA,
 ) -> Coverage:
     """Scans of two minutes, spread over eight hours around the source's transit."""
-    lat, lon = np.radians(list(VLBA.values())).T
+    lat, lon = np.radians(list(sites.values())).T
     places = EARTH_RADIUS * np.array(
         [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
     )
@@ -183,10 +184,20 @@ def vlba(
     time, first, second = np.nonzero(np.triu(up[:, :, None] & up[:, None], 1))
     uvw = np.column_stack([axis[time, first] - axis[time, second] for axis in (u, v, w)]) / LIGHT
     ones, frequencies = np.ones((len(uvw), bands)), frequency + 8e6 * np.arange(bands)
-    stations = dict(zip(VLBA, places.T, strict=True))
+    stations = dict(zip(sites, places.T, strict=True))
     return Coverage(
         uvw, midnight + days[time], first, second, frequencies, ones, 0j * ones, centre, stations
     )
+
+
+def compact(
+    stations: int = 12, reach: float = 1500.0, frequency: float = 6e9, **arguments: Any
+) -> Coverage:
+    """As `vlba`, for antennas scattered within `reach` metres of a point."""
+    offsets = np.random.default_rng(0).uniform(-reach, reach, (stations, 2)) / EARTH_RADIUS
+    places = np.degrees(offsets) + np.array(VLBA["PT"])
+    sites = {f"A{number}": (lat, lon) for number, (lat, lon) in enumerate(places)}
+    return vlba(frequency=frequency, sites=sites, **arguments)
 
 
 def read(path: str) -> Coverage:

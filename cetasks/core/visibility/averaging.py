@@ -1,6 +1,9 @@
-"""Segments, which are one baseline in one block of time, and the bins that they are cut into.
+"""Averaging of visibilities in time and frequency.
 
-All visibilities of a segment share their two stations' gains.
+Time is cut into solution intervals, in each of which a station has one gain. A segment is the piece
+of one baseline's uv track that lies in one interval, with all its channels, so its visibilities
+share one pair of gains. Segments are cut further into bins, each so small in the uv plane that no
+fringe from the field turns much across it (baseline-dependent averaging).
 """
 
 from __future__ import annotations
@@ -12,14 +15,16 @@ import numpy as np
 from cetasks.core.model.gaussians import Array
 from cetasks.core.visibility.data import Visibilities, chunks
 
-BLOCK = 600.0  # seconds at most in a block: a VLBI scan, within which calibration seldom changes
-GAP = 0.2  # of that: a longer pause ends a block
-MOST_SEGMENTS, MOST_GAINS = 12_000, 2_000  # beyond these the blocks are made longer, for speed
+# Solution intervals. All are conventions, not measured.
+INTERVAL = 600.0  # seconds at most: a VLBI scan, within which calibration seldom changes
+GAP = 0.2  # of that length: a longer pause ends an interval
+MOST_SEGMENTS, MOST_GAINS = 12_000, 2_000  # beyond these the intervals are made longer, for speed
+
 CELL_BITS = 20  # of a bin's key for each axis, which leaves 23 for its segment
 
 
 def sums(index: Array, values: Array, count: int) -> Array:
-    """In double precision."""
+    """The sum of `values` (n,) for each `index` (n,) below `count`, in double precision."""
     if np.iscomplexobj(values):
         return sums(index, values.real, count) + 1j * sums(index, values.imag, count)
     return np.bincount(index, values, count)
@@ -27,9 +32,11 @@ def sums(index: Array, values: Array, count: int) -> Array:
 
 @dataclass(frozen=True)
 class Segments:
-    """`of` gives each visibility's segment. `first` and `second` give each segment's gains.
+    """The segments of an observation.
 
-    A gain's index is its block times `stations` plus its station. `times` are the blocks'.
+    `of` (n,) gives each visibility's segment. `first` and `second` (segments,) number the gains of
+    its two stations: a gain's number is its interval times `stations`, plus its station. `times`
+    (intervals,) are the intervals' middles, in seconds from the start.
     """
 
     of: Array
@@ -43,32 +50,35 @@ class Segments:
 
     @property
     def gains(self) -> int:
+        """How many complex gains there are."""
         return self.stations * len(self.times)
 
     @classmethod
     def find(cls, data: Visibilities) -> Segments:
+        """Choose the solution intervals, and sort the visibilities into segments."""
         records = data.records
         names, ids = np.unique([records.first, records.second], return_inverse=True)
         first, second = ids.reshape(2, -1)
         times, moment = np.unique(records.time - records.time.min(), return_inverse=True)
-        count, length = len(names), BLOCK
+        count, length = len(names), INTERVAL
         baselines = len(np.unique(first * count + second))
         most = max(min(MOST_SEGMENTS // baselines, MOST_GAINS // count), 1)
-        while (blocks := _blocks(times, length))[-1] >= most:
+        while (intervals := _intervals(times, length))[-1] >= most:
             length *= 1.5
         keys, segment = np.unique(
-            (blocks[moment] * count + first) * count + second, return_inverse=True
+            (intervals[moment] * count + first) * count + second, return_inverse=True
         )
-        middles = np.bincount(blocks, times) / np.bincount(blocks)
+        middles = np.bincount(intervals, times) / np.bincount(intervals)
         seconds = keys // count**2 * count + keys % count
         return cls(segment.astype(np.int32)[data.record], keys // count, seconds, count, middles)
 
     def total(self, values: Array) -> Array:
+        """The sum of `values` (n,) over each segment."""
         return sums(self.of, values, len(self))
 
 
-def _blocks(times: Array, length: float) -> Array:
-    """Each of the rising times' block: a scan is cut into equal parts of at most `length`."""
+def _intervals(times: Array, length: float) -> Array:
+    """The interval of each of the rising `times`: scans are cut evenly, to at most `length`."""
     times = times.round(1)  # files differ in the last digits
     starts = np.append(True, np.diff(times) > GAP * length)
     scan = np.cumsum(starts) - 1
@@ -80,7 +90,11 @@ def _blocks(times: Array, length: float) -> Array:
 
 @dataclass(frozen=True)
 class Bins:
-    """`of` gives each visibility's bin. The rest are each bin's segment, mean place and weight."""
+    """Parts of segments. `of` (n,) gives each visibility's bin.
+
+    For each bin, `segment` is its segment, `uv` (2, bins) its weighted mean place, and `weights`
+    the sum of its weights.
+    """
 
     of: Array
     segment: Array
@@ -92,7 +106,10 @@ class Bins:
 
     @classmethod
     def cut(cls, segments: Segments, uv: Array, weights: Array, to_cells: Array) -> Bins:
-        """Cells count from each segment's middle, so that a short segment is one bin."""
+        """Cut the segments along a grid, on which `to_cells` (2, 2) turns `uv` (2, n) into cells.
+
+        Cells count from each segment's middle, so that a short segment is one bin.
+        """
         middles = np.array([segments.total(weights * axis) for axis in uv]) / segments.total(
             weights
         )
@@ -109,7 +126,9 @@ class Bins:
 
     @classmethod
     def singly(cls, segments: Segments, uv: Array, weights: Array) -> Bins:
+        """A bin for each visibility."""
         return cls(np.arange(len(weights)), segments.of, uv.astype(float), weights.astype(float))
 
     def mean(self, weighted: Array) -> Array:
+        """Each bin's weighted mean, from values (n,) that are multiplied by their weights."""
         return sums(self.of, weighted, len(self)) / self.weights

@@ -1,4 +1,13 @@
-"""Binned visibilities as the search's Measurements."""
+"""Binned visibilities as a least-squares problem, in the form that the search asks for.
+
+This is the `Measurements` protocol of `core/search/protocol.py`. Complex data become two rows of
+real numbers, multiplied by the roots of their weights. The slopes of a component's visibility V are
+
+    dV/dS = V / S,    dV/dp = 2 pi i k V,    dV/dC = -2 pi^2 k k' V,
+
+in the notation of `fourier.py`. Where the fit has gains, every product is taken through
+`gains.Whitening`.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +26,14 @@ from cetasks.core.visibility.gains import Whitening
 from cetasks.core.visibility.imaging import Imager
 from cetasks.core.visibility.shapes import sources_of, spread_slopes
 
-CHUNK_BINS = 1 << 13  # bins whose Jacobian is held at once
+CHUNK_BINS = 1 << 13  # whose Jacobian is held at once; it then stays in the cache
 
 
 class Chunk(NamedTuple):
-    """Some of the bins. `values` has two rows, and `gathering` turns them into pulls on gains."""
+    """Some of the bins, with the fields of `Binned`.
+
+    `terms` are their `spread_terms`, and `gathering` turns their data into pulls on the gains.
+    """
 
     uv: Array
     terms: Array
@@ -31,7 +43,7 @@ class Chunk(NamedTuple):
     gathering: Any
 
     def waves(self, sources: Array) -> Array:
-        """Each source at unit flux, indexed [source, along or across, bin]."""
+        """Each source's weighted visibilities at unit flux (sources, 2, bins)."""
         phases = angles(sources[:, CENTRE] @ self.uv - self.turns)
         waves = np.empty((len(sources), 2, len(self.turns)), np.float32)
         np.cos(phases, out=waves[:, 0])
@@ -40,6 +52,7 @@ class Chunk(NamedTuple):
         return waves
 
     def residual(self, sources: Array, waves: Array) -> Array:
+        """The data less the sources, flat (2 bins,)."""
         flat = waves.reshape(len(waves), self.values.size)
         return self.values.ravel() - sources[:, PEAK].astype(np.float32) @ flat
 
@@ -60,10 +73,12 @@ class Chunk(NamedTuple):
 
 @dataclass(frozen=True)
 class Binned:
-    """Each bin is turned back by `turns`, the phase of the model that it was built around.
+    """Mean visibilities at `uv` (2, bins), in cycles a pixel.
 
-    Gain errors in amplitude then move the first row of `values`, and those in phase the second.
-    `values` are multiplied by `scales`, the roots of the weights. `radius` is the field, in beams.
+    Each is rotated back by `turns`, the phase of the model that the bins were built around. Errors
+    in the gains' amplitudes then move only the first row of `values` (2, bins), and errors in phase
+    only the second. `values` are multiplied by `scales`, the roots of the weights. `beam` (2, 2) is
+    a covariance in pixels, and `radius` the field in beams.
     """
 
     uv: Array
@@ -103,7 +118,7 @@ class Binned:
         return self._gram((chunk, residual[None]) for chunk, _, residual in each()).item(), gram
 
     def curvature(self, sources: Array) -> Array:
-        """The normal matrix of rows of flux, centre and covariance before the beam."""
+        """The normal matrix (6 sources, 6 sources) of the sources' own six numbers."""
         slopes = np.tile(np.eye(COLUMNS - XX, dtype=np.float32), (len(sources), 1, 1))
         return self._gram(
             (chunk, chunk.rows(sources, chunk.waves(sources), slopes, chunk.values.ravel())[:-1])

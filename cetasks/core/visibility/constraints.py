@@ -1,4 +1,4 @@
-"""From bounds, fixed values and the component type to a space of parameters."""
+"""From the bounds, the fixed values and the type of component to limits on the parameters."""
 
 from __future__ import annotations
 
@@ -22,13 +22,19 @@ from cetasks.core.visibility.normalised import Normalised
 from cetasks.core.visibility.problem import Guess, Problem
 from cetasks.core.visibility.shapes import FluxSpace, IntrinsicAxes
 
+# The fit's own limits on a shape. Both are conventions.
 LEAST_SEEN = 0.01  # share of the widest component's flux that the shortest baseline still sees
 LONGEST_RATIO = 10.0  # of the second axis to the first, where they are free to trade places
+
 FLAGS = "fxyabp"  # in the order of the columns that they fix
 
 
 def build_space(problem: Problem, normalised: Normalised) -> tuple[FluxSpace, Model]:
-    """The space, and the guesses in it."""
+    """The parameters' limits, and the guesses as a model within them.
+
+    There is a row of limits for each guess, and a last one for the components that the search adds.
+    A fixed value has equal limits.
+    """
     beam = Ellipse.from_covariance(normalised.beam)
     variances = (np.array([beam.major, beam.minor]) / FWHM_PER_SIGMA) ** 2
     axes = IntrinsicAxes(normalised.beam, variances[1], _by_ratio(problem))
@@ -61,7 +67,7 @@ def build_space(problem: Problem, normalised: Normalised) -> tuple[FluxSpace, Mo
 
 
 def held(guess: Guess) -> str:
-    """A point has no axes to turn, nor has a circle."""
+    """The flags of all that a guess fixes: a fixed point has no ratio, a circle no angle."""
     flags = set(guess.fixed)
     if "a" in flags and not guess.shape.major:
         flags.add("b")
@@ -71,7 +77,10 @@ def held(guess: Guess) -> str:
 
 
 def _by_ratio(problem: Problem) -> bool:
-    """A held ratio, and an angle that must stay with the major axis, are plain limits on it."""
+    """Whether the second shape number must be the axial ratio, and not the minor axis.
+
+    A fixed ratio, and an angle that must stay with the major axis, are then plain limits.
+    """
     ties = any(set(guess.fixed) & set("abp") and guess.shape.major for guess in problem.guesses)
     angle_only = "pa" in problem.bounds and "minor" not in problem.bounds
     return problem.comptype != "ellipse" or ties or angle_only
@@ -88,6 +97,7 @@ def _start(guess: Guess, normalised: Normalised, axes: IntrinsicAxes) -> Array:
 
 
 def _limits(problem: Problem, normalised: Normalised, axes: IntrinsicAxes) -> tuple[Array, Array]:
+    """The lower and upper limits (6,) of a component without a guess."""
     lower, upper = np.full(COLUMNS, -np.inf), np.full(COLUMNS, np.inf)
 
     def widths(name: str) -> Array:

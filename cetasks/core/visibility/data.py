@@ -12,7 +12,10 @@ CHUNK = 1 << 15  # visibilities worked on at once: their temporaries stay in the
 
 @dataclass(frozen=True)
 class Records:
-    """One baseline at one time. `time` is in seconds, and stations count from zero."""
+    """The rows of a file: one baseline at one time, each array (records,).
+
+    `time` is in seconds since MJD 0. `first` and `second` are the stations, counted from zero.
+    """
 
     time: Array
     first: Array
@@ -21,7 +24,7 @@ class Records:
 
 @dataclass(frozen=True)
 class Visibilities:
-    """Unflagged Stokes I in Jy, with u, v and w in wavelengths and frequencies in Hz.
+    """Unflagged Stokes I, each array (n,): `values` in Jy, u, v, w in wavelengths, and Hz.
 
     A source l east and m north of the phase centre has the phase +2 pi (ul + vm + w (n - 1)).
     `record` is each visibility's index into `records`: channels share one.
@@ -42,8 +45,9 @@ class Visibilities:
 
 @dataclass(frozen=True)
 class Observation:
-    """`centre` is the phase centre in radians, and `frequency` the weighted mean in Hz.
+    """What was observed, and when.
 
+    `centre` is the phase centre in radians, and `frequency` the weighted mean in Hz.
     `channel_width` is a share of the frequency. `integration` is in seconds, or 0 if unknown.
     """
 
@@ -58,4 +62,5 @@ class Observation:
 
 
 def chunks(count: int) -> Iterator[slice]:
+    """Slices that cover `count` visibilities, CHUNK at a time."""
     return (slice(start, start + CHUNK) for start in range(0, count, CHUNK))

@@ -1,4 +1,9 @@
-"""Visibilities as the search's Dataset: it keeps the field, the bins and the gains up to date."""
+"""All the visibilities against the current model: the residual, the gains and the noise.
+
+This is the search's `Dataset`. Each time that the search has moved far, `update` predicts the model
+for every visibility, solves for the gains and measures the noise (see `gains.py`). `measurements`
+then averages the residual into bins, on which the search goes on.
+"""
 
 from __future__ import annotations
 
@@ -19,6 +24,7 @@ from cetasks.core.visibility.normalised import Normalised
 from cetasks.core.visibility.problem import FREE_VALUES, Problem
 from cetasks.core.visibility.shapes import dilution
 
+# The field and its bins. Chosen for speed; the `uv_best_fits` benchmark judges a change.
 FIRST_RADIUS = 8.0  # beams: the inner jet, and a segment is seldom cut for it
 MARGIN = 1.4  # the field's radius over the furthest emission's, when it has to grow
 NEAR_EDGE = 0.95  # of the radius: a component that has come this far may want to go on
@@ -26,6 +32,8 @@ CELLS = 4.0  # bins to a fringe from the field's edge: it then loses a tenth of 
 FINE_CELLS = 32.0  # for the last polish of large data: the loss is 0.2 %, and only in the slopes
 MOST_UNBINNED = 200_000  # visibilities on which the last polish is done one by one
 MOST_SEARCHED = 60_000  # bins: a population of profiles of more would not fit in memory
+
+# The noise. Conventions, but for the last.
 BAD_FIT = 2.0  # times the thermal RSS: the model then misses as much as there is noise
 UNMOVED = 1e-3  # of the noise's variance: a model that moves less changes it by a few per cent
 ROUNDING = 1e-6  # of the rms amplitude: what single precision can tell
@@ -33,10 +41,12 @@ ROUNDING = 1e-6  # of the rms amplitude: what single precision can tell
 
 @dataclass(frozen=True)
 class Residual:
-    """All the data against one model.
+    """All the data against one model, in the units of `Normalised`.
 
-    `logs` are the segments' log gains. `values` and `weights` are of the data divided by their
-    gains, less the model. `thermal` is the variance within segments, or 0 if too short.
+    `model` (n,) holds the visibilities of `sources`. `values` (n,) are the data divided by their
+    gains, less the model, and `weights` go with them. `logs` are the segments' complex log gains.
+    `plain_rss` is the residual sum of squares without gains. `thermal` is the variance from the
+    scatter within segments, or zero if they are too short to tell.
     """
 
     sources: Array
@@ -60,6 +70,8 @@ class Residual:
 
 
 class VisibilityData:
+    """The state of a fit. `radius` is the field in beams, and `gains` is g of `gains.py`."""
+
     def __init__(self, normalised: Normalised, segments: Segments, problem: Problem) -> None:
         self.normalised, self.segments, self.gain_model = normalised, segments, GainModel(segments)
         self.resolution, self.radius = normalised.beam, FIRST_RADIUS
@@ -71,6 +83,7 @@ class VisibilityData:
         self.residual = self._compare(np.empty((0, COLUMNS)))
 
     def measurements(self, gaussians: Array, offset: float) -> Binned:
+        """The binned data, about the model of these Gaussians as seen through the beam."""
         self.update(gaussians)
         return self._binned(self.bins, -(-len(self.bins) // MOST_SEARCHED))
 
@@ -100,7 +113,7 @@ class VisibilityData:
         self.take_in(sources[seen, CENTRE])
 
     def take_in(self, positions: Array) -> bool:
-        """Whether the field had to grow to hold these."""
+        """Grow the field to hold `positions` (n, 2), in pixels. Returns whether it had to."""
         places = np.linalg.solve(self.normalised.per_beam, positions.T).T
         for place in places[np.abs(places).max(axis=1) > WIDEST / MARGIN]:
             if all(
@@ -115,30 +128,30 @@ class VisibilityData:
         return True
 
     def confined(self, space: Space) -> Space:
-        """With centres kept in the field, outside which the bins mean nothing."""
+        """`space` with the centres kept in the field, outside which the bins mean nothing."""
         upper = np.full(COLUMNS, np.inf)
         upper[CENTRE] = self.radius * np.hypot(*self.normalised.per_beam.T)
         return space.narrowed(-upper, upper)
 
     def finest(self) -> Binned:
-        """For the last polish, about the model of the last update."""
+        """The data for the last polish, unbinned if they are few, about the current model."""
         normalised = self.normalised
         if len(normalised) <= MOST_UNBINNED:
             return self._binned(Bins.singly(self.segments, normalised.uv, normalised.weights))
         return self._binned(self._cut(FINE_CELLS))
 
     def highest_peak(self) -> Peak:
-        """Of the residual's wide map."""
+        """The most significant peak of the residual's wide map."""
         residual = self.residual
         weighted = residual.values * residual.weights
         return self.wide_imager().highest(weighted, residual.noise.variance)
 
     def wide_imager(self) -> Imager:
-        """For the residual of all the data."""
+        """An imager for the residual of all the data."""
         return self._imager(self.normalised.uv, self.residual.weights)
 
     def widen(self, worth: float = 0.0) -> bool:
-        """Whether the field grew, for a peak that is above the noise and would remove `worth`."""
+        """Grow the field to a significant peak that would remove `worth` of the RSS, if any."""
         peak = self.highest_peak()
         wanted = peak.stands_out(self.residual.noise.variance) and peak.height**2 > worth
         return wanted and self.take_in((self.normalised.per_beam @ peak.place)[None])
@@ -157,6 +170,7 @@ class VisibilityData:
         return replace(imager, outlier_fields=tuple(self._outlier_fields))
 
     def _compare(self, sources: Array) -> Residual:
+        """Predict `sources`, fit the gains to them, and measure the noise."""
         normalised, segments, gain_model = self.normalised, self.segments, self.gain_model
         model = predict(sources, normalised.uv)
         values, weights = normalised.values - model, normalised.weights

@@ -1,4 +1,14 @@
-"""Between the sky and the uv plane. Positions and spatial frequencies are in reciprocal units."""
+"""Fourier transforms between the sky and the uv plane.
+
+A Gaussian of flux S, centre p and covariance C has, at the spatial frequency k = (u, v), the
+visibility
+
+    V(k) = S exp(-2 pi^2 k'Ck) exp(2 pi i k'p),
+
+and the dirty map is I(p) = sum w Re[V exp(-2 pi i k'p)] (Thompson, Moran & Swenson 2017, chapter
+10). Any unit of angle will do if `uv` (2, n) is in cycles for each such unit. A source is a row of
+S, x, y and C's xx, xy and yy.
+"""
 
 from __future__ import annotations
 
@@ -9,27 +19,28 @@ from cetasks.core.model.gaussians import CENTRE, PEAK, SHAPE, Array
 from cetasks.core.visibility.data import chunks
 
 LOWEST_EXPONENT = -20.0  # squares of single precision must not be denormal
-FINEST_GRID, LARGEST_GRID = 8, 4096  # times the map's side, and cells: 130 MB
+FINEST_GRID, LARGEST_GRID = 8, 4096  # times the map's side; and cells, which fill 130 MB
 
 
 def spread_terms(uv: Array) -> Array:
-    """The log amplitude is a source's (xx, xy, yy) times these three rows."""
+    """Rows (3, n) that give -2 pi^2 k'Ck when they are multiplied by (xx, xy, yy)."""
     u, v = uv
     return (-2 * np.pi**2 * np.array([u * u, 2 * u * v, v * v])).astype(np.float32)
 
 
 def angles(turns: Array) -> Array:
-    """Whole turns are dropped first, so that fast single precision holds anywhere in the field."""
+    """Turns as radians in single precision. Whole turns go first, so large phases stay exact."""
     return (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
 
 
 def envelopes(spreads: Array, terms: Array) -> Array:
+    """The amplitudes (sources, n) at unit flux, from rows of xx, xy, yy and `spread_terms`."""
     exponents = spreads.astype(np.float32) @ terms
     return np.exp(np.maximum(exponents, LOWEST_EXPONENT, out=exponents), out=exponents)
 
 
 def predict(sources: Array, uv: Array) -> Array:
-    """The visibilities of rows of flux, centre and covariance before any beam."""
+    """The summed visibilities (n,) of `sources` (sources, 6)."""
     model = np.empty(uv.shape[1], np.complex64)
     fluxes = sources[:, PEAK].astype(np.float32)
     for part in chunks(len(model)):
@@ -41,7 +52,7 @@ def predict(sources: Array, uv: Array) -> Array:
 
 
 def brightness_at(places: Array, uv: Array, weighted: Array) -> Array:
-    """The dirty map of `weighted` values at a few places, exactly."""
+    """The dirty map at `places` (m, 2), by direct transform of weights times values (n,)."""
     total = np.zeros(len(places))
     for part in chunks(len(weighted)):
         phases = angles(places @ uv[:, part])
@@ -50,7 +61,7 @@ def brightness_at(places: Array, uv: Array, weighted: Array) -> Array:
 
 
 def shifted(values: Array, uv: Array, place: Array) -> Array:
-    """With `place` as the phase centre."""
+    """`values` (n,) with the phase centre moved to `place` (2,)."""
     moved = np.empty(len(values), np.complex64)
     for part in chunks(len(values)):
         phases = angles(place @ uv[:, part])
@@ -59,9 +70,10 @@ def shifted(values: Array, uv: Array, place: Array) -> Array:
 
 
 def rough_map(uv: Array, weighted: Array, side: int) -> Array:
-    """The dirty map at whole x and y, wrapped so that [0, 0] is the origin.
+    """A quick dirty map (side, side) at whole x and y, wrapped so that [0, 0] is the origin.
 
-    Values go to the nearest cell of the uv plane: that is quick, and dims the edge by a third.
+    `weighted` (n,) are weights times values. Each goes to the nearest cell of the uv grid, which
+    dims the map's edge by a third.
     """
     grid = np.zeros((side, side // 2 + 1), np.complex64)
     for part in chunks(len(weighted)):
@@ -78,9 +90,10 @@ def rough_map(uv: Array, weighted: Array, side: int) -> Array:
 
 
 def dirty_map(uv: Array, weighted: Array, side: int) -> Array:
-    """The dirty map, indexed [x, y], with the origin at side // 2.
+    """The dirty map (side, side) to a per cent, indexed [x, y], with the origin at side // 2.
 
-    Each value is shared among the four cells around it, on a grid finer than the map needs.
+    `weighted` (n,) are weights times values. They are gridded bilinearly on a grid finer than the
+    map needs, and the map is divided by that kernel's transform.
     """
     fine = side * int(np.clip(LARGEST_GRID // side, 2, FINEST_GRID))
     grid = np.zeros(fine * fine, np.complex64)

@@ -1,9 +1,23 @@
-"""Station gains as nuisance terms of the fit.
+"""How the stations' gains enter the fit: as nuisance parameters with a Gaussian prior.
 
-A segment's data are the model's times exp(a1 + a2 + i (p1 - p2)). Each station's log amplitude
-a and phase p drift as a random walk that is pulled back to zero (an Ornstein-Uhlenbeck process),
-whose rms and time scale are measured by maximum likelihood. Gains are ordered by block of time,
-amplitudes before phases, so every matrix here is banded.
+In each solution interval a station has a log amplitude a and a phase p. The data V of the baseline
+between stations 1 and 2 are the sky's model M times exp(a1 + a2 + i (p1 - p2)), and the fit
+minimises
+
+    sum w |V - M exp(a1 + a2 + i (p1 - p2))|^2 / variance + g' inverse(P) g
+
+over the sky and the vector g of all a and p. The prior covariance P makes each station's a and p an
+Ornstein-Uhlenbeck process: rms^2 exp(-|t - t'| / time), with stations independent. This is
+self-calibration with a prior, in three steps:
+
+1. `GainModel.solve` finds the most probable g for a given sky, by Gauss-Newton.
+2. `GainModel.measure` finds the variance, rms and time scales by maximum marginal likelihood, and
+   leaves the gains out if the data show none.
+3. `Whitening` marginalises g, to first order, from the residuals and slopes that the search sees.
+   The search thus fits the sky alone, by generalised least squares, and its errors allow for g.
+
+`dataset.py` repeats these as the sky changes. In g all amplitudes come before all phases, each
+ordered by interval and then by station. That makes every matrix here banded.
 """
 
 from __future__ import annotations
@@ -19,26 +33,37 @@ from scipy.linalg.lapack import dpbtrf, dpbtrs, dtbtrs
 from cetasks.core.model.gaussians import Array
 from cetasks.core.visibility.averaging import Segments
 
-LEAST_RMS, MOST_RMS = 1e-5, 0.35  # looser gains would bend the data to any model
-FIRST_RMS = 0.05  # from too high an rms the likelihood has a slope to follow
-NO_MEMORY, USUAL_MEMORY, CONSTANT = 60.0, 3600.0, 1e9  # time scales, in seconds
+# The range of the prior. These are conventions: looser gains would bend the data to any model.
+LEAST_RMS, MOST_RMS = 1e-5, 0.35
+NO_MEMORY, USUAL_MEMORY, CONSTANT = 60.0, 3600.0, 1e9  # correlation times, in seconds
+
+# Whether there are gains. The `uv_errors` and `uv_automatic` benchmarks judge these.
+DETECTED = 8.0  # what gains must take off the deviance; noise does so in 2 % of data sets
 # What the model misses changes slowly too, and on self-calibrated data constant gains explain up to
 # two thirds of it. A longer memory than the usual must explain this share of the excess over noise.
 CONVINCING = 0.85
-DETECTED = 8.0  # what gains must add to twice the log likelihood; noise does in 2 % of data sets
+
+# The numerics, which set how fast the optimum is reached. Chosen, not measured.
+FIRST_RMS = 0.05  # from too high an rms the likelihood has a slope to follow
 STEPS = 3  # of Gauss-Newton; each squares the error of gains of a few per cent
 LARGEST_STEP = 0.5  # in a log gain
 STIFFEST = 1e11  # a gain's data over its prior, beyond which double precision loses the prior
 
 
 class Drift(NamedTuple):
+    """One Ornstein-Uhlenbeck process: its rms, and its correlation time in seconds."""
+
     rms: float
     time: float
 
 
 @dataclass(frozen=True)
 class NoiseModel:
-    """`variance` is that of a segment's mean times its weight. Drifts are zero without gains."""
+    """Thermal noise and gain errors.
+
+    `variance` is that of the real part of a segment's mean, times its weight. It is measured, since
+    a file's weights are seldom absolute. Both drifts are zero in a fit without gains.
+    """
 
     variance: float
     amplitude: Drift = Drift(0.0, 0.0)  # noqa: RUF009
@@ -55,14 +80,22 @@ class NoiseModel:
 
 @dataclass(frozen=True)
 class SegmentRatios:
-    """For each segment, the weighted sum of the model's square, and the data over the model."""
+    """All that the gains need of the data, for each segment.
+
+    `power` is sum w |M|^2, and `ratio` is sum w V conj(M) / power: the factor that best scales the
+    model to the data.
+    """
 
     power: Array
     ratio: Array
 
 
 class GainModel:
-    """The algebra that one set of segments needs."""
+    """The gains of one set of segments.
+
+    `design` is the sparse matrix (2 segments, 2 gains) that turns g into every segment's a1 + a2,
+    and then every p1 - p2.
+    """
 
     def __init__(self, segments: Segments) -> None:
         self._segments, count = segments, len(segments)
@@ -74,12 +107,12 @@ class GainModel:
         self._gaps = np.diff(segments.times, prepend=-np.inf)
 
     def logs(self, gains: Array) -> Array:
-        """The complex log of each segment's factor."""
+        """Each segment's a1 + a2 + i (p1 - p2), from the vector g."""
         amplitude, phase = (self.design @ gains).reshape(2, -1)
         return amplitude + 1j * phase
 
     def solve(self, ratios: SegmentRatios, noise: NoiseModel, gains: Array) -> Array:
-        """The most probable gains, from a start."""
+        """The most probable g (2 gains,) under `noise`, starting from `gains`."""
         if not noise.has_gains:
             return np.zeros_like(gains)
         for _ in range(STEPS):
@@ -92,9 +125,11 @@ class GainModel:
     def measure(
         self, ratios: SegmentRatios, gains: Array, floor: float, fitted: int, rms: float | None
     ) -> NoiseModel:
-        """The most likely noise, with a variance of at least `floor`, and with `rms` if given.
+        """The noise model of highest marginal likelihood, with the data linearised about `gains`.
 
-        `fitted` is the number of the model's free values, each of which absorbs some noise.
+        The variance is at least `floor`. `rms` fixes both drifts' rms, unless it is None. `fitted`
+        is the number of the sky's free values, each of which absorbs some noise. What is minimised
+        is the deviance, -2 log likelihood with g integrated out.
         """
         power, offsets = self._linearised(ratios, gains)
         weighted, curvature = np.tile(power, 2) * offsets, self.curvature(power)
@@ -138,7 +173,7 @@ class GainModel:
         return noise if rms or gained > DETECTED else plain
 
     def curvature(self, power: Array) -> Array:
-        """The normal matrix of the gains, as LAPACK's lower band."""
+        """design' diag(power) design, as LAPACK's lower band, for each segment's `power`."""
         segments = self._segments
         low, apart = (
             np.minimum(segments.first, segments.second),
@@ -154,19 +189,23 @@ class GainModel:
         return band
 
     def prior(self, noise: NoiseModel) -> Array:
-        """Two rows: a gain times the first, less the one before times the second, is white."""
+        """The bidiagonal root R of the prior, R'R = variance inverse(P), as two rows (2, 2 gains).
+
+        A gain times the first row, less the same station's gain of the interval before times the
+        second, is white noise.
+        """
         rms, time = np.array([noise.amplitude, noise.phase]).T[..., None]
         memory = np.exp(-self._gaps / time)
         own = math.sqrt(noise.variance) / (rms * np.sqrt(1 - memory**2))
         return np.array([own, own * memory]).reshape(2, -1).repeat(self._segments.stations, axis=1)
 
     def innovations(self, prior: Array, gains: Array) -> Array:
-        """Columns of gains, whitened by their prior."""
+        """R g, for columns g of `gains`."""
         before = np.roll(gains, self._segments.stations, axis=0)
         return prior[0, :, None] * gains - prior[1, :, None] * before
 
     def factor(self, curvature: Array, noise: NoiseModel) -> Array:
-        """The Cholesky factor of the gains' normal matrix with their prior."""
+        """The banded Cholesky factor of `curvature` plus the prior's R'R."""
         return self._factor(curvature, self.prior(noise))
 
     def _factor(self, curvature: Array, prior: Array) -> Array:
@@ -187,10 +226,13 @@ class GainModel:
 
 
 class Whitening:
-    """Takes out of rows of data what the gains can explain, at the price of their prior.
+    """Marginalises the gains from binned data.
 
-    A row holds each bin's part along the model, then each bin's part across it. `amplitudes` are
-    the model's, times the roots of the bins' weights.
+    To first order the gains add A g to the weighted data, so the data's covariance is variance I +
+    A P A'. Products under its inverse follow from the Woodbury identity, without that matrix. A row
+    of data (2 bins,) holds each bin's part in phase with the model, which amplitude errors move,
+    and then each bin's part in quadrature. `segment` (bins,) gives each bin's segment, and
+    `amplitudes` (bins,) the model's amplitude times the root of the weight.
     """
 
     def __init__(
@@ -206,7 +248,10 @@ class Whitening:
         )
 
     def apply(self, rows: Array) -> Array:
-        """Longer rows, whose plain products are those of the fit with gains."""
+        """Rows (m, 2 bins + 2 gains) whose plain products are those under the data's covariance.
+
+        Each holds what its best gains leave of it, and then those gains' innovations.
+        """
         gains = dpbtrs(self._factor, self._gathering @ rows.T, lower=1)[0]
         whitened = np.empty((len(rows), rows.shape[1] + len(gains)), np.float32)
         whitened[:, : rows.shape[1]] = rows - (self._coupling @ gains).T
@@ -219,7 +264,7 @@ class Whitening:
         return rows - (self._coupling @ gains).T
 
     def gathering(self, bins: slice) -> Any:
-        """The sparse matrix that turns columns of these bins' data into pulls on the gains."""
+        """A' for some of the bins: it turns columns of their data into pulls on the gains."""
         count = self._coupling.shape[0] // 2
         if bins.start == 0 and bins.stop >= count:
             return self._gathering
@@ -227,6 +272,6 @@ class Whitening:
         return self._coupling[np.concatenate([along, along + count])].T
 
     def explained(self, pulls: Array) -> Array:
-        """The part of a Gram matrix that the gains take."""
+        """What the gains take from the plain Gram matrix of columns with these `pulls`."""
         taken = dtbtrs(self._factor, pulls, uplo="L")[0]
         return taken.T @ taken

@@ -1,4 +1,10 @@
-"""Visibilities in the search's units, centred on the source."""
+"""Visibilities in the search's units, with the phase centre moved to the source.
+
+The search is shared with maps, and expects positions in pixels and amplitudes near one. So angles
+are counted in a quarter of the natural beam, and fluxes in the data's rms amplitude. The beam is
+the Gaussian with the dirty beam's curvature at its peak: its covariance is inverse(4 pi^2 <k k'>),
+for the weighted mean over k = (u, v).
+"""
 
 from __future__ import annotations
 
@@ -15,17 +21,19 @@ from cetasks.core.visibility.data import Visibilities, chunks
 from cetasks.core.visibility.fourier import angles
 from cetasks.core.visibility.problem import Problem
 
-PIXELS_PER_BEAM = 4.0  # across its minor axis, as on a usual map
+PIXELS_PER_BEAM = 4.0  # across its minor axis, a convention of imaging
+# These two only keep the arithmetic finite.
 LONGEST_BEAM = 100.0  # times its width: baselines in one line would make it endless
 HORIZON = 0.999  # the largest sine of an angle from the phase centre
 
 
 @dataclass(frozen=True)
 class Normalised:
-    """x is east and y north of `origin`, in units of `pixel`; both of those are in arcseconds.
+    """`uv` (2, n) is in cycles a pixel. x is east and y north of `origin`.
 
-    `values` times `flux` are Jy, and `weights` times `weight` are the file's. `beam` is the
-    covariance of the Gaussian with the curvature of the naturally weighted dirty beam.
+    `origin` (2,), from the phase centre, and `pixel` are in arcseconds. `values` (n,) times `flux`
+    are in Jy, and `weights` (n,) times `weight` are the file's. `beam` (2, 2) is a covariance in
+    pixels.
     """
 
     uv: Array
@@ -42,7 +50,10 @@ class Normalised:
 
     @classmethod
     def about(cls, data: Visibilities, origin: Array) -> Normalised:
-        """The w term is exact at the origin, and right to first order around it."""
+        """The data about `origin`. Raises NoFit if they are all zero, or resolve nothing.
+
+        The w term is exact at the origin, and right to first order around it.
+        """
         total, moments, power = float(data.weights.sum(dtype=float)), np.zeros((2, 2)), 0.0
         for part in chunks(len(data)):
             uv, shares = np.array([data.u[part], data.v[part]], float), data.weights[part] / total
@@ -89,6 +100,7 @@ class Normalised:
 
 
 def _rotated(data: Visibilities, sines: Array) -> tuple[Array, Array]:
+    """u and v in wavelengths, and the values, about the direction with these two sines."""
     if not np.hypot(*sines) < HORIZON:
         raise NoFit("the source would lie beyond the horizon of the phase centre")
     cosine = math.sqrt(1 - sines @ sines)

@@ -1,4 +1,10 @@
-"""Whether the phases are calibrated. A model that is too simple must not be taken for that."""
+"""A test of whether the phases are calibrated.
+
+If each station's phase errs by s radians rms, a baseline keeps the coherence exp(-s^2). That loss
+is measured in two ways, neither of which a model that is too simple can mimic: against the closure
+phases, which station errors leave alone (Jennison 1958), and between baselines that cross in the uv
+plane.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +16,7 @@ from cetasks.core.visibility.averaging import Segments
 from cetasks.core.visibility.data import Visibilities
 from cetasks.core.visibility.dataset import VisibilityData
 
+# Chosen, not measured. The `uv_automatic` benchmark shows their verdict on real files.
 CLEAR_PHASE = 3.0  # a segment of this signal-to-noise ratio has a phase good to 20 degrees
 FEWEST_TRIANGLES = 6  # of fewer, the mean closure says nothing
 LEAST_COHERENCE = 0.05  # less cannot be told from none
@@ -26,9 +33,10 @@ def station_phases(data: Visibilities, dataset: VisibilityData) -> float:
 
 
 def _across_tracks(data: Visibilities, segments: Segments) -> float:
-    """The sky has one phase at each place in the uv plane, whichever baseline measures it.
+    """The phase error from baselines that cross, without any model.
 
-    So another baseline that comes nearer than a segment's own next scan must agree with it as well.
+    The sky has one phase at each place in the uv plane. So another baseline that comes nearer to a
+    segment than its own next segment does must agree with it at least as well.
     """
     weights, sums = segments.total(data.weights), segments.total(data.weights * data.values)
     places = np.column_stack(
@@ -63,9 +71,10 @@ def _rms(coherence: float) -> float:
 
 
 def _against_model(dataset: VisibilityData) -> float:
-    """What a model misses changes little from scan to scan, and shows in the amplitudes too.
+    """The phase error from the data's ratio to the model.
 
-    So it takes phases that jump, or that are far worse than the amplitudes.
+    What a model misses changes little from scan to scan, and shows in the amplitudes too. So only
+    phases that jump count, or those that are far worse than the amplitudes.
     """
     segments, residual = dataset.segments, dataset.residual
     ratio, power = residual.ratios.ratio, residual.ratios.power
@@ -73,7 +82,7 @@ def _against_model(dataset: VisibilityData) -> float:
     clear = power * np.abs(ratio) ** 2 > CLEAR_PHASE**2 * noise
     if not clear.any():
         return 0.0
-    phasors = _by_block(segments, np.where(clear, np.exp(1j * np.angle(ratio)), 0))
+    phasors = _by_interval(segments, np.where(clear, np.exp(1j * np.angle(ratio)), 0))
     lasting = _of_stations(phasors)
     jumping = _of_stations(phasors[1:] * phasors[:-1].conj()) / np.sqrt(2)
     amplitudes = np.log(np.abs(ratio[clear])).std()
@@ -81,9 +90,10 @@ def _against_model(dataset: VisibilityData) -> float:
 
 
 def _of_stations(phasors: Array) -> float:
-    """A station's phase leaves the closure phases alone, which noise and structure do not.
+    """The phase error from unit `phasors` (intervals, stations, stations).
 
-    So the coherence that the closures imply is compared with that of the baselines.
+    Noise and structure scatter the closure phases, and a station's phase does not. So the coherence
+    that the closures imply is compared with that of the baselines.
     """
     present = np.abs(phasors)
     sides = present @ present * present  # how many triangles each segment is in
@@ -94,13 +104,13 @@ def _of_stations(phasors: Array) -> float:
     return _rms(coherence / np.cbrt(closure)) if closure > LEAST_COHERENCE else 0.0
 
 
-def _by_block(segments: Segments, values: Array) -> Array:
-    """Unit phasors as a Hermitian matrix of stations for each block."""
+def _by_interval(segments: Segments, values: Array) -> Array:
+    """Unit phasors as a Hermitian matrix of stations for each interval."""
     count = min(segments.stations, FEW_STATIONS)
-    block, first = np.divmod(segments.first, segments.stations)
+    interval, first = np.divmod(segments.first, segments.stations)
     second = segments.second % segments.stations
     kept = np.maximum(first, second) < count
     matrices = np.zeros((len(segments.times), count, count), complex)
-    matrices[block[kept], first[kept], second[kept]] = values[kept]
+    matrices[interval[kept], first[kept], second[kept]] = values[kept]
     matrices += matrices.conj().swapaxes(1, 2)
     return matrices / np.maximum(np.abs(matrices), 1e-30)

@@ -13,9 +13,10 @@ FREE_VALUES = {"point": 3, "circle": 4, "ellipse": 6}
 
 @dataclass(frozen=True)
 class Guess:
-    """`offset` is east and north of the phase centre, and `shape` is before any beam.
+    """A starting component: `offset` (2,) east and north of the phase centre, and its own `shape`.
 
-    `fixed` has those of f, x, y, a (major axis), b (axial ratio) and p that stay as given.
+    `fixed` has a letter for each value that stays as given: f (flux), x (east), y (north), a (major
+    axis), b (axial ratio) and p (position angle).
     """
 
     flux: float
@@ -26,9 +27,11 @@ class Guess:
 
 @dataclass(frozen=True)
 class Problem:
-    """`counts` are the numbers of components to try; with none, the guesses are only polished.
+    """What to fit, and how hard to search.
 
-    `gain_error` is the rms of the stations' gains, or None to have it measured.
+    `counts` are the numbers of components to try; with none, the guesses are only polished.
+    `automatic` lets the scan over them stop early. `gain_error` is the rms of the stations' gains,
+    or None to have it measured.
     """
 
     counts: range = range(1, 2)

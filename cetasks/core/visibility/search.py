@@ -1,14 +1,26 @@
-"""The shared search, in a field that grows to wherever the residual shows emission."""
+"""The shared search of `core/search`, adapted to visibilities.
+
+Visibilities have no edge as a map has. The search is confined to a field around the origin, which
+grows whenever a wide dirty map of the residual shows emission outside it.
+"""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from cetasks.core.model.gaussians import Array
 from cetasks.core.model.space import Model, Space
 from cetasks.core.search import moves, order, tuning
 from cetasks.core.search.hybrid import Search
+from cetasks.core.search.order import Step
+from cetasks.core.search.polish import polish
+from cetasks.core.search.record import ScanRow
 from cetasks.core.visibility.dataset import BAD_FIT, VisibilityData
+from cetasks.core.visibility.imaging import noise_peak
 
+# These set how long the search goes on. `uv_best_fits` and `uv_other_fits` judge a change.
 # Times the patience where the model misses much: its minima are then many, and per cents apart.
 PERSISTENCE = 2.5
 # A smaller model gets the moves of one this large: they are cheap, and sidelobes make false minima.
@@ -16,8 +28,16 @@ SMALL_MODEL = 6
 # More bins fill the uv plane and leave fewer false minima, while each move costs more.
 FEW_BINS = 3000
 
+# What one more component must earn. The `uv_errors` benchmark judges these.
+SHAPE_PENALTY = {"point": 0.0, "circle": 3.0, "ellipse": 6.0}  # what its freedom earns a noise peak
+# The sky has one sign and artefacts have both, so a pit too deep for noise shows what they earn.
+# Twice that allows for chance, and for a map's pixels and tapers missing the very bottom.
+OVER_ARTEFACTS = 2.0
+
 
 class FieldSearch(Search):
+    """A `Search` whose bins, gains and limits follow the field."""
+
     def __init__(self, dataset: VisibilityData, space: Space, seed: int, effort: float) -> None:
         super().__init__(dataset, dataset.confined(space), np.random.default_rng(seed), effort)
         self.dataset, self._unconfined = dataset, space
@@ -34,9 +54,10 @@ class FieldSearch(Search):
         return self.recentre(model) if widened else model, widened
 
     def best(self, model: Model, count: int, least: float) -> Model:
-        """Of `count` components, with at least this patience.
+        """The best model with `count` components that is found from `model`.
 
-        It goes on while one might do better outside the field.
+        `least` is the lowest patience, as `Search.exchange` counts it. The search goes on while a
+        component might do better outside the field.
         """
         while len(model) < count:
             # A wide map costs as much as several components, so it is made as their number doubles.
@@ -56,3 +77,49 @@ class FieldSearch(Search):
         if 1 < count < SMALL_MODEL:
             patience *= tuning.moves_for(SMALL_MODEL) / tuning.moves_for(count)
         return max(patience, least) * (PERSISTENCE if self.dataset.residual.excess > BAD_FIT else 1)
+
+
+def penalty(radius: float, comptype: str) -> float:
+    """The chi-squared that noise seldom gives a component within `radius` beams."""
+    return noise_peak(radius) + SHAPE_PENALTY[comptype]
+
+
+class VisibilityEvidence:
+    """Two models are compared under the gains' prior and the noise that the larger one leaves."""
+
+    def __init__(self, search: FieldSearch, comptype: str) -> None:
+        self._dataset, self._search, self._comptype = search.dataset, search, comptype
+        self._before: Model | None = None
+
+    @property
+    def penalty(self) -> float:
+        return penalty(self._dataset.radius, self._comptype)
+
+    def assess(self, model: Model) -> Step:
+        search = self._search
+        model, widened = search.look_around(model)
+        model, earned = polish(search.data, search.space, model, tuning.SETTLE), math.inf
+        if self._before is not None:
+            smaller = polish(search.data, search.space, self._before, tuning.SETTLE)
+            earned = (smaller.rss - model.rss) / self._dataset.residual.noise.variance
+            earned /= self._inflation(model)
+        self._before = model
+        return self.step(model, earned, widened)
+
+    def _inflation(self, model: Model) -> float:
+        """Of the noise's variance, by errors that the segments' means do not show."""
+        search = self._search
+        left = search.data.residual(search.space.shape, model.params, 0.0)
+        pit = self._dataset.deepest_pit(search.data, left)
+        return OVER_ARTEFACTS * pit / self.penalty if pit > noise_peak(self._dataset.radius) else 1
+
+    def step(self, model: Model, earned: float = 0.0, widened: bool = False) -> Step:
+        """For the model that the search was last centred on."""
+        search, residual = self._search, self._dataset.residual
+        left = search.data.residual(search.space.shape, model.params, 0.0)
+        is_noise = not widened and self._dataset.is_noise(search.data, left)
+        row = ScanRow(len(model), residual.rss, *[math.nan] * 5)  # the rest describe a map
+        return Step(model, earned, is_noise, widened, residual.rss / residual.noise.variance, row)
+
+    def worth(self, step: Step, gaussians: Array, costs: Array) -> Array:
+        return costs / self._dataset.residual.noise.variance

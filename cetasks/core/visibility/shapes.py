@@ -1,4 +1,12 @@
-"""Components whose amplitude is a flux, and whose shape is known before the beam."""
+"""The parameters of a component that is fitted to visibilities.
+
+The search describes a component as on a map, by its shape after the beam. Visibilities measure the
+flux and the shape before the beam, and those are what users fix and bound. The two are related by
+
+    C_seen = C_source + C_beam,    flux = peak sqrt(det C_seen / det C_beam).
+
+This module converts between them, for the `Shape` protocol of `core/model/shapes.py`.
+"""
 
 from __future__ import annotations
 
@@ -77,20 +85,20 @@ def _form(p: Array, q: Array) -> Array:
 
 
 def sources_of(shape: Shape, params: Array, beam: Array) -> Array:
-    """Rows of flux, centre and covariance before the beam."""
+    """The sources (n, 6) of a model's `params`: flux, centre, and covariance before `beam`."""
     own = covariance_of(shape.root(params[:, SHAPE])) - beam
     return pack(params[:, PEAK], params[:, CENTRE], own)
 
 
 def spread_slopes(shape: Shape, params: Array) -> Array:
-    """Of a source's xx, xy and yy (last axis) by its three shape numbers."""
+    """The slopes (n, 3, 3) of each source's xx, xy and yy (last axis) by its shape numbers."""
     inverse = np.linalg.inv(shape.root(params[:, SHAPE]))[:, None]
     forms = shape.slopes(params[:, SHAPE])[..., [[0, 1], [1, 2]]] * [[2, 1], [1, 2]]
     return (inverse @ forms @ inverse.swapaxes(-1, -2))[..., _ROWS, _COLUMNS]
 
 
 def dilution(gaussians: Array, beam: Array) -> Array:
-    """Flux over peak."""
+    """Flux over peak, for Gaussians (..., 6) as they are seen through `beam` (2, 2)."""
     return np.sqrt(np.linalg.det(covariances(gaussians)) / np.linalg.det(beam))
 
 

@@ -1,4 +1,8 @@
-"""What a component loses far from the phase centre, which the model leaves out."""
+"""Effects far from the phase centre that the model leaves out, so that they can be warned of.
+
+Averaging over a channel or an integration in which a fringe turns n times multiplies its amplitude
+by sinc(n) (Bridle & Schwab 1999). The w term adds the phase pi w r^2 at r radians from the origin.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,7 @@ SAMPLE = 20_000  # visibilities are enough for a mean
 
 
 def losses(data: Visibilities, observation: Observation, offsets: Array) -> Array:
-    """For rows of offsets in arcseconds, the shares of amplitude lost to channels and to time."""
+    """The shares of amplitude (n, 2) lost to bandwidth and to time, at `offsets` in arcseconds."""
     uvw, shares = _sample(data)
     east, north = offsets.T[..., None] * ARCSEC
     sin, cos = np.sin(observation.centre[1]), np.cos(observation.centre[1])
@@ -25,7 +29,7 @@ def losses(data: Visibilities, observation: Observation, offsets: Array) -> Arra
 
 
 def curvature_phases(data: Visibilities, offsets: Array) -> Array:
-    """The rms phase in radians that the sky's curvature adds, at offsets from the fit's origin."""
+    """The w term's rms phase (n,) in radians, at `offsets` in arcseconds from the origin."""
     (_, _, w), shares = _sample(data)
     return np.pi * np.square(offsets * ARCSEC).sum(axis=1) * np.sqrt(w**2 @ shares)
 

@@ -1,4 +1,8 @@
-"""The best model of some visibilities, and how well they determine it."""
+"""The best model of some visibilities, and its covariance.
+
+The covariance is variance B inverse(B'NB) B'. N is the normal matrix with the gains marginalised,
+and the columns of B are the directions in which the model is free to move.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,10 @@ LEAST_WIDTH = 1e-6  # stands for zero where a point's axes must still have direc
 
 @dataclass(frozen=True)
 class Solution:
-    """`curvature` is the normal matrix of `sources`, in the units of the normalised data."""
+    """A finished fit, in the units of `dataset.normalised`.
+
+    `curvature` (6 n, 6 n) is the normal matrix of `sources`.
+    """
 
     problem: Problem
     dataset: VisibilityData
@@ -43,6 +50,7 @@ class Solution:
         return int(self.space.free(self.model.guess_ids).sum())
 
     def fixed(self, row: int) -> str:
+        """The flags of `Guess.fixed` that hold for one component."""
         guess_id = self.model.guess_ids[row]
         return held(self.problem.guesses[guess_id]) if guess_id >= 0 else ""
 
@@ -63,7 +71,7 @@ class Solution:
 
     @cached_property
     def covariance(self) -> Array:
-        """Of the sources, flattened. A value on a bound still counts as free."""
+        """The covariance (6 n, 6 n) of `sources`. A value on a bound still counts as free."""
         return self._inverse(self.curvature, block_diag(*self._directions))
 
     @property

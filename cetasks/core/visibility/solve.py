@@ -15,11 +15,10 @@ from cetasks.core.visibility.constraints import build_space
 from cetasks.core.visibility.data import Visibilities
 from cetasks.core.visibility.dataset import VisibilityData
 from cetasks.core.visibility.distant import distant_peak, has_fringes, main_source
-from cetasks.core.visibility.evidence import VisibilityEvidence, penalty
 from cetasks.core.visibility.imaging import FURTHEST
 from cetasks.core.visibility.normalised import Normalised
 from cetasks.core.visibility.problem import Problem
-from cetasks.core.visibility.search import FieldSearch
+from cetasks.core.visibility.search import FieldSearch, VisibilityEvidence, penalty
 from cetasks.core.visibility.shapes import FluxSpace
 from cetasks.core.visibility.solution import Solution
 

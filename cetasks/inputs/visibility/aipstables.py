@@ -1,4 +1,8 @@
-"""The binary tables behind a UVFITS file's data: frequencies, stations and sources."""
+"""The binary tables behind a UVFITS file's data: frequencies (FQ), stations (AN) and sources (SU).
+
+Their columns are defined in AIPS Memo 117. They are read here, and not by astropy, so that a
+damaged header gives a clear error and cannot ask for unlimited memory.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +24,7 @@ _TYPES |= {"D": ">f8", "C": ">c8", "M": ">c16", "A": "u1", "P": ">i8", "Q": ">c1
 
 @dataclass(frozen=True)
 class Table:
-    """Every column has a row for each of the table's, and text is left as bytes."""
+    """One extension. Each column is (rows, repeat), and text is left as bytes."""
 
     name: str
     version: Any
@@ -28,6 +32,7 @@ class Table:
     columns: dict[str, Array]
 
     def numbers(self, column: str) -> Array:
+        """A column as floats (rows, repeat). Raises ValueError if it is absent or damaged."""
         if column not in self.columns or not self.columns[column].size:
             raise ValueError(f"its {self.name} table has no {column} values")
         values = self.columns[column].real.astype(float)
@@ -56,7 +61,7 @@ def skip(file: IO[bytes], size: int) -> None:
 
 
 def read_tables(file: IO[bytes]) -> list[Table]:
-    """From the file's position to its end. Only the WANTED tables have their columns read."""
+    """The extensions from the file's position on. Only WANTED ones have their columns read."""
     tables = []
     while (mark := file.read(8)) and b"XTENSION".startswith(mark):
         file.seek(file.tell() - len(mark))

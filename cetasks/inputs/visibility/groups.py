@@ -17,11 +17,15 @@ from cetasks.inputs.visibility.source import BLOCK_VALUES
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _ORDER = ("IF", "FREQ", "STOKES", "COMPLEX")
 MOST_PARAMETERS = 999  # that the standard's keywords can name
-LARGEST_GROUP = 1 << 25  # values
+LARGEST_GROUP = 1 << 25  # values; a guard against damaged headers, far above any real file's
 
 
 class Groups:
-    """Reading the header leaves the file at its first table."""
+    """The primary unit of a UVFITS file (AIPS Memo 117). A group is one baseline at one time.
+
+    Reading the header leaves the file at its first table. Raises ValueError with the cause if the
+    layout is not valid.
+    """
 
     def __init__(self, file: IO[bytes]) -> None:
         if file.read(9) != b"SIMPLE  =":
@@ -72,6 +76,7 @@ class Groups:
         return axes
 
     def length(self, kind: str) -> int:
+        """The number of pixels on the axis of a kind such as 'FREQ'; one if there is none."""
         return self._sides[self._axes[kind] - 2] if kind in self._axes else 1
 
     def card(self, key: str, kind: str, default: float | None = None) -> float:
@@ -93,7 +98,10 @@ class Groups:
             yield np.frombuffer(raw, self._type).reshape(-1, self._width)
 
     def parameter(self, raw: Array, name: str, default: float | None = None) -> Array:
-        """Parameters of one name are added: that is how a date gets its precision."""
+        """A random parameter (groups,) of a block from `read`, scaled as the header says.
+
+        Parameters of one name are added: that is how a date gets its precision.
+        """
         if not self.has(name):
             if default is None:
                 raise ValueError(f"it has no {name} parameter")

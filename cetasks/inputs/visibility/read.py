@@ -28,6 +28,8 @@ SAME_CENTRE = 1e-13  # radians
 
 @dataclass(frozen=True)
 class Reading:
+    """The selected data, and what the user should be told of them."""
+
     visibilities: Visibilities
     observation: Observation
     notes: list[str]
@@ -35,7 +37,11 @@ class Reading:
 
 
 def read_visibilities(name: str, selection: Selection, datacolumn: str = "") -> Reading:
-    """Raises RuntimeError with the cause if there is nothing to fit."""
+    """Read the `selection` of the UVFITS file or MeasurementSet `name`.
+
+    An empty `datacolumn` means the corrected data if there are any. Raises RuntimeError with the
+    cause if there is nothing to fit.
+    """
     path = os.path.abspath(os.path.expanduser(name))
     try:
         # Flagged values may be anything, and are dropped after the arithmetic.

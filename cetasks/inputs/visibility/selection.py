@@ -26,7 +26,7 @@ STOKES_I = 1  # casacore's code
 
 
 class Station(NamedTuple):
-    """importuvfits names a station by its number, and keeps the file's name as its place."""
+    """A station as importuvfits lists it: its number is its name, and its name its place."""
 
     name: str
     place: str
@@ -118,7 +118,11 @@ def stand_in(
     rows: Rows,
     row_windows: Array,
 ) -> str:
-    """A MeasurementSet without data, with a row for each of `rows` and each of its windows."""
+    """Write a MeasurementSet without data, so that CASA's parser can select from a UVFITS file.
+
+    It has a row for each of `rows` and each of that row's windows in `row_windows` (rows, IFs).
+    Returns its path, which lasts as long as the session.
+    """
     path = session.scratch("selection.ms")
     simulator, table = session.tool("simulator"), session.tool("table")
     simulator.open(path)

@@ -13,7 +13,7 @@ BLOCK_VALUES = 1 << 20  # correlations read at once
 
 @dataclass(frozen=True)
 class Field:
-    """`centre` is the phase centre in radians."""
+    """A field's name, its phase centre in radians, and that direction's frame."""
 
     name: str
     centre: tuple[float, float]
@@ -30,9 +30,10 @@ class Window:
 
 @dataclass(frozen=True)
 class Rows:
-    """`time` is in seconds since MJD 0, and `uvw` in light seconds, with three columns.
+    """Baselines at times, each array (rows,).
 
-    `integration` is what the file claims, in seconds.
+    `time` is in seconds since MJD 0, and `uvw` (rows, 3) in light seconds. `first` and `second` are
+    the stations. `integration` is what the file claims, in seconds.
     """
 
     time: Array
@@ -61,6 +62,8 @@ class Block:
 
 
 class Source(Protocol):
+    """An open UVFITS file or MeasurementSet, with what its reader has to tell the user."""
+
     fields: dict[int, Field]
     windows: list[Window]
     notes: list[str]

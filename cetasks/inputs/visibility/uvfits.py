@@ -1,4 +1,4 @@
-"""A UVFITS file, numbered as importuvfits would number it."""
+"""A UVFITS file (AIPS Memo 117), with fields, windows and stations numbered as by importuvfits."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ MOST_WINDOWS = 4096
 
 
 class UVFits:
-    """Raises ValueError with the cause if the file cannot be understood."""
+    """A `Source`. Raises ValueError with the cause if the file cannot be understood."""
 
     def __init__(self, file: IO[bytes], selection: Selection, session: Session) -> None:
         self._groups = Groups(file)
@@ -171,7 +171,7 @@ class UVFits:
         return self._station_ids[subarray, number]
 
     def _rows(self, raw: Array) -> tuple[Rows, Array]:
-        """And the index of each row's frequency setup."""
+        """The rows of a block of groups, and the index of each row's frequency setup."""
         groups = self._groups
 
         def whole(name: str, default: float | None = None) -> Array:

@@ -1,4 +1,8 @@
-"""Sources fitted to visibilities, as they would be measured on a map restored with the beam."""
+"""Fitted sources as components on the sky, with errors and flags.
+
+Each is convolved with the natural beam and placed on the image grid. Its covariance is carried
+along to first order, so that the code that measures a map's components serves here too.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +37,7 @@ THINNEST = 1e-6  # axial ratio for a line, since a component list refuses an axi
 
 
 def measure(solution: Solution, grid: ImageGrid, plane: PlaneFit) -> None:
-    """Fill in the components, the jet table and the noise of the residual's map."""
+    """Fill in `plane`: its components, its jet table and the noise of the residual's map."""
     normalised, residual = solution.dataset.normalised, solution.dataset.residual
     sources, gaussians, matrix = _on_grid(solution, grid)
     blocks = [matrix[columns_of(row), columns_of(row)] for row in range(len(sources))]
@@ -59,7 +63,7 @@ def measure(solution: Solution, grid: ImageGrid, plane: PlaneFit) -> None:
 
 
 def _agreeing(component: Component, row: JetRow) -> Component:
-    """A circle's FWHM is the jet table's size, and must not have a second error."""
+    """The component with the jet table's error on its size, if it is a circle."""
     own, shape = component.deconvolved, component.intrinsic
     if own is None or not shape.major or shape.minor != shape.major or own.errors.pa:
         return component
@@ -118,6 +122,7 @@ def _component(
 
 
 def _intrinsic(source: Array, to_sky: Array, beam: Ellipse) -> Ellipse:
+    """The shape before the beam in arcseconds, with rounding taken off points and circles."""
     shape = Ellipse.from_covariance(transform(covariances(source), to_sky))
     if shape.major < POINT * beam.minor:
         return Ellipse(0.0, 0.0, 0.0)

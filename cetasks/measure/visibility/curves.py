@@ -27,6 +27,7 @@ class Curves:
 
 
 def curves(solution: Solution) -> Curves:
+    """At most MOST_POINTS of the solution's bins, evenly picked."""
     normalised, bins, left = (
         solution.dataset.normalised,
         solution.dataset.bins,

@@ -1,4 +1,8 @@
-"""The map that stands for some visibilities: the residual's, with east to the left."""
+"""The image on which a fit to visibilities is shown.
+
+The fit needs no image. But the residual's map does, and so do the tables that ceuvfit shares with
+cefit. It is a SIN projection about the phase centre, with east to the left.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +21,7 @@ from cetasks.core.visibility.solution import Solution
 
 JY_PER_BEAM = Brightness("Jy/beam", "Jy/beam", "Jy", "beam", 1.0)
 EAST_LEFT = np.array([-1.0, 1.0])
+# The size of the image is a convention.
 SMALLEST, LARGEST = 256, 2048  # pixels on a side; a wider field gets coarser pixels
 MARGIN = 1.25  # the map's reach over that of the components, out to two sigmas
 STEP = 1e-6  # radians: far above rounding, far below the projection's curvature
@@ -25,7 +30,7 @@ STEP = 1e-6  # radians: far above rounding, far below the projection's curvature
 def describe(
     observation: Observation, pixel: float = 1.0, centre: Array | None = None
 ) -> ImageInfo:
-    """A map in the SIN projection about the phase centre, which lies at the pixel `centre`."""
+    """The image's coordinates, for pixels of `pixel` arcseconds and a phase centre at `centre`."""
     steps, centre = pixel * EAST_LEFT, np.zeros(2) if centre is None else centre
     names = observation.path, observation.source, observation.date, observation.frame
     return ImageInfo(*names, None, JY_PER_BEAM, steps, centre, observation.centre, np.diag(steps))
@@ -33,7 +38,11 @@ def describe(
 
 @dataclass(frozen=True)
 class ImageGrid:
-    """`zoom` turns the search's offsets into pixels from the middle one."""
+    """A square image of `side` pixels about the fit's origin, with the natural `beam` in
+    arcseconds.
+
+    `zoom` (2,) turns the search's offsets into pixels from the middle one.
+    """
 
     image: ImageInfo
     side: int
@@ -42,10 +51,20 @@ class ImageGrid:
 
     @classmethod
     def of(cls, solution: Solution, observation: Observation) -> ImageGrid:
+        """The grid that holds all of a solution's components."""
         normalised = solution.dataset.normalised
         gaussians = solution.space.gaussians(solution.model.params)
         width = 2 * MARGIN * np.abs(extents(gaussians, 2)).max()
-        side = 2 * next_fast_len(math.ceil(np.clip(width, SMALLEST, LARGEST) / 2))
+        side = 2 * next_fast_len(
+            math.ceil(
+                np.clip(
+                    width,  # The size of the image is a convention.
+                    SMALLEST,
+                    LARGEST,
+                )
+                / 2
+            )
+        )
         coarser = max(width / side, 1)
         pixel = normalised.pixel * coarser
         image = describe(observation, pixel, side // 2 - normalised.origin / pixel * EAST_LEFT)

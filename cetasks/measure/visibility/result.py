@@ -13,7 +13,7 @@ from cetasks.measure.result import Fit, PlaneFit
 
 
 class ScanStep(NamedTuple):
-    """`chi2` is reduced, and after the gains. The lowest `criterion` is the one chosen."""
+    """One number of components: its reduced chi-squared after the gains, and the criterion."""
 
     ncomp: int
     chi2: float
@@ -37,7 +37,11 @@ class Quality:
 
 @dataclass(frozen=True)
 class VisibilityFit:
-    """`mapped` is the fit as it would be seen on the residual's map, which every writer reads."""
+    """A fit to `nvis` visibilities.
+
+    `mapped` is the fit as it would be seen on the residual's map, in the form that cefit's writers
+    read.
+    """
 
     mapped: Fit
     nvis: int

@@ -21,6 +21,7 @@ from cetasks.measure.result import Component
 from cetasks.measure.visibility.result import VisibilityFit
 from cetasks.measure.warnings import on_bound_warnings
 
+# When to warn. All are conventions, for the reasons given.
 UNCALIBRATED = 0.5  # radians a station: a baseline then keeps under 80 % of its coherence
 OUTLIERS = 0.01  # of the visibilities; in Gaussian noise the worst carry 6 % of the chi-squared
 MOSTLY_UNSEEN = 0.25  # of a flux, on the baseline that sees most: the rest is extrapolated
@@ -30,6 +31,7 @@ SMEARED = 0.02  # of the amplitude, or in radians: as large as a usual error of 
 def find_warnings(
     result: VisibilityFit, solution: Solution, data: Visibilities, observation: Observation
 ) -> list[str]:
+    """A sentence for each cause that applies. Uncalibrated phases make the others moot."""
     if (phases := station_phases(data, solution.dataset)) > UNCALIBRATED:
         return [
             f"The phases are not calibrated: each station's are off by {math.degrees(phases):.0f} "

@@ -11,6 +11,7 @@ MAS = 1000.0  # in an arcsecond
 
 
 def as_dictionary(result: VisibilityFit) -> Record:
+    """What ceuvfit returns: 'converged', the components in 'results', and the rest in 'ce'."""
     fit, plane, quality, beam = result.mapped, result.plane, result.quality, result.plane.beam
     extras = {
         "version": __version__,

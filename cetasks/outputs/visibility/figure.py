@@ -25,6 +25,7 @@ MODEL_PIXELS = 400  # along the longer side, for smooth contours
 def write_figure(
     result: VisibilityFit, curves: Curves, residual: Array, path: Path, file_format: str
 ) -> None:
+    """Save the figure. `residual` is the dirty map [x, y] in Jy/beam."""
     with style.context(["default", {"font.size": 9, "pdf.fonttype": 42}]):
         draw(result, curves, residual).savefig(path, format=file_format, dpi=150)
 
@@ -72,7 +73,7 @@ def _against_length(panels: Any, result: VisibilityFit, curves: Curves) -> None:
 
 
 def _corners(result: VisibilityFit) -> tuple[Array, Array]:
-    """Of the part of the map that is shown, in its pixels."""
+    """The lower and upper corner of the part of the map that is shown, in its pixels."""
     assert result.plane.beam is not None
     margin = MARGIN * result.plane.beam.major / result.mapped.image.pixel_size
     lows, highs = extents(result.plane.gaussians, 2)

@@ -12,12 +12,14 @@ from cetasks.outputs.text import hours, one_line, signed_degrees, with_error
 
 
 def logfile_text(result: VisibilityFit) -> str:
+    """The report under a time stamp and the warnings."""
     parts = [f"****** Fit performed at {time.ctime()}******\n"]
     parts += [f"Warning: {warning}" for warning in result.warnings]
     return "\n".join([*parts, text(result)]) + "\n"
 
 
 def text(result: VisibilityFit) -> str:
+    """The whole report: the call, the scan over the number of components, and the overview."""
     fit = result.mapped
     given = [f"{name}={value!r}" for name, value in fit.arguments.items() if name != "errormode"]
     lon, lat = fit.image.reference

@@ -16,6 +16,7 @@ from cetasks.outputs.staging import Output
 
 
 def write_residual(fit: Fit, pixels: Array, output: Output, path: Path) -> None:
+    """Write `pixels` [x, y], in Jy/beam, to `path` with the fit's coordinates and beam."""
     beam, values = fit.planes[0].beam, pixels[:, :, None, None].astype(np.float32)
     assert beam is not None
     with Session() as session:

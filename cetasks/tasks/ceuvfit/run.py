@@ -29,7 +29,7 @@ from cetasks.tasks.threads import one_thread
 
 
 def run(values: dict[str, Any]) -> VisibilityFit:
-    """Everything that can be refused is refused before the search."""
+    """Run ceuvfit with the XML's `values`. What can be refused is refused before the search."""
     request = Request.from_values(values)
     wanted, warnings = outputs.plan(values)
     with Staging(wanted, request.sources()) as staging, one_thread():

@@ -15,7 +15,10 @@ from cetasks.inputs.visibility.request import Request
 
 
 def define_problem(request: Request, reading: Reading) -> tuple[Problem, list[str]]:
-    """The problem, and warnings."""
+    """The request's problem with its estimates as guesses, and warnings about those.
+
+    Raises RuntimeError if the estimates contradict the other arguments, or the data are too few.
+    """
     problem, data, warnings = request.problem, reading.visibilities, list[str]()
     if request.estimates:
         longest = float(np.hypot(data.u, data.v).max())
@@ -30,7 +33,7 @@ def define_problem(request: Request, reading: Reading) -> tuple[Problem, list[st
 
 
 def _counts(problem: Problem, visibilities: int) -> range:
-    """From the guesses upwards, and with at least a visibility for each free value."""
+    """The numbers of components to try: from the guesses up, as far as the data allow."""
     counts, given = problem.counts, len(problem.guesses)
     if counts and given > counts[-1]:
         name = "maxcomp" if problem.automatic else "ncomp"
@@ -62,6 +65,8 @@ def _check_guess(problem: Problem, number: int, guess: Guess) -> None:
 
 
 def _reshaped(problem: Problem) -> list[str]:
+    """A warning if the type of component takes away the shape of any estimate."""
+
     def changes(guess: Guess) -> bool:
         if problem.comptype == "point" and "a" not in guess.fixed:
             return guess.shape.major > 0

@@ -18,6 +18,8 @@ from cetasks.outputs.visibility.residual import write_residual
 
 
 def of_failure(result: VisibilityFit) -> dict[str, Writer]:
+    """The writers for a call that fitted nothing, by parameter."""
+
     def write_log(_: Output, path: Path) -> None:
         path.write_text(report.logfile_text(result), encoding="utf-8", errors="replace")
 
@@ -28,6 +30,7 @@ def of_failure(result: VisibilityFit) -> dict[str, Writer]:
 
 
 def of_fit(result: VisibilityFit, solution: Solution, grid: ImageGrid) -> dict[str, Writer]:
+    """The writers for a fit, by parameter or by an export's ending."""
     fit, pixels = result.mapped, cache(lambda: grid.residual(solution))
 
     def write_plot(output: Output, path: Path) -> None:

@@ -1,0 +1,38 @@
+"""The transforms, against plain sums."""
+
+import numpy as np
+import pytest
+
+from cetasks.core.model.gaussians import Ellipse, pack, render
+from cetasks.core.visibility import fourier
+
+RNG = np.random.default_rng(0)
+UV, VALUES = RNG.uniform(-0.2, 0.2, (2, 300)), RNG.standard_normal((300, 2)) @ [1, 1j]
+PIXELS = np.indices((32, 32)).reshape(2, -1).T - 16.0
+DIRECT = (np.exp(-2j * np.pi * PIXELS @ UV) @ VALUES).real
+
+
+def test_prediction_is_the_transform_of_the_drawn_gaussian():
+    shape = Ellipse(6, 4, 30)
+    image = render(pack(2 / shape.area, [17.5, 14], shape.covariance)[None], (32, 32))
+    expected = image.ravel() @ np.exp(2j * np.pi * PIXELS @ UV)
+    source = pack(2, [1.5, -2], shape.covariance)[None]
+    assert fourier.predict(source, UV) == pytest.approx(expected, abs=1e-5)
+
+
+def test_dirty_maps_are_the_direct_transform():
+    assert fourier.brightness_at(PIXELS, UV, VALUES) == pytest.approx(DIRECT, abs=1e-3)
+    assert fourier.dirty_map(UV, VALUES, 32).ravel() == pytest.approx(
+        DIRECT, abs=0.01 * DIRECT.max()
+    )
+
+
+def test_the_rough_map_is_exact_for_data_on_its_grid():
+    uv = np.rint(2.5 * UV * 32) / 32
+    expected = (np.exp(-2j * np.pi * PIXELS @ uv) @ VALUES).real
+    found = np.fft.fftshift(fourier.rough_map(uv, VALUES, 32))
+    assert found.ravel() == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_shift_brings_a_place_to_the_centre():
+    assert fourier.shifted(VALUES, UV, PIXELS[77]).real.sum() == pytest.approx(DIRECT[77], abs=1e-3)
