@@ -1,15 +1,8 @@
-"""The 22 real cases, against imfit and against the search without cross-entropy."""
+"""The 22 real cases, against imfit."""
 
 from __future__ import annotations
 
-from typing import Any
-from unittest.mock import patch
-
 import numpy as np
-
-from cetasks.core.model.gaussians import Array
-from cetasks.core.search.hybrid import Search
-from cetasks.core.search.propose import Candidates
 
 from .bench import Bench, from_peaks, from_rows, number, real_cases, real_map, share, short, table
 
@@ -58,50 +51,4 @@ def real(bench: Bench) -> str:
     )
 
 
-class FirstPopulation(Candidates):
-    """Random candidates, with no cross-entropy rounds to refine them."""
-
-    def _refine(self, best: Array, gains: Array, rng: np.random.Generator) -> Array:
-        return best
-
-
-class ResidualPeak(FirstPopulation):
-    """No sampling at all: a beam on the residual's peak."""
-
-    def _first_population(self, rng: np.random.Generator) -> Array:
-        return super()._first_population(rng)[:1]
-
-
-def ablation(bench: Bench) -> str:
-    """Each variant's effort is scaled, from a trial pass, to take as long as the full search."""
-    cases = real_cases()[:: bench.pick(1, 8)]
-
-    def run_all(variant: Any, effort: float, seeds: range) -> tuple[Array, float]:
-        with patch.object(Search, "candidates", variant):
-            runs = [
-                (
-                    bench.cefit(
-                        real_map(c["image"]), box=c["box"], ncomp=c["ncomp"], seed=s, effort=effort
-                    ),
-                    c,
-                )
-                for c in cases
-                for s in seeds
-            ]
-        return np.array([run.rss / c["rss"] for run, c in runs]), float(
-            np.mean([r.time for r, _ in runs])
-        )
-
-    rows, seeds = [], range(100, 100 + bench.pick(3, 1))
-    variants = {"no sampling": ResidualPeak, "first population only": FirstPopulation}
-    for effort in bench.pick((0.1, 1.0), (0.1,)):
-        outcomes = {"cross-entropy": run_all(Candidates, effort, seeds)}
-        for name, variant in variants.items():
-            scale = outcomes["cross-entropy"][1] / run_all(variant, effort, range(1))[1]
-            outcomes[name] = run_all(variant, effort * scale, seeds)
-        for name, (ratios, seconds) in outcomes.items():
-            rows.append([effort, name, share(ratios < 1.01), share(ratios < 1.1), f"{seconds:.2f}"])
-    return table(["effort", "newcomers by", "within 1 %", "within 10 %", "mean time (s)"], rows)
-
-
-EXPERIMENTS = [real, ablation]
+EXPERIMENTS = [real]
