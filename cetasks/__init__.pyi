@@ -68,6 +68,29 @@ def cefit(
     without guesses, or to 'auto' to have their number chosen. The method follows Caproni et al. (2011).
     """
 
+def cejet(
+    files: str | PathLike[str] | Sequence[str | PathLike[str]] = [],
+    nknots: int | str | PathLike[str] = 'auto',
+    maxknots: int = 20,
+    estimates: str | PathLike[str] | Table = '',
+    gainerror: float | str | PathLike[str] = 'auto',
+    redshift: float | str | Mapping[str, float] | None = '',
+    cosmology: str | Sequence[float] | Cosmology = 'Planck18',
+    maxspeed: float | str | Quantity | None = '',
+    minepochs: int = 5,
+    effort: float = 1.0,
+    seed: int = 0,
+    logfile: str | PathLike[str] = '',
+    plotfile: str | PathLike[str] = '',
+    outfile: str | PathLike[str] = '',
+    trackfile: str | PathLike[str] = '',
+) -> dict[str, Any]:
+    """Fit one moving model of a jet to the maps or visibilities of all its epochs.
+
+    Fits a core, knots on paths from it and, where the data demand one, a smooth jet, to all the epochs
+    at once. It finds the knots and their number without guesses, and measures their proper motions.
+    """
+
 def cetrack(
     catalogue: str | PathLike[str] | Table | Sequence[str | PathLike[str] | Table] = '',
     redshift: float | str | Mapping[str, float] | None = '',

@@ -37,7 +37,7 @@ class Request:
             *component_counts(values),
             values["comptype"],
             bounds=_bounds(values["bounds"], values["comptype"]),
-            gain_error=_gain_error(values["gainerror"]),
+            gain_error=read_gain_error(values["gainerror"]),
             effort=values["effort"],
             seed=values["seed"],
         )
@@ -50,7 +50,7 @@ class Request:
         return [(key, name) for key, name in found if os.path.exists(os.path.expanduser(name))]
 
 
-def _gain_error(given: float | str) -> float | None:
+def read_gain_error(given: float | str) -> float | None:
     if str(given).strip().lower() == "auto":
         return None
     try:

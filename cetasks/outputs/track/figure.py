@@ -32,11 +32,11 @@ def draw(jets: Sequence[Kinematics]) -> Figure:
     figure = Figure((11, 4.8 * len(jets)), layout="constrained")
     rows = figure.subplots(len(jets), 2, squeeze=False, gridspec_kw={"width_ratios": [3, 2]})
     for jet, (history, sky) in zip(jets, rows, strict=True):
-        _draw_jet(jet, history, sky)
+        draw_jet(jet, history, sky)
     return figure
 
 
-def _draw_jet(jet: Kinematics, history: Any, sky: Any) -> None:
+def draw_jet(jet: Kinematics, history: Any, sky: Any) -> None:
     campaign = jet.campaign
     times, loose = campaign.times[campaign.epoch], jet.links.labels == UNLINKED
     distance = np.abs(campaign.position)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from astropy.table import Table
@@ -39,7 +41,7 @@ def run(values: Values) -> Tracked:
     """Everything that can be refused is refused before the first jet is linked."""
     options, items = Options.from_values(values), listed(values["catalogue"])
     sources = [("catalogue", item) for item in items if isinstance(item, str)]
-    with Staging(_outputs(values), sources) as staging, threadpool_limits(1, "blas"):
+    with Staging(planned_outputs(values), sources) as staging, threadpool_limits(1, "blas"):
         catalogue = read_catalogue(items)
         found, warnings = groups(catalogue)
         warnings = catalogue.warnings + warnings + cautions.about_redshifts(found, options)
@@ -56,18 +58,25 @@ def run(values: Values) -> Tracked:
             jets,
             tracks.component_table(catalogue.table, jets, [group.rows for group in found]),
             tracks.track_table(jets),
-            "\n\n".join([*map(tracks.report, jets), *_cosmology(options)]),
+            "\n\n".join([*map(tracks.report, jets), *cosmology_line(options)]),
             list(map(one_line, warnings)),
         )
-        log(result.report)
-        for warning in result.warnings:
-            log(warning, "WARN")
-        for output in staging.outputs:
-            try:
-                _write(result, output, staging.aside(output))
-            except (OSError, ValueError, TypeError) as error:
-                raise output.refusal(error) from None
+        publish("cetrack", result, staging, partial(_draw, jets))
     return result
+
+
+def publish(
+    task: str, result: Tracked, staging: Staging, draw: Callable[[Path, str], None]
+) -> None:
+    """Log a result and write its files. `draw` writes the figure to a path, in a format."""
+    log(result.report)
+    for warning in result.warnings:
+        log(warning, "WARN")
+    for output in staging.outputs:
+        try:
+            _write(task, result, output, staging.aside(output), draw)
+        except (OSError, ValueError, TypeError) as error:
+            raise output.refusal(error) from None
 
 
 def _followed(group: Group, options: Options, first_label: int) -> Kinematics:
@@ -80,14 +89,14 @@ def _followed(group: Group, options: Options, first_label: int) -> Kinematics:
     return Kinematics(group.source, group.band, distance, campaign, links, found, core_error)
 
 
-def _cosmology(options: Options) -> list[str]:
+def cosmology_line(options: Options) -> list[str]:
     if not options.redshifts:
         return []
     used = options.cosmology
     return [f"Cosmology: {used.name or 'flat'}, H0 = {used.H0.value:g}, Omega_m = {used.Om0:g}"]
 
 
-def _outputs(values: Values) -> list[Output]:
+def planned_outputs(values: Values) -> list[Output]:
     wanted = [Output(name, values[name]) for name in ("outfile", "trackfile") if values[name]]
     for output in wanted:
         if output.suffix not in tables.FORMATS:
@@ -95,14 +104,20 @@ def _outputs(values: Values) -> list[Output]:
     return wanted + plan.plan(values)[0]
 
 
-def _write(result: Tracked, output: Output, path: Path) -> None:
-    if output.parameter == "plotfile":
-        from cetasks.outputs.track.figure import write_figure  # matplotlib takes a while to load
+def _draw(jets: list[Kinematics], path: Path, kind: str) -> None:
+    from cetasks.outputs.track.figure import write_figure  # matplotlib takes a while to load
 
-        write_figure(result.jets[:MOST_DRAWN], path, output.suffix[1:])
+    write_figure(jets[:MOST_DRAWN], path, kind)
+
+
+def _write(
+    task: str, result: Tracked, output: Output, path: Path, draw: Callable[[Path, str], None]
+) -> None:
+    if output.parameter == "plotfile":
+        draw(path, output.suffix[1:])
     elif output.parameter == "logfile":
         warnings = (f"Warning: {warning}" for warning in result.warnings)
-        lines = f"cetrack {__version__}", result.report, *warnings, ""
+        lines = f"{task} {__version__}", result.report, *warnings, ""
         path.write_text("\n".join(lines), encoding="utf-8")
     else:
         table = result.components if output.parameter == "outfile" else result.tracks

@@ -1,0 +1,194 @@
+"""One epoch's map or visibilities as a few hundred weighted points of the Fourier plane.
+
+Visibilities are averaged within each baseline and scan. A map is cut out around its emission,
+transformed, and divided by its beam's transform. From there on both are fitted by the same code:
+
+    V(u, v) = sum of S exp(2 pi i (u east + v north) - 2 pi^2 (xx u^2 + 2 xy u v + yy v^2)),
+
+with u and v in cycles a mas.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import ndimage
+
+from cetasks.core.image.noise.thermal import Noise, robust_deviation
+from cetasks.core.model.failure import NoFit
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
+from cetasks.core.model.sky import ARCSEC
+from cetasks.core.visibility.averaging import Bins, Segments, sums
+from cetasks.core.visibility.data import Visibilities
+from cetasks.core.visibility.fourier import predict, rough_map, shifted
+from cetasks.core.visibility.gains import (
+    USUAL_MEMORY,
+    Drift,
+    GainModel,
+    NoiseModel,
+    SegmentRatios,
+    Whitening,
+)
+from cetasks.core.visibility.normalised import Normalised
+
+MAS = ARCSEC / 1000  # in radians
+PRECISION = 1e-5  # of the peak: the least noise of a map that single precision can fit
+
+# Visibilities. These were chosen, not measured.
+FIRST_GAINS = 0.03  # the gains' rms until there is a model to measure it against
+PEAK_MAP_SIDE = 1024  # pixels of a quarter beam, in which the source is looked for
+BIN_CELLS = 32.0  # to the width of the uv plane that a beam spans: 8 beams out, a bin loses 10 %
+
+# Maps. These were chosen, not measured.
+EMISSION_SIGMAS, EMISSION_DEPTHS = 4.5, 1.2  # emission passes the noise, and the deepest trough
+BEYOND, MARGIN_BEAMS = 1.3, 3.0  # the box reaches so much further: a jet goes on below the noise
+FURTHEST_BEAMS = 40.0  # from the peak, which keeps a map to a few thousand points
+LEAST_RESPONSE = 0.05  # of the beam's transform: finer scales are not in the map
+
+
+class Samples(NamedTuple):
+    """Fourier points whose noise has one variance, each turned back by its own phase `turns`."""
+
+    uv: Array  # (2, points)
+    turns: Array  # (points,), in cycles
+    scales: Array  # (points,): the roots of the weights
+    values: Array  # (2 * points,): the real parts and then the imaginary ones, times the scales
+    gains: Whitening | None
+
+
+class Epoch(Protocol):
+    """Places count from the epoch's brightest point, which is `centre` from the file's own."""
+
+    beam: Array  # its covariance, (2, 2)
+    centre: Array  # (2,)
+    peak: float  # Jy/beam
+    power: float  # the mean square of the samples
+    field: Array  # the lowest and the highest place that the data show, (2, 2)
+    least_variance: float  # of a sample: that of thermal noise, where the data show it
+    thermal_variance: float  # the same, or else what the file's weights say
+    gain_rms: float  # of the stations' amplitudes
+
+    def samples(self, sources: Array, variance: float) -> Samples:
+        """The data, with gains solved against rows of flux, centre and covariance (n, 6)."""
+
+    def measure_gains(self, sources: Array) -> None:
+        """Measure how much the gains vary, against the same rows."""
+
+
+def usual_beam(data: Sequence[Epoch]) -> float:
+    """The median over the epochs of the geometric mean of the beam's full widths."""
+    return FWHM_PER_SIGMA * float(np.median([np.linalg.det(e.beam) ** 0.25 for e in data]))
+
+
+class VisibilityEpoch:
+    """`gain_error` is the rms of the stations' gains, or None to measure it."""
+
+    def __init__(self, data: Visibilities, gain_error: float | None) -> None:
+        whole, segments = Normalised.about(data, np.zeros(2)), Segments.find(data)
+        pixel = 1000 * whole.pixel
+        dirty = rough_map(whole.uv, whole.values * whole.weights, PEAK_MAP_SIDE)
+        brightest = np.array(np.unravel_index(dirty.argmax(), dirty.shape))
+        brightest = (brightest + PEAK_MAP_SIDE // 2) % PEAK_MAP_SIDE - PEAK_MAP_SIDE // 2
+        values = shifted(whole.values, whole.uv, brightest.astype(float)) * whole.flux
+        bins = Bins.cut(segments, whole.uv, whole.weights, BIN_CELLS * whole.per_beam.T)
+        self.beam, self.centre = whole.beam * pixel**2, brightest * pixel
+        self.field = np.array([[-np.inf] * 2, [np.inf] * 2])
+        self._uv, self._weights, self._segment = bins.uv / pixel, bins.weights, bins.segment
+        self._values = bins.mean(values * whole.weights)
+        self.peak = float(np.average(self._values.real, weights=bins.weights))
+        self.power = float(np.mean(bins.weights * np.abs(self._values) ** 2))
+        scatter = whole.weights @ np.abs(values - self._values[bins.of]) ** 2
+        within = 2 * (len(values) - len(bins))
+        thermal = scatter / within if within > len(bins) else 0.0
+        self.least_variance = max(thermal, (PRECISION * self.peak) ** 2 * bins.weights.sum())
+        self.thermal_variance, self.gain_rms = thermal or 1 / whole.weight, 0.0
+        self._gain_model, self._gain_error = GainModel(segments), gain_error
+        self._gains, self._count = np.zeros(2 * segments.gains), len(segments)
+        drift = Drift(FIRST_GAINS if gain_error is None else gain_error, USUAL_MEMORY)
+        self._noise = NoiseModel(self.least_variance, drift, drift)
+
+    def samples(self, sources: Array, variance: float) -> Samples:
+        """The gains are divided out and put back to first order, so that a fit can change them."""
+        model, self._noise = predict(sources, self._uv), replace(self._noise, variance=variance)
+        self._gains = self._gain_model.solve(self._ratios(model), self._noise, self._gains)
+        logs = self._gain_model.logs(self._gains)[self._segment]
+        scales, phases = np.sqrt(self._weights) * np.exp(logs.real), np.angle(model).astype(float)
+        values = (self._values * np.exp(-logs) + model * logs) * np.exp(-1j * phases) * scales
+        gains = None
+        if self._noise.has_gains:
+            gains = Whitening(self._gain_model, self._noise, self._segment, np.abs(model) * scales)
+        turns = phases / (2 * np.pi)
+        return Samples(self._uv, turns, scales, np.append(values.real, values.imag), gains)
+
+    def measure_gains(self, sources: Array) -> None:
+        ratios, fitted = self._ratios(predict(sources, self._uv)), 4 * len(sources)
+        self._noise = self._gain_model.measure(
+            ratios, self._gains, self.least_variance, fitted, self._gain_error
+        )
+        self.gain_rms = self._noise.amplitude.rms
+
+    def _ratios(self, model: Array) -> SegmentRatios:
+        power = sums(self._segment, self._weights * np.abs(model) ** 2, self._count) + 1e-30
+        product = sums(self._segment, self._weights * self._values * model.conj(), self._count)
+        return SegmentRatios(power, product / power)
+
+
+class MapEpoch:
+    """`pixels` [x, y] are in Jy/beam, with NaN for blanks, and `beam` is a covariance in pixels.
+
+    `to_sky` (2, 2) turns offsets from the `reference` pixel into mas east and north.
+    """
+
+    def __init__(self, pixels: Array, beam: Array, to_sky: Array, reference: Array) -> None:
+        if not np.nanmax(pixels, initial=0) > 0:
+            raise NoFit("it has no positive pixel")
+        noise, pixels = Noise.measure(pixels, beam), np.nan_to_num(pixels)
+        brightest = np.array(np.unravel_index(pixels.argmax(), pixels.shape))
+        self.peak, self.gain_rms = float(pixels.max()), 0.0
+        self.least_variance = self.thermal_variance = 1.0
+        self.beam, self.centre = to_sky @ beam @ to_sky.T, to_sky @ (brightest - reference)
+        sigma = max(noise.sigma, PRECISION * self.peak)
+        low, high = _around_emission(pixels, beam, brightest)
+        corners = (np.array([low, high - 1]) - brightest) @ to_sky.T
+        self.field = np.sort(corners, axis=0)
+        cut = pixels[low[0] : high[0], low[1] : high[1]].astype(float)
+        waves = np.array(np.meshgrid(*map(np.fft.fftfreq, cut.shape), indexing="ij"))
+        response = np.exp(-2 * np.pi**2 * np.einsum("ixy,ij,jxy->xy", waves, beam, waves))
+        # The other half of the plane holds the same numbers.
+        half = (waves[0] > 0) | ((waves[0] == 0) & (waves[1] > 0))
+        kept = half & (response > LEAST_RESPONSE)
+        waves, response = waves[:, kept], response[kept]
+        values = np.fft.fft2(cut)[kept].conj() * np.exp(2j * np.pi * (low - brightest) @ waves)
+        area = 2 * np.pi * math.sqrt(np.linalg.det(beam))
+        values /= response * area
+        # The noise's power goes as the response in a CLEAN map, and as its square if smoothed.
+        fall = np.clip(np.trace(noise.correlation) / np.trace(beam), 1, 2)
+        scales = np.sqrt(2 * area * response ** (2 - fall) / (fall * cut.size)) / sigma
+        values *= scales
+        self.power = float(np.mean(np.abs(values) ** 2))
+        uv, turns = np.linalg.solve(to_sky.T, waves), np.zeros(len(scales))
+        self._samples = Samples(uv, turns, scales, np.append(values.real, values.imag), None)
+
+    def samples(self, sources: Array, variance: float) -> Samples:
+        return self._samples
+
+    def measure_gains(self, sources: Array) -> None:
+        """A map has none."""
+
+
+def _around_emission(pixels: Array, beam: Array, peak: Array) -> tuple[Array, Array]:
+    """The first pixel of a box around the emission, and the one past its last."""
+    widths = FWHM_PER_SIGMA * np.sqrt(beam.diagonal())
+    found = pixels == pixels.max()
+    for plane in pixels, ndimage.gaussian_filter(pixels, np.sqrt(2 * beam.diagonal())):
+        level = max(EMISSION_SIGMAS * robust_deviation(plane), -EMISSION_DEPTHS * plane.min())
+        found |= plane > max(level, PRECISION * plane.max())
+    places = peak + (np.argwhere(found) - peak) * BEYOND
+    places = places[(np.abs(places - peak) < FURTHEST_BEAMS * widths).all(axis=1)]
+    low = np.maximum(places.min(axis=0) - MARGIN_BEAMS * widths, 0)
+    high = np.minimum(places.max(axis=0) + MARGIN_BEAMS * widths + 1, pixels.shape)
+    return low.astype(int), high.astype(int)

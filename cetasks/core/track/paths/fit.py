@@ -1,0 +1,198 @@
+"""Least squares of a whole jet against all its epochs, and the criterion that compares two jets.
+
+An epoch's own values touch only that epoch's data, so the normal equations are banded with a border
+and a step of Levenberg-Marquardt takes a time that is linear in the epochs.
+
+Jets with different numbers of knots are compared by
+
+    criterion = chi^2 + prior + sum over knots of (PATH_PRICE + sum over epochs of ln(1 + SNR^2)).
+
+The logarithm is the Occam factor of a flux that is measured with that signal-to-noise ratio
+(MacKay 1992). So a knot pays nothing for the epochs in which it does not shine.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
+from cetasks.core.optimise.bordered import Bordered
+from cetasks.core.optimise.levenberg import descend
+from cetasks.core.track.paths.epochs import Epoch, usual_beam
+from cetasks.core.track.paths.likelihood import Likelihood
+from cetasks.core.track.paths.model import (
+    BRIGHTNESS,
+    COLUMNS,
+    DISTANCE,
+    FLUX,
+    FRAME_COLUMNS,
+    ORIGIN,
+    PLACE,
+    TERMS,
+    VARIANCE,
+    Jet,
+)
+from cetasks.core.track.paths.prior import Prior, Wander
+
+PATH_PRICE = 30.0  # in chi-squared: 2 ln of the few million paths that can be told apart
+SMOOTH_PRICE = 100.0  # about 2 ln of the shapes that a smooth jet can have, as for two knots
+INWARD_PRICE = 10.0  # surveys find inward motion in a few knots of a hundred: 2 ln 30, and a margin
+SEEN, CLEAR = 3.0**2, 10.0**2  # squared signal-to-noise ratios, by convention
+# Of Levenberg-Marquardt. These were chosen, not measured.
+TOLERANCE = 1.0  # in chi-squared: a step that gains less ends a fit
+ITERATIONS, FIRST_DAMPING = 25, 1e-4
+
+
+@dataclass(frozen=True)
+class Objective:
+    """`fastest` is the limit on speeds, in mas a year, and `caution` a factor on knots' prices."""
+
+    data: Sequence[Epoch]
+    likelihood: Likelihood
+    wander: Wander
+    fastest: float
+    caution: float = 1.0
+
+    @cached_property
+    def beam(self) -> float:
+        """The usual full width at half maximum."""
+        return usual_beam(self.data)
+
+    @cached_property
+    def flux_errors(self) -> Array:
+        """Of a point source in each epoch."""
+        return np.array([epoch.flux_error for epoch in self.likelihood.epochs])
+
+    def prior(self, jet: Jet) -> Prior:
+        return Prior(jet, self.wander, self.beam, float(np.median(self.flux_errors)))
+
+    def signal(self, jet: Jet) -> Array:
+        """The squared signal-to-noise ratio of each component, were it alone: (epochs, n)."""
+        dilution = 1 + (jet.sizes / self.beam) ** 2 * 2
+        return (jet.flux / self.flux_errors[:, None]) ** 2 / dilution
+
+    def path_weights(self, jet: Jet) -> Array:
+        """How much each epoch says about each path, from 0 to 1: (epochs, n)."""
+        signal = self.signal(jet)
+        return signal / (signal + CLEAR) * (signal > SEEN)
+
+    def place_errors(self, jet: Jet) -> Array:
+        """On one axis, from thermal noise, were each component alone (Condon 1997): (epochs, n)."""
+        widths = np.hypot(np.sqrt(2) * jet.sizes, self.beam) / FWHM_PER_SIGMA
+        return widths / np.sqrt(self.signal(jet) + 1)
+
+    def price(self, jet: Jet) -> float:
+        """What the criterion adds to the cost."""
+        knots = PATH_PRICE * len(jet.knots) + np.log1p(self.signal(jet)[:, 1:]).sum()
+        weights = self.path_weights(jet)[:, 1:, None]
+        distances = np.linalg.norm(jet.on_paths[:, 1:], axis=2, keepdims=True)
+        # How far a knot comes inwards while it is seen, in beams.
+        inwards = -np.sum(
+            np.diff(distances, axis=0) * np.minimum(weights[1:], weights[:-1]), axis=0
+        )
+        knots += INWARD_PRICE * np.clip(inwards / self.beam, 0, 1).sum()
+        return float(self.caution * knots + SMOOTH_PRICE * bool(len(jet.smooth)))
+
+    def fit(self, jet: Jet, target: float = math.inf) -> tuple[Jet, float]:
+        """The nearest minimum and its criterion. It gives up if it will not get below `target`."""
+        prior, limits = self.prior(jet), self.limits(jet)
+
+        def evaluate(vector: Array) -> tuple[float, Callable[[], Bordered]]:
+            trial = jet.at(vector)
+            chi2, linearise = self.chi2(trial)
+
+            def equations() -> Bordered:
+                prior.add_to(found := linearise(), trial)
+                return found
+
+            return chi2 + prior.cost(trial), equations
+
+        def move(vector: Array, step: Array) -> Array:
+            moved = np.clip(vector + step, *limits)
+            velocities = jet.at(moved).paths[:, 1]  # a view
+            velocities /= np.maximum(np.hypot(*velocities.T) / self.fastest, 1)[:, None]
+            return moved
+
+        points = sum(len(epoch.samples.values) for epoch in self.likelihood.epochs)
+        found = descend(
+            evaluate,
+            move,
+            move(jet.vector, np.zeros(1)),
+            limits,
+            tolerance=TOLERANCE / points,
+            iterations=ITERATIONS,
+            target=target - self.price(jet),
+            damping=FIRST_DAMPING,
+        )
+        best = jet.at(found.point)
+        return best, found.rss + self.price(best)
+
+    def free(self, jet: Jet) -> Array:
+        """Which parameters are neither held nor at a limit."""
+        low, high = self.limits(jet)
+        return (jet.vector > low) & (jet.vector < high)
+
+    def chi2(self, jet: Jet) -> tuple[float, Callable[[], Bordered]]:
+        """Chi-squared, and a function that gives its normal equations."""
+        epochs, parts, total = self.likelihood.epochs, [], 0.0
+        for epoch, sources in zip(epochs, jet.sources, strict=True):
+            waves = epoch.waves(sources)
+            parts.append((waves, residual := epoch.residual(sources, waves)))
+            total += epoch.gram(residual[None]).item()
+
+        def equations() -> Bordered:
+            grams = [e.gram(e.jacobian(jet, i, *parts[i])) for i, e in enumerate(epochs)]
+            return _assembled(jet, np.array(grams))
+
+        return total, equations
+
+    def limits(self, jet: Jet) -> tuple[Array, Array]:
+        """The lowest and highest parameters of a fit that starts at `jet`. Equal ones are held."""
+        low, high = (jet.at(np.full(jet.vector.size, end)) for end in (-np.inf, np.inf))
+        low.frames[:, BRIGHTNESS] = 0
+        for rows in low.components, low.smooth:
+            rows[..., [FLUX, VARIANCE]] = 0
+        high.components[..., FLUX][~self.visible(jet)] = 0
+        # Nothing is much wider than it is far from the core: that would be no part of a jet.
+        for rows, places in (high.components, jet.on_paths), (high.smooth, jet.smooth_places):
+            widest = 2 * self.beam + np.linalg.norm(places, axis=-1)
+            rows[..., VARIANCE] = (widest / FWHM_PER_SIGMA) ** 2
+        low.smooth[:, DISTANCE] = high.smooth[:, DISTANCE] = jet.smooth[:, DISTANCE]
+        for paths in low.paths, high.paths:
+            paths[0] = paths[~jet.curved, 2] = 0
+        return low.vector, high.vector
+
+    def visible(self, jet: Jet) -> Array:
+        """Whether each component may shine (epochs, n): once it has left the core, in the field."""
+        weights = np.log1p(self.signal(jet))[..., None]
+        outwards = np.sum(jet.on_paths * weights, axis=0)
+        places = jet.on_paths + jet.frames[:, None, ORIGIN]
+        low, high = np.array([epoch.field for epoch in self.data]).swapaxes(0, 1)[:, :, None]
+        inside = ((places >= low) & (places <= high)).all(axis=2)
+        return inside & (np.sum(jet.on_paths * outwards, axis=2) >= 0)
+
+
+def _assembled(jet: Jet, grams: Array) -> Bordered:
+    """From each epoch's Gram matrix of `EpochLikelihood.jacobian`, by the chain rule.
+
+    A path's terms move a component as its wander does, times 1, t and t^2 / 2.
+    """
+    epochs, count = jet.flux.shape
+    own = FRAME_COLUMNS + COLUMNS * count
+    places = FRAME_COLUMNS + np.arange(COLUMNS * count).reshape(count, 1, COLUMNS)[..., PLACE]
+    columns = np.append(places.repeat(TERMS, axis=1), own + np.arange(jet.smooth.size))
+    factors = np.ones((epochs, len(columns)))
+    factors[:, : jet.paths.size] = np.tile(jet.powers.repeat(2, axis=1), count)
+    shared = grams[:, :, columns] * factors[:, None]
+    return Bordered(
+        grams[:, :own, :own],
+        np.zeros((epochs - 1, own)),
+        shared[:, :own],
+        np.einsum("ei,eij->ij", factors, shared[:, columns]),
+        np.append(grams[:, :own, -1], shared[:, -1].sum(axis=0)),
+    )

@@ -1,0 +1,189 @@
+"""Chi-squared of a jet against each epoch, with the gains and the knots' shapes marginalised.
+
+Besides thermal noise of variance s^2, a residual r holds the stations' gain errors G and the ways S
+in which real components differ from circular Gaussians:
+
+    chi^2 = r' (s^2 + G G' + e^2 S S')^-1 r.
+
+The columns of S are each component's Gauss-Hermite terms (shapelets; Refregier 2003), so the
+`roughness` e is the share by which a component's brightness departs from a Gaussian. This error is
+large beside a bright component and absent on empty sky: it keeps a lumpy knot from being cut in
+two without hiding a faint one. Both s and e are measured, by maximum likelihood.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cetasks.core.model.gaussians import CENTRE, SHAPE, Array
+from cetasks.core.track.paths.epochs import Epoch, Samples
+from cetasks.core.track.paths.model import (
+    ANGLE,
+    BRIGHTNESS,
+    COLUMNS,
+    DISTANCE,
+    FLUX,
+    FRAME_COLUMNS,
+    ORIGIN,
+    PLACE,
+    STRETCH,
+    VARIANCE,
+    Jet,
+)
+from cetasks.core.visibility.fourier import angles, envelopes, spread_terms
+
+# Orders 0 and 1 are the flux and the place, which are fitted.
+SHAPELETS = [(east, order - east) for order in (2, 3) for east in range(order + 1)]
+# These were chosen, not measured.
+ROUGHNESSES = np.geomspace(0.001, 0.08, 20)  # that are tried; a rougher model explains nothing
+ROUGHNESS_MARGIN = 2.0  # over the epochs' median: the fit hides some lumps, and they last
+LEAST_SHAPELET = 0.1  # of the beam's variance, added to a component's: a point has lumps too
+NEGLIGIBLE = 0.05  # of the noise's variance: a pattern of shapelets that adds less is left out
+
+
+class EpochLikelihood:
+    """One epoch's samples, and the inverse covariance that weighs them."""
+
+    def __init__(self, samples: Samples, variance: float) -> None:
+        self.samples, self.variance = samples, variance
+        self.shapelets = np.empty((0, len(samples.values)))  # what they take, as unit rows
+        self._terms, self._scales = spread_terms(samples.uv), samples.scales.astype(np.float32)
+        self._turning = (2 * np.pi * samples.uv).astype(np.float32)
+        self._pulls = samples.gains and samples.gains.gathering(slice(0, len(samples.scales)))
+
+    @property
+    def flux_error(self) -> float:
+        """Of a lone point source, from thermal noise."""
+        return math.sqrt(self.variance / (self.samples.scales @ self.samples.scales))
+
+    def waves(self, sources: Array) -> Array:
+        """Rows of flux, centre and covariance (n, 6) at unit flux: (n, 2, points)."""
+        phases = angles(sources[:, CENTRE] @ self.samples.uv - self.samples.turns)
+        amplitudes = envelopes(sources[:, SHAPE], self._terms) * self._scales
+        return np.stack([amplitudes * np.cos(phases), amplitudes * np.sin(phases)], axis=1)
+
+    def residual(self, sources: Array, waves: Array) -> Array:
+        return self.samples.values - sources[:, FLUX] @ waves.reshape(len(waves), -1)
+
+    def gram(self, rows: Array) -> Array:
+        """R C^-1 R' for rows R (n, 2 * points) and the covariance C."""
+        columns = np.ascontiguousarray(rows.T, float)
+        taken = self.shapelets @ columns
+        gram = columns.T @ columns - taken.T @ taken
+        if self.samples.gains:
+            gram -= self.samples.gains.explained(self._pulls @ columns)
+        return gram / self.variance
+
+    def weigh(self, rows: Array) -> Array:
+        """R C^-1."""
+        plain = self.samples.gains.weigh(rows) if self.samples.gains else rows
+        return (plain - rows @ self.shapelets.T @ self.shapelets) / self.variance
+
+    def jacobian(self, jet: Jet, epoch: int, waves: Array, residual: Array) -> Array:
+        """Rows of slopes by the frame, the components and the pieces; then `residual`."""
+        count, turning = len(jet.paths), self._turning
+        rows = np.empty((FRAME_COLUMNS + COLUMNS * len(waves) + 1, *waves.shape[1:]), np.float32)
+        by = rows[FRAME_COLUMNS:-1].reshape(len(waves), COLUMNS, *waves.shape[1:])
+        model = waves * jet.sources[epoch, :, FLUX, None, None].astype(np.float32)
+        by[:, FLUX] = waves
+        np.multiply(model[:, None, 1], -turning, out=by[:, PLACE, 0])
+        np.multiply(model[:, None, 0], turning, out=by[:, PLACE, 1])
+        np.multiply(model, self._terms[0] + self._terms[2], out=by[:, VARIANCE])
+        rows[ORIGIN] = by[:, PLACE].sum(axis=0)
+        rows[BRIGHTNESS] = np.tensordot(jet.smooth[:, FLUX], waves[count:], 1)
+        by[count:, FLUX] *= jet.frames[epoch, BRIGHTNESS]
+        # A piece of the smooth jet is held at its distance, and its long axis turns with it.
+        places = jet.smooth_places.astype(np.float32)
+        sideways = places[:, ::-1] * np.array([1, -1], np.float32)
+        tilt = STRETCH**2 * (places @ turning) * (sideways @ turning)
+        by[count:, ANGLE] = np.einsum("px,pxij->pij", sideways, by[count:, PLACE])
+        by[count:, ANGLE] -= model[count:] * tilt[:, None]
+        by[count:, DISTANCE] = 0
+        rows[-1] = residual.reshape(2, -1)
+        return rows.reshape(len(rows), -1)
+
+    def shapelet_rows(self, sources: Array, beam: Array) -> Array:
+        """The columns of S, as rows, for rows of flux, centre and covariance."""
+        sources = sources[sources[:, FLUX] > self.flux_error].copy()
+        least = LEAST_SHAPELET * math.sqrt(np.linalg.det(beam))
+        sources[:, SHAPE] += [least, 0, least]
+        waves = self.waves(sources)
+        model = (waves[:, 0] + 1j * waves[:, 1]) * sources[:, FLUX, None]
+        roots = np.linalg.cholesky(sources[:, SHAPE][:, [0, 1, 1, 2]].reshape(-1, 2, 2))
+        first, second = (roots.swapaxes(1, 2) @ self._turning).swapaxes(0, 1)
+        rows = np.concatenate(
+            [
+                model
+                * (1j ** (a + b) / math.sqrt(math.factorial(a) * math.factorial(b)))
+                * (first**a * second**b)
+                for a, b in SHAPELETS
+            ]
+        )
+        return np.hstack([rows.real, rows.imag])
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Of all the epochs. It is measured about one jet, and then held while others are tried."""
+
+    epochs: list[EpochLikelihood]
+    roughness: float
+
+    @classmethod
+    def measure(cls, data: Sequence[Epoch], jet: Jet, variances: Array) -> Likelihood:
+        """The likeliest noise and roughness, from each epoch's `variances` so far."""
+        epochs, spectra = [], []
+        for epoch, sources, variance in zip(data, jet.sources, variances, strict=True):
+            epochs.append(EpochLikelihood(epoch.samples(sources, variance), variance))
+            spectra.append(_Spectrum(epochs[-1], epoch, sources))
+        fits = np.array([spectrum.fit() for spectrum in spectra])
+        likeliest = np.median(ROUGHNESSES[fits[:, 0].argmin(axis=1)])
+        best = int(np.abs(np.log(ROUGHNESSES / (ROUGHNESS_MARGIN * likeliest))).argmin())
+        for likelihood, spectrum, variance in zip(epochs, spectra, fits[:, 1, best], strict=True):
+            likelihood.variance = variance
+            likelihood.shapelets = spectrum.taken(ROUGHNESSES[best], variance)
+        return cls(epochs, float(ROUGHNESSES[best]))
+
+    @property
+    def variances(self) -> Array:
+        return np.array([epoch.variance for epoch in self.epochs])
+
+    def residuals(self, jet: Jet) -> list[Array]:
+        pairs = zip(self.epochs, jet.sources, strict=True)
+        return [epoch.residual(sources, epoch.waves(sources)) for epoch, sources in pairs]
+
+
+class _Spectrum:
+    """An epoch's shapelets as orthogonal patterns, in which any roughness is quick to try."""
+
+    def __init__(self, likelihood: EpochLikelihood, epoch: Epoch, sources: Array) -> None:
+        residual = likelihood.residual(sources, likelihood.waves(sources))
+        rows = np.vstack([likelihood.shapelet_rows(sources, epoch.beam), residual])
+        weighed = likelihood.weigh(rows) * likelihood.variance
+        gram = weighed @ rows.T
+        powers, patterns = np.linalg.eigh(gram[:-1, :-1])
+        self._powers, self._patterns, self._weighed = np.maximum(powers, 0), patterns, weighed[:-1]
+        self._pulls, self._total = (gram[-1, :-1] @ patterns) ** 2, gram[-1, -1]
+        fitted = COLUMNS * np.count_nonzero(sources[:, FLUX])
+        self._freedom = max(len(residual) - fitted, len(residual) / 2)
+        self._least = epoch.least_variance
+
+    def fit(self) -> tuple[Array, Array]:
+        """For each of ROUGHNESSES, minus twice the log likelihood and the likeliest variance."""
+        variance = np.full(len(ROUGHNESSES), max(self._total / self._freedom, self._least))
+        for _ in range(3):
+            stiffness = (variance / ROUGHNESSES**2)[:, None]
+            left = self._total - np.sum(self._pulls / (self._powers + stiffness), axis=1)
+            variance = np.maximum(left / self._freedom, self._least)
+        volume = np.log1p(self._powers / stiffness).sum(axis=1)
+        return left / variance + self._freedom * np.log(variance) + volume, variance
+
+    def taken(self, roughness: float, variance: float) -> Array:
+        """The rows Q of Woodbury's identity: the inverse covariance loses Q' Q."""
+        stiffness = variance / roughness**2
+        kept = self._powers > NEGLIGIBLE * stiffness
+        return (self._patterns[:, kept] / np.sqrt(self._powers[kept] + stiffness)).T @ self._weighed

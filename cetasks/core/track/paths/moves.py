@@ -1,0 +1,107 @@
+"""Rearrangements of a jet that least squares cannot reach. Each gives the start for a fit."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
+from cetasks.core.track.paths.fit import Objective
+from cetasks.core.track.paths.model import ANGLE, FLUX, PLACE, SMOOTH_SPACING, Jet
+
+# These were chosen, not measured.
+INNERMOST = 0.4  # beams from the core to the first piece of the smooth jet
+OPENING = 0.25  # the first width of a piece, over its distance
+
+
+def meetings(objective: Objective, jet: Jet) -> list[tuple[int, int, int, bool]]:
+    """Pairs of knots whose paths meet while one shines, nearest first.
+
+    Each has the epoch of the meeting, and whether the two stay close whenever both shine.
+    """
+    weights, found = objective.path_weights(jet), []
+    widths = np.hypot(jet.sizes, objective.beam)
+    for a, b in combinations(jet.knots, 2):
+        apart = np.hypot(*(jet.on_paths[:, a] - jet.on_paths[:, b]).T)
+        apart = apart / np.maximum(widths[:, a], widths[:, b])
+        close = weights[:, a] * weights[:, b] @ (apart > 1) < 1
+        apart[weights[:, a] + weights[:, b] == 0] = np.inf
+        if apart.min() < 1:
+            found.append((apart.min(), a, b, int(apart.argmin()), bool(close)))
+    return [pair[1:] for pair in sorted(found)]
+
+
+def merged(objective: Objective, jet: Jet, a: int, b: int) -> Jet:
+    """Two knots as one, with their flux, centroid and width."""
+    pair = jet.placed[:, [a, b]]
+    shares = pair[..., FLUX] + 1e-30
+    shares /= shares.sum(axis=1, keepdims=True)
+    rows = np.einsum("ek,ekc->ec", shares, pair)
+    rows[:, FLUX] = pair[..., FLUX].sum(axis=1)
+    weights = objective.path_weights(jet)[:, [a, b]].max(axis=1)
+    return jet.without(a, b).with_knot(rows, weights)
+
+
+def exchanged(objective: Objective, jet: Jet, a: int, b: int, epoch: int) -> Jet:
+    """Two knots take each other's components from `epoch` on: they pass instead of bouncing."""
+    weights, later = objective.path_weights(jet), np.arange(len(jet.times)) >= epoch
+    changed = jet.without(a, b)
+    for first, second in (a, b), (b, a):
+        chosen = np.arange(len(later)), np.where(later, second, first)
+        changed = changed.with_knot(jet.placed[chosen], weights[chosen])
+    return changed
+
+
+def split(objective: Objective, jet: Jet, knot: int) -> Jet:
+    """One knot as two that move with the rest of the jet: one from its start, one to its end.
+
+    Knots that follow each other through one place can pass for a slow one.
+    """
+    weights, rows = objective.path_weights(jet), jet.placed[:, knot]
+    others = [k for k in jet.knots if k != knot] or [knot]
+    speeds = np.hypot(*jet.paths[others, 1].T)
+    speed = np.average(speeds, weights=weights[:, others].sum(axis=0) ** 2 + 1e-30)
+    seen = np.flatnonzero(weights[:, knot] >= weights[:, knot].max() / 4)
+    changed = jet.without(knot)
+    for end in seen[[0, -1]]:
+        half, place = rows.copy(), rows[end, PLACE]
+        half[:, PLACE] = (
+            place
+            * (1 + speed * (jet.times - jet.times[end]) / max(np.hypot(*place), 1e-30))[:, None]
+        )
+        widths = np.hypot(jet.sizes[:, knot], objective.beam / 2)
+        near = np.exp(-4 * np.sum((half - rows)[:, PLACE] ** 2, axis=1) / widths**2)
+        half[:, FLUX] *= near * (1 - near[seen[[0, -1]]].min() / 2)
+        changed = changed.with_knot(half, np.ones(len(half)))
+    return changed
+
+
+def with_curves(objective: Objective, jet: Jet, curved: Array) -> Jet:
+    """The same sky, with accelerations free for the `curved` components (n,) and for no others."""
+    paths, components = jet.paths.copy(), jet.components.copy()
+    roots = np.sqrt(objective.path_weights(jet))
+    for knot in np.flatnonzero(jet.curved & ~curved):
+        root, places = roots[:, knot, None], jet.on_paths[:, knot]
+        line = np.linalg.lstsq(jet.powers[:, :2] * root, places * root, rcond=None)[0]
+        paths[knot] = [*line, (0, 0)]
+        components[:, knot, PLACE] += (places - jet.powers @ paths[knot]) * (root > 0)
+    return replace(jet, paths=paths, components=components, curved=curved)
+
+
+def with_smooth_jet(objective: Objective, jet: Jet) -> Jet | None:
+    """With a faint smooth jet along the knots, or the present one continued as far; else None."""
+    weights = objective.path_weights(jet)[:, 1:].ravel()
+    east, north = jet.placed[:, 1:, PLACE].reshape(-1, 2).T
+    reach = np.hypot(east, north)[weights > 0].max(initial=objective.beam) / objective.beam
+    count = 2 + int(np.log(max(reach, 1) / INNERMOST) / np.log(SMOOTH_SPACING))
+    if count <= len(jet.smooth) or not weights.any():
+        return None
+    distance = INNERMOST * objective.beam * SMOOTH_SPACING ** np.arange(len(jet.smooth), count)
+    angle = (
+        jet.smooth[-1, ANGLE] if len(jet.smooth) else np.arctan2(weights @ east, weights @ north)
+    )
+    variance = (OPENING * distance / FWHM_PER_SIGMA) ** 2
+    pieces = np.broadcast_arrays(objective.flux_errors.min(), distance, angle, variance)
+    return replace(jet, smooth=np.vstack([jet.smooth, np.column_stack(pieces)]))

@@ -1,0 +1,94 @@
+"""A searched jet as knots with motions and errors, and how well each epoch is fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cetasks.core.model.gaussians import Array
+from cetasks.core.track.paths.errors import Linearised
+from cetasks.core.track.paths.fit import Objective
+from cetasks.core.track.paths.model import FLUX, PLACE, Jet
+from cetasks.core.track.paths.search import NARROWLY, Problem, Search
+
+# These were chosen, not measured.
+SHINES = 2.0  # errors by which a knot's flux must pass zero, in its first and its last epoch
+FREED_WANDER = 0.15  # of its size, at least: how far a place in the table may leave its path
+RIVAL_SCALE = NARROWLY / 3  # a rival's weight falls by e for each such loss in the criterion
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`jet` has the paths. `freed` has a looser wander, so that its places are measured ones."""
+
+    objective: Objective
+    jet: Jet
+    freed: Jet
+    shines: Array  # (epochs, components)
+    variances: Array  # of the flux, wander and variance: (epochs, components, 4)
+    covariances: Array  # of p, v and a: (components, 3, 2, 3, 2)
+    disputes: Array  # the covariance of each velocity between rival jets: (components, 2, 2)
+    core_moved: bool  # whether the core is not the brightest feature
+
+    @cached_property
+    def place_errors(self) -> Array:
+        """The formal errors of `freed`'s places: (epochs, components)."""
+        return self.objective.place_errors(self.freed)
+
+
+def solve(problem: Problem, progress: Callable[[int], None] = lambda knots: None) -> Solution:
+    """Find the knots of a campaign. `progress` is told their number after each round."""
+    search = Search(problem)
+    search.run(progress)
+    objective, jet = search.objective, search.jet
+    linearised = Linearised(objective, jet)
+    variances = linearised.variances()
+    squares = np.minimum(jet.flux**2 / (variances[..., FLUX] + 1e-300), objective.signal(jet))
+    shines = np.transpose([best_run(np.minimum(own / SHINES**2, 4) - 1) for own in squares.T])
+    shines[:, 0] = True
+    loose = objective.wander._replace(knots=max(objective.wander.knots, FREED_WANDER))
+    freed = replace(objective, wander=loose).fit(jet)[0]
+    shines &= freed.flux > 0
+    disputes = _disputes(objective, jet, shines, search.rivals)
+    covariances = linearised.path_covariances()
+    return Solution(
+        objective, jet, freed, shines, variances, covariances, disputes, search.core_moved
+    )
+
+
+def best_run(scores: Array) -> Array:
+    """Marks the run of consecutive `scores` with the highest sum; none if that is not positive."""
+    sums = np.append(0, np.cumsum(scores))
+    stop = int(np.argmax(sums - np.minimum.accumulate(sums)))
+    index = np.arange(len(scores))
+    return (index >= sums[: stop + 1].argmin()) & (index < stop)
+
+
+def _disputes(
+    objective: Objective, jet: Jet, shines: Array, rivals: list[tuple[float, Jet]]
+) -> Array:
+    """How each knot's velocity differs in the rival that disagrees most, weighted by its loss.
+
+    A knot's counterpart in a rival is the one that overlaps it most.
+    """
+    worst = np.zeros((len(jet.paths), 2))
+    own = np.sqrt(objective.signal(jet)) * shines
+    middles = np.array([jet.times[seen][[0, -1]].mean() if seen.any() else 0 for seen in shines.T])
+    for loss, rival in rivals:
+        apart = np.linalg.norm(
+            jet.placed[:, :, None, PLACE] - rival.placed[:, None, :, PLACE], axis=3
+        )
+        widths = jet.sizes[:, :, None] ** 2 + rival.sizes[:, None] ** 2 + (objective.beam / 2) ** 2
+        other = np.sqrt(objective.signal(rival))
+        shared = np.minimum(own[:, :, None], other[:, None]) * np.exp(-4 * apart**2 / widths)
+        union = own.sum(axis=0)[:, None] + other.sum(axis=0) - shared.sum(axis=0) + 1e-30
+        change = rival.paths[(shared.sum(axis=0) / union).argmax(axis=1)] - jet.paths
+        change = (change[:, 1] + change[:, 2] * middles[:, None]) * np.exp(
+            -max(loss, 0) / RIVAL_SCALE / 2
+        )
+        larger = np.hypot(*change.T) > np.hypot(*worst.T)
+        worst[larger] = change[larger]
+    return worst[:, :, None] * worst[:, None]

@@ -1,0 +1,196 @@
+"""The files of a campaign, each read and compressed, and checked to be one source in one band."""
+
+from __future__ import annotations
+
+import glob
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from cetasks.casa.session import Session
+from cetasks.core.model.failure import NoFit
+from cetasks.core.model.gaussians import transform
+from cetasks.core.model.sky import ARCSEC
+from cetasks.core.track.paths.epochs import Epoch, MapEpoch, VisibilityEpoch
+from cetasks.inputs import dates, limits
+from cetasks.inputs.image.reader import Image
+from cetasks.inputs.image.sky import VISIBILITIES
+from cetasks.inputs.track.groups import BAND_WIDTH, DAY, TOTAL_INTENSITY, source_key
+from cetasks.inputs.track.times import decimal_year
+from cetasks.inputs.visibility.read import read_visibilities
+from cetasks.inputs.visibility.selection import Selection
+
+MOST_EPOCHS = 500  # the longest monitoring has some 200
+# Between two files' centres. Old positions of VLBI sources were wrong by a few arcseconds.
+SAME_SOURCE = 30 * ARCSEC
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One file. `centre` is in radians in `frame`, and `frequency` in Hz, or NaN if unknown."""
+
+    name: str
+    source: str
+    date: str
+    frame: str
+    centre: tuple[float, float]
+    frequency: float
+    data: Epoch
+    warnings: list[str]
+
+    @property
+    def year(self) -> float:
+        moment = dates.parse_date(self.date)
+        return decimal_year(moment) if moment else np.nan
+
+
+def file_names(given: Sequence[str]) -> list[str]:
+    """The names with their patterns expanded. Raises RuntimeError for a repeat or a bad count."""
+    names = []
+    for name in filter(None, given):
+        path = os.path.expanduser(name)
+        names += [name] if os.path.exists(path) else sorted(glob.glob(path)) or [name]
+    seen: dict[str, str] = {}
+    for name in names:
+        if not os.path.exists(path := os.path.realpath(os.path.expanduser(name))):
+            raise RuntimeError(f"files: cannot use {name!r}: it does not exist")
+        if path in seen:
+            also = "" if seen[path] == name else f", also as {seen[path]!r}"
+            raise RuntimeError(f"files: {name!r} is given twice{also}")
+        seen[path] = name
+    if len(names) < 2:
+        raise RuntimeError(
+            f"files: a motion needs at least two epochs, not {len(names)}. Fit one epoch with "
+            "cefit or ceuvfit"
+        )
+    if len(names) > MOST_EPOCHS:
+        raise RuntimeError(f"files: {len(names)} epochs are past the limit of {MOST_EPOCHS}")
+    return names
+
+
+def read_epochs(
+    names: Sequence[str], gain_error: float | None, progress: Callable[[], object]
+) -> tuple[list[Observed], list[str]]:
+    """The epochs in the order of time, and warnings. `progress` is called after each file.
+
+    Raises RuntimeError, with the file's name, for the first that cannot be used.
+    """
+    epochs: list[Observed] = []
+    for name in names:
+        try:
+            epochs.append(epoch := _read(name, gain_error))
+        except NoFit as reason:
+            raise RuntimeError(f"files: cannot use {name!r}: {reason}") from None
+        if np.isnan(epoch.year):
+            raise RuntimeError(f"files: {name!r} has no date. Put one in its DATE-OBS card")
+        _check_source(epochs[0], epoch)
+        progress()
+    _check_band(epochs)
+    epochs.sort(key=lambda epoch: (epoch.year, epoch.name))
+    warnings = [f"{epoch.name!r}: {text}" for epoch in epochs for text in epoch.warnings]
+    return epochs, warnings + _check_dates(epochs) + _mixed_labels(epochs)
+
+
+def _read(name: str, gain_error: float | None) -> Observed:
+    with Session() as session:
+        try:
+            return _from_map(name, Image(name, session, "files"))
+        except RuntimeError as error:
+            if VISIBILITIES.partition("{")[0] not in str(error):
+                raise
+    try:
+        reading = read_visibilities(name, Selection({}))
+    except RuntimeError as error:
+        raise RuntimeError("files" + str(error).removeprefix("vis")) from None
+    about, data = reading.observation, VisibilityEpoch(reading.visibilities, gain_error)
+    where = about.frame, about.centre, about.frequency
+    return Observed(name, about.source, about.date, *where, data, reading.warnings)
+
+
+def _from_map(name: str, image: Image) -> Observed:
+    info = image.info
+    planes = [index for index, stokes in enumerate(image.stokes) if stokes in TOTAL_INTENSITY]
+    if not planes:
+        raise NoFit(f"it has no total intensity, only {', '.join(image.stokes)}")
+    if image.channel_count > 1:
+        raise NoFit(f"it is a cube of {image.channel_count} channels. Average them first")
+    if np.prod(image.plane_shape, dtype=float) > limits.PLANE_PIXELS:
+        raise NoFit(f"it is past the limit of {limits.PLANE_PIXELS:,} pixels. Cut out the jet")
+    if (beam := image.beam(0, planes[0])) is None:
+        raise NoFit(
+            image.beams.fault(0, planes[0]) or "it has no restoring beam. Set it with imhead"
+        )
+    place = [planes[0] * (axis == image.stokes_axis) for axis in range(len(image.shape))]
+    xs, ys = (slice(0, side) for side in image.plane_shape)
+    pixels = image.read(place, (xs, ys), range(1))[1][0]
+    if info.brightness.flux_unit != "Jy":
+        raise NoFit(f"its unit is {image.unit!r}, which gives no flux in Jy")
+    pixels *= info.brightness.flux_per_peak(beam.area, beam, info.pixel_size**2)
+    in_pixels = transform(beam.covariance, np.linalg.inv(info.to_plane))
+    data = MapEpoch(pixels, in_pixels, 1000 * info.to_plane, info.reference_pixel)
+    warnings = image.warnings + image.beams.warnings(beam, image.history)
+    where = info.frame, info.reference, image.frequency(0) or np.nan
+    return Observed(name, info.source, info.date, *where, data, warnings)
+
+
+def _check_source(first: Observed, other: Observed) -> None:
+    """By position, since archives name one source in several ways; by name across frames."""
+    (lon, lat), (other_lon, other_lat) = first.centre, other.centre
+    chord = np.cos(lat) * np.exp(1j * lon) - np.cos(other_lat) * np.exp(1j * other_lon)
+    apart = np.hypot(abs(chord), np.sin(lat) - np.sin(other_lat))
+    same_name = source_key(first.source) == source_key(other.source)
+    if apart > SAME_SOURCE and not (same_name and first.frame != other.frame):
+        raise RuntimeError(
+            f"files: these are different sources: {first.name!r} is {first.source or 'unnamed'} "
+            f"and {other.name!r} is {other.source or 'unnamed'}, {np.degrees(apart):.3g} degrees "
+            "away. Fit each source on its own"
+        )
+
+
+def _check_band(epochs: list[Observed]) -> None:
+    known = sorted((e for e in epochs if e.frequency > 0), key=lambda epoch: epoch.frequency)
+    if known and known[-1].frequency > BAND_WIDTH * known[0].frequency:
+        low, high = (f"{e.name!r} is at {e.frequency / 1e9:.3g} GHz" for e in (known[0], known[-1]))
+        raise RuntimeError(
+            f"files: these are different bands: {low} and {high}. The core moves with frequency, "
+            "so fit each band on its own"
+        )
+
+
+def _check_dates(epochs: list[Observed]) -> list[str]:
+    if epochs[-1].year - epochs[0].year < DAY:
+        raise RuntimeError(
+            f"files: all are of {epochs[0].date[:10]}, and a motion needs at least two epochs"
+        )
+    warnings = []
+    for first, second in pairwise(epochs):
+        if second.year - first.year >= DAY:
+            continue
+        both = f"{first.name!r} and {second.name!r}"
+        if first.data.power == second.data.power:
+            raise RuntimeError(f"files: {both} hold the same data: one epoch is given twice")
+        warnings.append(
+            f"{both} share the date {first.date[:10]}, and each counts as an epoch. If they are of "
+            "one observation, such as its map and its visibilities, keep one."
+        )
+    return warnings
+
+
+def _mixed_labels(epochs: list[Observed]) -> list[str]:
+    names = {source_key(e.source): f"{e.source!r} in {e.name!r}" for e in epochs if e.source}
+    frames = sorted({epoch.frame.replace("ICRS", "J2000") for epoch in epochs})
+    warnings = []
+    if len(names) > 1:
+        warnings.append(
+            f"The files name different sources ({', '.join(names.values())}), but have one "
+            "position, and are fitted as one source."
+        )
+    if frames != ["J2000"]:
+        warnings.append(
+            f"North is that of each file's own frame ({', '.join(frames)}). If the frames differ, "
+            "the jet will seem to turn: regrid the files to one."
+        )
+    return warnings

@@ -1,0 +1,123 @@
+"""cejet's figure: cetrack's two panels, then each epoch's map and residual with its knots."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import patches, style
+from matplotlib.figure import Figure
+
+from cetasks.core.model.gaussians import CENTRE, PEAK, Array, Ellipse, covariances, pack, render
+from cetasks.core.track.motion import unit
+from cetasks.core.track.paths.model import ORIGIN
+from cetasks.core.track.paths.solution import Solution
+from cetasks.measure.track.kinematics import Kinematics
+from cetasks.measure.track.quality import Quality
+from cetasks.outputs.drawing import STYLE, outline
+from cetasks.outputs.track.figure import COLOURS, draw_jet
+
+# All of these were chosen by eye.
+ACROSS, MOST_SHOWN = 6, 24  # epochs in a row, and in all
+WIDTH, TOP = 12.0, 4.6  # inches: of the figure, and the height of the kinematic panels
+LOWEST_CONTOUR, RESIDUAL_RANGE = 4.0, 10.0  # in sigmas
+
+
+def write_figure(
+    solution: Solution,
+    jet: Kinematics,
+    quality: Quality,
+    dates: Sequence[str],
+    path: Path,
+    kind: str,
+) -> None:
+    """`dates` name the epochs, and `kind` is the file's format."""
+    faults = quality.faults()
+    evenly = np.rint(np.linspace(0, len(dates) - 1, MOST_SHOWN)).astype(int).tolist()
+    shown = sorted(list(dict.fromkeys([*faults, *evenly]))[:MOST_SHOWN])
+    across = min(ACROSS, max(len(shown), 4))
+    rows = math.ceil(len(shown) / across)
+    height = 2 * rows * WIDTH / across
+    with style.context(STYLE):
+        figure = Figure((WIDTH, TOP + height), layout="constrained")
+        halves = figure.add_gridspec(2, height_ratios=[TOP, height])
+        top, bottom = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
+        draw_jet(jet, *top.subplots(1, 2, gridspec_kw={"width_ratios": [3, 2]}))
+        grid = bottom.subplots(2 * rows, across, sharex=True, sharey=True)
+        pairs = grid.reshape(rows, 2, across).swapaxes(1, 2).reshape(-1, 2)
+        for epoch, (sky, left) in zip(shown, pairs, strict=False):
+            image = _draw_epoch(solution, jet, quality, epoch, sky, left)
+            bad = epoch in faults
+            sky.set_title(dates[epoch][:10] + ": fitted badly" * bad, color="rk"[not bad], size=9)
+        for axes in pairs[len(shown) :].flat:
+            axes.set_axis_off()
+        grid[0, 0].invert_xaxis()
+        some = f"{len(shown)} of {len(dates)} epochs. " * (len(shown) < len(dates))
+        bottom.supxlabel(
+            f"East of the core (mas). {some}Contours double from {LOWEST_CONTOUR:g} sigma.", size=9
+        )
+        bottom.supylabel("North (mas)", size=9)
+        bottom.colorbar(image, ax=grid, shrink=0.7 / rows, pad=0.01, label="Residual (sigma)")
+        figure.savefig(path, format=kind, dpi=130)
+
+
+def _draw_epoch(
+    solution: Solution, jet: Kinematics, quality: Quality, epoch: int, sky: Any, left: Any
+) -> Any:
+    """The restored map on `sky` and the residual on `left`, whose image is returned."""
+    east, north = quality.axis + quality.centre[:, None]
+    residual, noise = quality.residuals[epoch], quality.noise[epoch]
+    restored = _convolved(solution, quality, epoch) + residual
+    levels = LOWEST_CONTOUR * noise * 2.0 ** np.arange(20)
+    sky.contour(east, north, restored.T, levels, colors="0.55", linewidths=0.5)
+    beam = Ellipse.from_covariance(solution.objective.data[epoch].beam)
+    sky.add_patch(
+        outline(
+            np.array([east[-1], north[0]]) + beam.major * np.array([-0.7, 0.7]), beam, color="0.75"
+        )
+    )
+    limits = {"vmin": -RESIDUAL_RANGE, "vmax": RESIDUAL_RANGE}
+    image = left.pcolormesh(
+        east, north, residual.T / noise, cmap="RdBu_r", rasterized=True, **limits
+    )
+    along = unit(jet.campaign.position.sum())
+    for index, track in enumerate(jet.tracks):
+        colour = COLOURS[index % len(COLOURS)]
+        for row in np.flatnonzero(track.seen.epoch == epoch):
+            place, size = track.seen.position[row], max(track.seen.size[row], beam.minor / 4)
+            for axes, width in (sky, 1.3), (left, 0.5):
+                axes.add_patch(
+                    patches.Circle(
+                        (place.real, place.imag), size / 2, fill=False, color=colour, lw=width
+                    )
+                )
+            side = 1j * np.sign((track.seen.position.mean() / along).imag or 1)
+            beside = place + side * along * (size / 2 + np.ptp(east) / 20)
+            sky.text(
+                beside.real,
+                beside.imag,
+                track.label,
+                color=colour,
+                weight="bold",
+                size=8,
+                ha="center",
+                va="center",
+                clip_on=True,
+            )
+    for axes in sky, left:
+        axes.plot(0, 0, "k+", ms=4, mew=0.7)
+        axes.set(aspect="equal", xlim=east[[0, -1]], ylim=north[[0, -1]])
+    return image
+
+
+def _convolved(solution: Solution, quality: Quality, epoch: int) -> Array:
+    """The model convolved with the epoch's beam, on the residual's grid, in Jy/beam."""
+    sources, beam = solution.jet.sources[epoch], solution.objective.data[epoch].beam
+    shapes, pixel = covariances(sources) + beam, quality.axis[1] - quality.axis[0]
+    peaks = sources[:, PEAK] * np.sqrt(np.linalg.det(beam) / np.linalg.det(shapes))
+    corner = solution.jet.frames[epoch, ORIGIN] + quality.centre + quality.axis[0]
+    gaussians = pack(peaks, (sources[:, CENTRE] - corner) / pixel, shapes / pixel**2)
+    return render(gaussians, quality.residuals[epoch].shape)

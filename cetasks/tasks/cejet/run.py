@@ -1,0 +1,123 @@
+"""A whole call: read every epoch, search for the knots, measure their motions, write."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from astropy.table import Table
+from tqdm import tqdm
+
+from cetasks.core.track.paths.search import Problem
+from cetasks.core.track.paths.solution import Solution, solve
+from cetasks.inputs.arguments import check_search
+from cetasks.inputs.track.epochs import Observed, file_names, read_epochs
+from cetasks.inputs.track.options import Options
+from cetasks.inputs.track.starts import knot_counts, read_tracks
+from cetasks.inputs.visibility.request import read_gain_error
+from cetasks.measure.track.kinematics import Distance, Kinematics
+from cetasks.measure.track.paths import kinematics
+from cetasks.measure.track.quality import Quality, find_warnings
+from cetasks.outputs.staging import Staging
+from cetasks.outputs.text import one_line
+from cetasks.outputs.track import tables
+from cetasks.outputs.track.paths import epoch_table, fitted_components
+from cetasks.tasks import Values
+from cetasks.tasks.cetrack.run import Tracked, cosmology_line, planned_outputs, publish
+from cetasks.tasks.threads import one_thread
+
+
+@dataclass(frozen=True)
+class Fitted(Tracked):
+    epochs: Table
+
+
+def run(values: Values) -> Fitted:
+    """Every file is read, and all that can be refused is refused, before the search begins."""
+    check_search(values)
+    options, names = Options.from_values(values | {"core": "auto"}), file_names(values["files"])
+    gain_error, estimates = read_gain_error(values["gainerror"]), values["estimates"]
+    given, warnings = read_tracks(estimates)
+    counts = knot_counts(values, len(given.keys() - {0}))
+    sources = [("files", name) for name in names]
+    if isinstance(estimates, str) and os.path.exists(os.path.expanduser(estimates)):
+        sources.append(("estimates", estimates))
+    with Staging(planned_outputs(values), sources) as staging, one_thread():
+        with _bar("reading", "file", len(names)) as bar:
+            epochs, of_files = read_epochs(names, gain_error, bar.update)
+        years = np.array([epoch.year for epoch in epochs])
+        middle = years[[0, -1]].mean()
+        tracks = {
+            label: replace(track, times=track.times - middle) for label, track in given.items()
+        }
+        settings = counts, tracks, options.maxspeed, values["effort"], options.seed
+        problem = Problem([epoch.data for epoch in epochs], years - middle, *settings)
+        solution = _solved(problem)
+        jet, quality = _kinematics(solution, epochs, options), Quality.measure(solution)
+        if options.redshifts and np.isnan(jet.distance.redshift):
+            warnings.append(f"redshift has no entry for {jet.source!r}.")
+        warnings += of_files + find_warnings(
+            problem, solution, jet, quality, [e.name for e in epochs]
+        )
+        files = {
+            "file": [os.path.abspath(os.path.expanduser(epoch.name)) for epoch in epochs],
+            "date": [epoch.date for epoch in epochs],
+            "decimal_year": years,
+            "frequency": [epoch.frequency for epoch in epochs],
+        }
+        fits = epoch_table(files, solution, jet, quality)
+        result = Fitted(
+            [jet],
+            fitted_components(fits, solution, jet),
+            tables.track_table([jet]),
+            "\n\n".join([tables.report(jet), *cosmology_line(options)]),
+            list(map(one_line, warnings)),
+            fits,
+        )
+        publish(
+            "cejet", result, staging, partial(_draw, solution, jet, quality, list(fits["date"]))
+        )
+    return result
+
+
+def _bar(doing: str, unit: str, total: int | None = None) -> tqdm:
+    """Progress on the standard error, once a step has run for a moment; seldom into a file."""
+    interval = 0.5 if sys.stderr.isatty() else 30
+    return tqdm(
+        None, f"cejet: {doing}", total, False, mininterval=interval, unit=f" {unit}", delay=2
+    )
+
+
+def _solved(problem: Problem) -> Solution:
+    with _bar("searching", "rounds") as bar:
+
+        def progress(knots: int) -> None:
+            bar.set_postfix(knots=knots, refresh=False)
+            bar.update()
+
+        try:
+            return solve(problem, progress)
+        except (np.linalg.LinAlgError, ArithmeticError) as reason:
+            raise RuntimeError(f"files: the data do not constrain a jet ({reason})") from None
+
+
+def _kinematics(solution: Solution, epochs: list[Observed], options: Options) -> Kinematics:
+    source = Counter(epoch.source for epoch in epochs).most_common(1)[0][0]
+    frequencies = [epoch.frequency for epoch in epochs if epoch.frequency > 0]
+    band = f"{np.median(frequencies) / 1e9:.3g} GHz" if frequencies else ""
+    distance = Distance(redshift := options.redshift(source), options.parsecs_in_mas(redshift))
+    years = np.array([epoch.year for epoch in epochs])
+    return kinematics(solution, years, options.minepochs, distance, source, band)
+
+
+def _draw(
+    solution: Solution, jet: Kinematics, quality: Quality, dates: list[str], path: Path, kind: str
+) -> None:
+    from cetasks.outputs.track.epochs import write_figure  # matplotlib takes a while to load
+
+    write_figure(solution, jet, quality, dates, path, kind)
