@@ -15,6 +15,8 @@ MJD_ZERO = datetime(1858, 11, 17)
 # Nothing was mapped in radio before 1932: an earlier date is a misread one, or a placeholder.
 YEARS = range(1932, 2200)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+# A month's English name, in full or cut short, as a regular expression in lower case.
+MONTH = f"(?:{'|'.join(_MONTHS)})[a-z]*"
 _TIME = r"(?:[T /_]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d*)?))?)?"
 _FORMS = [
     re.compile(rf"{day}(?!\d){_TIME}")
@@ -40,10 +42,15 @@ def parse_date(text: str) -> datetime | None:
         with suppress(ValueError):
             number = int(month) if month.isdigit() else _MONTHS.index(month) + 1
             hour, minute, second = (float(match[k] or 0) for k in ("hour", "minute", "second"))
-            if year in YEARS and hour <= 24 and minute < 60 and second < 61:
+            if year in YEARS and is_time_of_day(hour, minute, second):
                 time = timedelta(hours=hour, minutes=minute, seconds=second)
                 return datetime(year, number, int(match["day"])) + time
     return None
+
+
+def is_time_of_day(hour: float, minute: float, second: float) -> bool:
+    """Whether a clock can show this. ISO 8601 allows a leap second, and 24:00 for a day's end."""
+    return (hour < 24 and minute < 60 and second < 61) or (hour, minute, second) == (24, 0, 0)
 
 
 def from_mjd(days: float) -> str:

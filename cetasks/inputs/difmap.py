@@ -21,7 +21,7 @@ import numpy as np
 from cetasks.core.model.gaussians import Array, Ellipse
 from cetasks.inputs import textfile, units
 
-SUFFIXES = (".mod", ".mfit", ".gmod", ".cmod")
+SUFFIXES = (".mod", ".mfit", ".gmod", ".cmod", ".mdl", ".modelfit")
 # In arcseconds. Difmap writes a centre's right ascension to 1e-5 s, which is 1.5e-4 arcsec.
 CENTRE_PRECISION = 1.5e-4
 # A fitted model may have a few points inside one beam, and a CLEAN model has hundreds. The limit
@@ -60,7 +60,8 @@ class DifmapComponent:
 
     `offset` is (east, north) from the phase centre in arcseconds, shape (2,). `shape` is the FWHM
     before the beam in arcseconds, and zero for a point. `flux` is in Jy at `frequency`, which is in
-    Hz and zero if the line has none. `line` is the text as written.
+    Hz and zero if the line has none. `line` is the
+    text as written, and `number` its line in the file.
     """
 
     flux: float
@@ -70,6 +71,7 @@ class DifmapComponent:
     frequency: float
     spectral_index: float
     line: str
+    number: int
 
     def flux_at(self, frequency: float | None) -> float:
         """The flux in Jy at a frequency in Hz, S (nu / nu0)^index; as written if there is none."""
@@ -133,7 +135,7 @@ def parse_model(text: str) -> DifmapModel:
     components = []
     for number, line in lines:
         try:
-            components.append(_component(line, has_marks))
+            components.append(_component(number, line, has_marks))
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None
     centre = _centre(textfile.plain(text))
@@ -151,7 +153,7 @@ def _joined_lines(text: str) -> list[tuple[int, str]]:
     return [(number, line.removesuffix("\\")) for number, line in lines]
 
 
-def _component(line: str, has_marks: bool) -> DifmapComponent:
+def _component(number: int, line: str, has_marks: bool) -> DifmapComponent:
     words = line.split()
     found = [match for match in map(_VALUE.fullmatch, words) if match]
     if not 0 < len(found) == len(words) <= len(_COLUMNS):
@@ -162,7 +164,7 @@ def _component(line: str, has_marks: bool) -> DifmapComponent:
         raise ValueError(
             f"component type {value['type']:g} is neither a point (0) nor a Gaussian (1)"
         )
-    largest = max(abs(number) for name, number in value.items() if name != "frequency")
+    largest = max(abs(amount) for name, amount in value.items() if name != "frequency")
     if value["major"] < 0 or value["ratio"] < 0 or not largest < 1e12:
         raise ValueError("a size or an axial ratio is negative, or a value is too large")
     if value["index"] and not (1 <= value["frequency"] < 1e18 and abs(value["index"]) < 15):
@@ -179,6 +181,7 @@ def _component(line: str, has_marks: bool) -> DifmapComponent:
         value["frequency"],
         value["index"],
         line,
+        number,
     )
 
 

@@ -11,5 +11,7 @@ ITERATIONS = 10_000_000  # of the classic method
 RUNS = 1000  # of the classic method
 PLANE_PIXELS = 2**29  # selected in one plane: 23,170 squared
 UNPACKED_BYTES = 32 * 2**30  # of a FITS file that must be decompressed or converted
+TABLE_BYTES = 64 * 2**20
+TABLE_ROWS = 100_000  # in one call of cetrack
 ESTIMATES_BYTES = 2**20
 REGION_BYTES = 2**24  # a larger file goes to casatools as it is

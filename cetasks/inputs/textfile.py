@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import codecs
+import gzip
+import io
 import os
 import re
+import zlib
 
 # A spreadsheet's error value is no comment: taking it for one would drop a row unseen.
 _COMMENT = re.compile(r'^\s*"#|#(?!(?:VALUE|DIV/0|REF|NUM|NULL)!|N/A|NAME\?)|(?:^|\s)!')
@@ -15,10 +18,15 @@ _TYPOGRAPHY = {0x2212: "-", 0xA0: " ", 0xB0: "deg"}
 def read_text(path: str, most_bytes: int) -> str:
     """The text of a file of at most `most_bytes`, with a newline for every line ending.
 
-    Raises OSError, or ValueError with the cause.
+    It may be gzipped. Raises OSError, or ValueError with the cause.
     """
     with open(os.path.expanduser(path), "rb") as file:
         raw = file.read(most_bytes + 1)
+    if raw.startswith(b"\x1f\x8b") and len(raw) <= most_bytes:
+        try:
+            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(most_bytes + 1)
+        except (OSError, EOFError, zlib.error) as error:
+            raise ValueError(f"its gzip stream is truncated or damaged ({error})") from None
     if len(raw) > most_bytes:
         raise ValueError(f"it is larger than the limit of {most_bytes >> 20} MiB")
     text = _decode(raw).rstrip("\x1a")  # the end-of-file mark of old editors

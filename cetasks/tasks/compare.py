@@ -30,7 +30,7 @@ from cetasks.core.model.gaussians import (
     transform,
 )
 from cetasks.inputs import spec
-from cetasks.inputs.image.estimates import DifmapEstimate, Estimate
+from cetasks.inputs.image.estimates import Estimate
 from cetasks.inputs.image.reader import Image
 from cetasks.inputs.image.request import Request
 from cetasks.inputs.image.selection import Cut, Selection
@@ -92,9 +92,7 @@ def compare(
         setup = Setup.read(request, image, selection)
         arguments = {name: values[name] for name in SHARED}
         count = max(plane["ncomp"] for plane in ours["ce"]["planes"])
-        if count > max(len(setup.estimates), 1) or any(
-            isinstance(estimate, DifmapEstimate) for estimate in setup.estimates
-        ):
+        if count > 1 or setup.estimates:  # imfit reads estimates in its own form only
             arguments["estimates"] = session.scratch("estimates.txt")
             with open(arguments["estimates"], "w") as file:
                 file.write(peak_estimates(setup, selection, count))

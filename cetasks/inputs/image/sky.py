@@ -6,14 +6,16 @@ count from zero, as in CASA.
 
 from __future__ import annotations
 
+import math
 import re
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array
-from cetasks.core.model.sky import ARCSEC, Direction, tangent_offsets
+from cetasks.core.model.sky import ARCSEC, Direction, separation, tangent_offsets
 from cetasks.inputs.units import factor
 
 # In radians: the step of the central differences that give the projection's Jacobian. Their error
@@ -65,6 +67,17 @@ class Sky:
             raise NoFit(f"pixel {pixels[0].round(1).tolist()} is not on the sky")
         angles[:, 0] -= 2 * np.pi * np.round(angles[:, 0] / (2 * np.pi))
         return angles
+
+    def pixel(self, direction: Direction) -> Array:
+        """The pixel (x, y) of a direction in radians; NaN if the projection does not reach it."""
+        world = self._coordinates.referencevalue()["numeric"].copy()
+        world[self._world_axes] = np.array(direction) / self._radians
+        with suppress(RuntimeError, NoFit):
+            pixel = self._coordinates.topixel(world)["numeric"][self.axes]
+            # A SIN projection puts the far side of the sky on the same pixels as the near one.
+            if separation(self.locate(pixel)[0], direction) < math.sqrt(self._pixel_area):
+                return pixel
+        return np.full(2, np.nan)
 
     def locate(self, pixel: Array) -> tuple[Direction, Array]:
         """The direction of the pixel (x, y), and the projection's Jacobian there.

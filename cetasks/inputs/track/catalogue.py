@@ -1,47 +1,57 @@
-"""Any tables of components as one, with our names and units for the columns that we use."""
+"""cetrack's `catalogue`: any tables of components and Difmap models, read into one table."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
-from astropy.table import Column, MaskedColumn, Table, vstack
+from astropy.table import Table, vstack
 
 from cetasks.core.model.gaussians import Array
-from cetasks.core.track.campaign import OPEN, UNLINKED
-from cetasks.inputs.track import cells, columns, times
-from cetasks.inputs.track.cells import CellError
-from cetasks.inputs.track.sheet import Sheet, read_sheet
-
-MOST_ROWS = 100_000
-MOST_LABEL = 10**9
-_TEXT_ROLES = ("source", "band", "stokes", "file", "flux_unit")
+from cetasks.core.track.campaign import CORE, OPEN
+from cetasks.inputs import limits
+from cetasks.inputs.table import cells
+from cetasks.inputs.table.sheet import NoTable, Sheet, read_sheet
+from cetasks.inputs.track import columns, conventions, labels, models
+from cetasks.inputs.track.standard import standard_table
 
 
 @dataclass(frozen=True)
 class Catalogue:
-    """`table` has date, decimal_year, flux, r, eta, size and track, among the input's own."""
+    """All the rows of a call.
+
+    `table` has the columns of `standard.standard_table` among the input's own, and every track in
+    it has a number. `places` name each row's file and line, for messages.
+    """
 
     table: Table
-    places: list[str]  # of each row, for messages
+    places: list[str]
     warnings: list[str]
 
     def numbers(self, name: str) -> Array:
+        """A column as floats, shape (N,), with NaN where it is empty or there is no such column."""
         if name not in self.table.colnames:
             return np.full(len(self.table), np.nan)
         return np.array(np.ma.filled(self.table[name], np.nan), float)
 
     def texts(self, name: str) -> list[str]:
+        """A column as text, with "" where it is empty or there is no such column."""
         there = name in self.table.colnames
         return cells.texts(self.table[name]) if there else [""] * len(self.table)
 
 
+def source_key(name: str) -> str:
+    """A source's name without case, spaces or underscores, so that 3C 279 matches 3c279."""
+    return re.sub(r"[\s_]", "", name.casefold().replace("\u2212", "-").replace("\u2013", "-"))
+
+
 def listed(given: Any) -> list[Any]:
-    """File names as text, and tables."""
+    """The argument as a list of file names and tables. A folder gives its Difmap models."""
     items = list(given) if isinstance(given, list | tuple) else [given]
     items = [os.fspath(item) if isinstance(item, os.PathLike) else item for item in items]
     for item in items:
@@ -51,31 +61,64 @@ def listed(given: Any) -> list[Any]:
             )
     if not items or any(isinstance(item, str) and not item for item in items):
         raise AssertionError("catalogue: name a file or a table of components")
-    return items
+    return [found for item in items for found in _unfolded(item)]
+
+
+def _unfolded(item: Any) -> list[Any]:
+    if not (isinstance(item, str) and os.path.isdir(os.path.expanduser(item))):
+        return [item]
+    if not (found := models.in_folder(item)):
+        raise RuntimeError(
+            f"catalogue: {item!r}: it is a folder with no Difmap models; name its tables, or fit "
+            "its files first, as in cefit FILES --table all.csv"
+        )
+    return found
 
 
 def read_catalogue(items: Sequence[Any]) -> Catalogue:
+    """Read the items that `listed` gave. Raises RuntimeError with the file, line and cause."""
+    readers: list[tuple[str, Callable[[], Sheet]]] = []
+    model_files = []
+    for index, item in enumerate(items, 1):
+        if models.is_model(item):
+            model_files.append(item)
+        else:
+            name = repr(item) if isinstance(item, str) else f"table {index}"
+            readers.append((name, partial(_read_table, item)))
+    readers += [("", partial(models.read_models, model_files))] * bool(model_files)
     places: list[str] = []
     tables, warnings = [], []
-    for index, item in enumerate(items, 1):
-        name = repr(item) if isinstance(item, str) else f"table {index}"
+    for name, read in readers:
         try:
-            sheet = read_sheet(item)
-            if len(places) + len(sheet.table) > MOST_ROWS:
-                raise ValueError(f"the limit is {MOST_ROWS} rows in one call")
-            tables.append(_Reader(sheet).table)
+            sheet = read()
+            if len(places) + len(sheet.places) > limits.TABLE_ROWS:
+                raise ValueError(f"the limit is {limits.TABLE_ROWS} rows in one call")
+            tables.append(standard_table(sheet))
         except (OSError, ValueError) as error:
             cause = error.strerror if isinstance(error, OSError) else error
-            raise RuntimeError(f"catalogue: {name}: {cause}") from None
-        places += [f"{name}, {sheet.place(row)}" for row in range(len(sheet.table))]
-        warnings += [f"{name}: {warning}" for warning in sheet.warnings]
+            raise RuntimeError(f"catalogue: {name}{name and ': '}{cause}") from None
+        places += [f"{name}{name and ', '}{place}" for place in sheet.places]
+        warnings += [f"{name}{name and ': '}{warning}" for warning in sheet.warnings]
     if not places:
         raise RuntimeError("catalogue: it has no rows")
-    return Catalogue(_stacked([table for table in tables if len(table)]), places, warnings)
+    catalogue = Catalogue(_stacked([table for table in tables if len(table)]), places, warnings)
+    _settle_tracks(catalogue)
+    return catalogue
+
+
+def _read_table(item: Any) -> Sheet:
+    try:
+        sheet = read_sheet(item, columns.missing)
+    except NoTable as error:
+        command = f"{'ceuvfit' if error.is_uv else 'cefit'} FILES --ncomp auto --table all.csv"
+        raise ValueError(f"{error}; fit the epochs first, as in {command}") from None
+    if sheet.is_text and columns.missing(sheet.headings) == ["date"]:  # it may be in subheadings
+        return read_sheet(item, lambda found: [r for r in columns.missing(found) if r != "date"])
+    return sheet
 
 
 def _stacked(tables: list[Table]) -> Table:
-    """A column that is text in one table and numbers in another becomes text."""
+    """One table of all. A column that is text in one and numbers in another becomes text."""
     for name in {name for table in tables for name in table.colnames}:
         having = [table for table in tables if name in table.colnames]
         kinds = {t[name].dtype.kind.replace("i", "f") for t in having}
@@ -86,141 +129,24 @@ def _stacked(tables: list[Table]) -> Table:
     return vstack(tables, metadata_conflicts="silent")
 
 
-class _Reader:
-    def __init__(self, sheet: Sheet) -> None:
-        self._sheet, given = sheet, sheet.table
-        if lacking := columns.missing(given.colnames):
-            raise ValueError(
-                f"it has no column for {', '.join(lacking)}; it needs date, flux, r, eta and size, "
-                f"and its headings are {', '.join(given.colnames)[:300]!r}"
+def _settle_tracks(catalogue: Catalogue) -> None:
+    """Number the named tracks, and put a core with no position at the origin, source by source."""
+    table, names = catalogue.table, np.array(catalogue.texts("track_name"), object)
+    r, flux, track = catalogue.numbers("r"), catalogue.numbers("flux"), np.array(table["track"])
+    keys = map(catalogue.texts, ("decimal_year", "frequency", "band", "file", "channel"))
+    epochs = list(zip(*keys, strict=True))
+    for own in conventions.rows_by(list(map(source_key, catalogue.texts("source")))):
+        rows, own_epochs = np.array(own), [epochs[row] for row in own]
+        if any(names[rows]):
+            track[rows], names[rows], warnings = labels.number_names(
+                track[rows], names[rows].tolist(), own_epochs, r[rows], flux[rows]
             )
-        self._names = {r: given.colnames[i] for r, i in columns.roles(given.colnames).items()}
-        sheet.warnings += [
-            f"{taken!r} is read as {role}, and {other!r} is not. Name the right one {role!r}."
-            for role, taken, other in columns.passed_over(given.colnames)
-            if cells.texts(given[taken]) != cells.texts(given[other])
-        ]
-        measured = [given[name] for role, name in self._names.items() if role in columns.UNITS]
-        typed = (cells.texts(column) for column in measured if column.dtype.kind not in "fiu")
-        self._marks = set().union(*map(cells.decimal_marks, typed))
-        role_of = {name: role for role, name in self._names.items() if role != "date"}
-        self.table = Table()
-        for name in given.colnames:
-            with self._blaming(name):
-                self.table[role_of.get(name, name)] = self._column(name, role_of.get(name, ""))
-        with self._blaming(self._names["date"]):
-            self._add_dates()
-        if "flux_unit" in self._names:
-            self.table["flux_unit"] = np.full(len(given), "Jy")
-        if "track" not in self._names:
-            self.table["track"] = np.full(len(given), OPEN)
-        self._add_polar()
-
-    @contextmanager
-    def _blaming(self, name: str) -> Iterator[None]:
-        try:
-            yield
-        except ValueError as error:
-            place = f"{self._sheet.place(error.row)}, " if isinstance(error, CellError) else ""
-            raise ValueError(f"{place}column {name!r}: {error}") from None
-
-    def _column(self, name: str, role: str) -> Any:
-        column = self._sheet.table[name]
-        if role and column.ndim > 1:
-            raise ValueError("it must have one value in each row")
-        if role in columns.UNITS:
-            return Column(self._measured(name, role), unit=columns.UNITS[role])
-        if role == "track":
-            return self._labels(column)
-        if role in _TEXT_ROLES or not isinstance(column, Column) or column.dtype.kind in "SOM":
-            return np.array(
-                cells.texts(column) if hasattr(column, "tolist") else list(map(str, column)), str
-            )
-        return column if self._sheet.lines is None else cells.as_typed(cells.texts(column))
-
-    def _numbers(self, column: Any) -> tuple[Array, list[str]]:
-        """And the unit in each cell."""
-        if column.dtype.kind in "fiu":
-            return np.array(MaskedColumn(column, dtype=float).filled(np.nan)), [""] * len(column)
-        texts, values, units = cells.texts(column), np.zeros(len(column)), []
-        marks = cells.decimal_marks(texts) or self._marks
-        for row, text in enumerate(texts):
-            try:
-                values[row], unit = (np.inf, "") if text == "inf" else cells.number(text, marks)
-            except ValueError as error:
-                raise CellError(row, str(error)) from None
-            units.append(unit)
-        return values, units
-
-    def _measured(self, name: str, role: str) -> Array:
-        given, target = self._sheet.table, columns.UNITS[role]
-        values, own = self._numbers(given[name])
-        parent = self._names[role.removesuffix("_err")]  # an error without a unit has its value's
-        stated = [str(given[n].unit or "") or columns.heading(n).unit for n in (name, parent)]
-        shared = [stated[0] or stated[1]] * len(values)
-        if target == "Jy" and "flux_unit" in self._names and not any(stated):
-            shared = cells.texts(given[self._names["flux_unit"]])
-        units = np.array([a or b for a, b in zip(own, shared, strict=True)], str)
-        named, bare = set(own) - {""}, np.flatnonzero((units == "") & (np.abs(values) > 0))
-        if len(bare) and any(columns.factor(unit, target) != 1 for unit in named):
-            raise CellError(int(bare[0]), "it has no unit, though other cells have one")
-        for unit in sorted(set(units.tolist()) - {""}):
-            try:
-                values[units == unit] *= columns.factor(unit, target)
-            except ValueError as error:
-                raise CellError(int(np.argmax(units == unit)), str(error)) from None
-        if role == "frequency":  # radio bands: bare numbers below 1000 are GHz, then MHz, then Hz
-            values *= np.select([units != "", values < 1e3, values < 1e6], [1, 1e9, 1e6], 1)
-        if (
-            role == "eta"
-            and not any(units)
-            and 1 < np.nanmax(np.abs(values), initial=0) <= 2 * np.pi
-        ):
-            self._sheet.warnings.append(
-                f"{name!r} is read in degrees, but stays within 2 pi. If it is in radians, "
-                f"head it '{name} (rad)'."
-            )
-        return values
-
-    def _labels(self, column: Any) -> Array:
-        values, units = self._numbers(column)
-        wrong = ~np.isin(
-            np.nan_to_num(values), np.clip(np.rint(np.nan_to_num(values)), UNLINKED, MOST_LABEL)
-        )
-        if len(rows := np.flatnonzero(wrong | (np.array(units, str) != ""))):
-            reason = "must be 0 for the core, 1 and up for a knot, -1 for none, or empty"
-            raise CellError(int(rows[0]), f"{cells.texts(column)[rows[0]]!r} {reason}")
-        return np.where(np.isnan(values), OPEN, values).astype(int)
-
-    def _add_dates(self) -> None:
-        given, name = self._sheet.table, self._names["date"]
-        texts, (key, unit) = cells.texts(given[name]), columns.heading(name)
-        others = {columns.heading(other).key: other for other in given.colnames}
-        if key == "year" and "month" in others:
-            days = cells.texts(given[others["day"]]) if "day" in others else ["15"] * len(texts)
-            texts = list(
-                map("-".join, zip(texts, cells.texts(given[others["month"]]), days, strict=True))
-            )
-        found = times.moments(texts, not {"mjd", "jd"}.isdisjoint((key, unit)))
-        if key == "date" and name != "date":
-            self.table.rename_column(name, "date")
-        if not (key == "date" and not unit and self.table["date"].dtype.kind in "fi"):
-            self.table["date"] = np.array(
-                [t.isoformat().removesuffix("T00:00:00") for t in found], str
-            )
-        self.table["decimal_year"] = np.array(list(map(times.decimal_year, found)), float)
-
-    def _add_polar(self) -> None:
-        table = self.table
-        if "r" in self._names:
-            return
-        east, north = np.array(table["east"]), np.array(table["north"])
-        table["r"] = Column(np.hypot(east, north), unit="mas")
-        table["eta"] = Column(np.degrees(np.arctan2(east, north)), unit="deg")
-        if errors := [table[n] for n in ("east_err", "north_err") if n in self._names]:
-            table["r_err"] = Column(np.sqrt(np.mean(np.square(errors), axis=0)), unit="mas")
-        if columns.heading(self._names["east"]).key in ("x", "dx"):
-            self._sheet.warnings.append(
-                "x is read as east and y as north, in mas unless their headings give a unit. "
-                "Name them east and north to say that this is right."
-            )
+            catalogue.warnings.extend(f"{catalogue.places[own[0]]}: {w}" for w in warnings)
+        implied = conventions.implied_cores(own_epochs, r[rows], flux[rows], track[rows] == OPEN)
+        track[rows[implied]] = CORE
+    table["track"] = track
+    if "track_name" in table.colnames:
+        table["track_name"] = names.astype(str)
+    for name in {"r", "eta", "east", "north"} & set(table.colnames):
+        if table[name].dtype.kind == "f":
+            table[name][(track == CORE) & np.isnan(r)] = 0.0

@@ -1,12 +1,15 @@
-"""What a column means, from its heading, and in which unit."""
+"""Which column of a table of components holds which quantity, judged by its heading.
+
+A quantity's role is cetrack's own name for it. Headings are compared as `headings.Heading.key`:
+in lower case, without punctuation or unit.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
-from astropy import units
+from cetasks.inputs.table.headings import Heading, spelled
 
 # For each role, the names that it goes by: the first that a table has is taken.
 NAMES = {
@@ -26,6 +29,22 @@ NAMES = {
     "channel": "channel",
     "flux_unit": "fluxunit",
 }
+# Patterns for the rarer names in papers, tried in turn for a role that has none of NAMES. A column
+# takes one role only, so d is the distance if there is no r, and otherwise the diameter.
+RARER_NAMES = {
+    "date": r"(obs|observing|observation)(epoch|date|time)|epoch(obs|date)|(obs|epoch)m?jd"
+    r"|(m?jd|dateof)obs(ervation)?|t|yr",
+    "flux": r"(s|f|flux|fluxdensity)(nu|tot(al)?|int|comp|\d+[gm]?(hz)?)"
+    r"|(tot(al)?|int(egrated)?|comp(onent)?)flux(density)?|fluxdens|f",
+    "r": r"(core|radial|angular)(dist(ance)?|sep(aration)?)"
+    r"|(dist(ance)?|sep(aration)?)(from|to)?core|rad|rho|rcore d",
+    "eta": r"phi|psi",
+    "east": r"deltaalpha(cosdelta)?|deltax|relativera|offsetra|xoffset",
+    "north": r"deltadelta|deltay|relativedec|offsetdec|yoffset|dde",
+    "size": r"(ang(ular)?|fwhm|comp(onent)?)size|sizefwhm|majaxis|diam"
+    r"|(theta|a|fwhm)(maj(or)?|fwhm)|maj(or)?(axis)?fwhm a d",
+    "source": r"objectname|targetname|src|(iau|b1950|j2000)name|b1950|quasar|blazar|agn",
+}
 UNITS = {
     **dict.fromkeys(("r", "r_err", "size", "size_err", "east", "north"), "mas"),
     **dict.fromkeys(("east_err", "north_err"), "mas"),
@@ -33,91 +52,125 @@ UNITS = {
     **dict.fromkeys(("flux", "flux_err"), "Jy"),
     "frequency": "Hz",
 }
+# A band's highest frequency over its lowest. It holds 22 to 24 GHz together (1.09), and keeps 12
+# and 15 GHz apart (1.25).
+BAND_WIDTH = 1.15
 _ERROR_NAMES = ("{}err", "{}error", "e{}", "err{}", "sigma{}", "{}sigma", "{}unc")
-_SHAPE_NAMES = {"minor", "min", "ratio", "axialratio", "minoraxis"}  # beside these, pa is a shape's
-# In lower case, as headings may be: no jet has megajanskys, and none is seen in millihertz.
-_SPELLINGS = {
-    **{name.lower(): name for name in ("Jy", "mJy", "uJy", "Hz", "kHz", "MHz", "GHz")},
-    **{name: name for name in ("mas", "uas", "arcsec", "arcmin", "deg", "rad")},
-    **{"jansky": "Jy", "degree": "deg", "radian": "rad", "arcsecond": "arcsec", '"': "arcsec"},
-    **{"milliarcsec": "mas", "milliarcsecond": "mas", "marcsec": "mas", "uarcsec": "uas"},
-}
-_TIME_UNITS = {"yr", "year", "mjd", "jd", "d", "day", "ut", "utc"}
-_GREEK = str.maketrans(
-    {"\xb5": "u", "\u03bc": "u", "\xb0": "deg", "\u03b8": "theta", "\u03b7": "eta"}
-)
+_SHAPE_NAMES = {"minor", "min", "ratio", "axialratio", "minoraxis", "minaxis", "axisratio", "ba"}
+# What these names mean when their unit is one of small angles.
+_AS_LENGTHS = {"theta": "fwhm", "phi": "fwhm", "ra": "dra", "dec": "ddec", "de": "ddec"}
 
 
-class Heading(NamedTuple):
-    key: str  # the name in lower case, without its unit and punctuation
-    unit: str
+def roles(headings: Sequence[Heading]) -> dict[str, int]:
+    """The index of the column for each role that the table has.
 
-
-def heading(text: str) -> Heading:
-    text = text.lower().translate(_GREEK).strip()
-    if not (match := re.fullmatch(r"(.+?)\s*[(\[{](.*)[)\]}]", text)):
-        match = re.fullmatch(r"(.+?)(?:\s+in\s+|[\s_,/]+)(\w+)", text)
-        match = match if match and is_unit(match[2]) else None
-    name, unit = match.groups() if match else (text, "")
-    return Heading(re.sub(r"[\W_]", "", name), unit.strip())
-
-
-def _spelled(text: str) -> str | None:
-    text = text.strip("()[] ").lower().translate(_GREEK)
-    return _SPELLINGS.get(text) or _SPELLINGS.get(text.removesuffix("s"))
-
-
-def is_unit(text: str) -> bool:
-    return bool(_spelled(text)) or text.strip("()[] ").lower().removesuffix("s") in _TIME_UNITS
-
-
-def factor(unit: str, target: str) -> float:
-    """How many of `target` make one `unit`. Raises ValueError."""
-    try:
-        return float(units.Unit(_spelled(unit) or unit).to(target))
-    except ValueError:
-        raise ValueError(f"{unit!r} is not a unit like {target}") from None
-
-
-def roles(names: Sequence[str]) -> dict[str, int]:
-    """The column of each role that is there. Raises ValueError if two have an equal claim."""
-    keys = [heading(name).key for name in names]
-    found: dict[str, int] = {}
-
-    def take(role: str, choices: Sequence[str]) -> None:
-        key = next((key for key in choices if key in keys), None)
-        if key is not None and keys.count(key) > 1:
-            twins = " and ".join(repr(n) for n, k in zip(names, keys, strict=True) if k == key)
+    Raises ValueError if two columns have an equal claim to one role.
+    """
+    keys, claims = _keys(headings), _claims(headings)
+    for role in ("east", "north") if {"r", "eta"} <= set(claims) else ("r", "eta"):
+        claims.pop(role, None)
+    for role in [role for role in claims if f"{role}_err" in UNITS]:
+        forms = [form.format(headings[claims[role][0]].key) for form in _ERROR_NAMES]
+        if found := _first_matches(keys, forms):
+            claims[f"{role}_err"] = found
+    for role, indices in claims.items():
+        if len(indices) > 1:
+            twins = " and ".join(f"{index + 1} ({keys[index]!r})" for index in indices)
             raise ValueError(f"the columns {twins} could each be the {role}; rename all but one")
-        if key is not None:
-            found[role] = keys.index(key)
-
-    for role, choices in NAMES.items():
-        shaped = role == "eta" and not _SHAPE_NAMES.isdisjoint(keys)
-        take(role, [key for key in choices.split() if not (shaped and key == "pa")])
-    for role in ("east", "north") if {"r", "eta"} <= set(found) else ("r", "eta"):
-        found.pop(role, None)
-    for role in [role for role in found if f"{role}_err" in UNITS]:
-        take(f"{role}_err", [form.format(keys[found[role]]) for form in _ERROR_NAMES])
-    return found
+    return {role: indices[0] for role, indices in claims.items()}
 
 
-def passed_over(names: Sequence[str]) -> list[tuple[str, str, str]]:
-    """Role, the column taken, and another that might be meant. Our own name leaves no doubt."""
-    keys, found = [heading(name).key for name in names], roles(names)
-    shapes = set() if _SHAPE_NAMES.isdisjoint(keys) else {"pa", "major", "maj", "majoraxis"}
+def missing(headings: Sequence[Heading]) -> list[str]:
+    """The roles that cetrack needs and these headings lack."""
+    has = set(_claims(headings))
+    has |= {"r", "eta"} if {"east", "north"} <= has else set()
+    return [role for role in ("date", "flux", "r", "eta", "size") if role not in has]
+
+
+def passed_over(headings: Sequence[Heading]) -> list[tuple[str, int, int]]:
+    """Each role, its column and another that might be meant. A role's own name leaves no doubt."""
+    keys, found = _keys(headings), roles(headings)
+    axes = set() if _SHAPE_NAMES.isdisjoint(keys) else {"major", "maj", "majoraxis"}
     return [
-        (role, names[index], name)
+        (role, index, other)
         for role, index in found.items()
         if role in UNITS and role in NAMES and keys[index] != role
-        for name, key in zip(names, keys, strict=True)
-        if key != keys[index] and key in NAMES[role].split() and key not in shapes
+        for other, key in enumerate(keys)
+        if key != keys[index] and key in NAMES[role].split() and key not in axes
     ]
 
 
-def missing(names: Sequence[str]) -> list[str]:
-    keys = {heading(name).key for name in names}
-    keys -= {"pa"} if keys & _SHAPE_NAMES else set()
-    has = {role for role, choices in NAMES.items() if keys.intersection(choices.split())}
-    has |= {"r", "eta"} if {"east", "north"} <= has else set()
-    return [role for role in ("date", "flux", "r", "eta", "size") if role not in has]
+def date_parts(headings: Sequence[Heading]) -> dict[str, int]:
+    """The columns of a date that is split, by "year", "month", "day" and "doy" (day of the year).
+
+    They share a prefix, as do Obs.Y, Obs.M and Obs.D in the AAS journals. It is empty if there is
+    no such date.
+    """
+    keys = [key for key, _ in headings]
+    endings = {"month": "month|mon|mo|mm?", "day": "day|dd?", "doy": "doy|dayofyear"}
+    for index, key in enumerate(keys):
+        if year := re.fullmatch(r"(.*?)(year|yr|yyyy|y)", key):
+            found = {
+                part: matches[0]
+                for part, ending in endings.items()
+                if (matches := _first_matches(keys, [f"{year[1]}({ending})"]))
+            }
+            if "month" in found and ("day" in found or year[2] != "y"):
+                return {"year": index} | {p: i for p, i in found.items() if p != "doy"}
+            if found.get("doy") is not None:
+                return {"year": index, "doy": found["doy"]}
+    return {}
+
+
+def _claims(headings: Sequence[Heading]) -> dict[str, list[int]]:
+    """For each role, the columns that have the best name for it."""
+    keys = _keys(headings)
+    claims = {role: _first_matches(keys, names.split()) for role, names in NAMES.items()}
+    is_cartesian = bool(claims["east"] and claims["north"])
+    for role, patterns in RARER_NAMES.items():
+        if not claims[role] and not (is_cartesian and role in ("r", "eta")):
+            taken = {index for indices in claims.values() for index in indices}
+            free = ["" if index in taken else key for index, key in enumerate(keys)]
+            claims[role] = _first_matches(free, patterns.split())
+    return {role: indices for role, indices in claims.items() if indices}
+
+
+def _first_matches(keys: list[str], patterns: Sequence[str]) -> list[int]:
+    matches = ([i for i, key in enumerate(keys) if re.fullmatch(form, key)] for form in patterns)
+    return next(filter(None, matches), [])
+
+
+def _keys(headings: Sequence[Heading]) -> list[str]:
+    """The headings' keys, corrected for what their units and their neighbours say."""
+    keys = [
+        _AS_LENGTHS.get(key, key) if spelled(unit) in ("mas", "uas", "arcsec") else key
+        for key, unit in headings
+    ]
+    keys = [re.sub(r"^(m?jd)\d{5,}$", r"\1", key) for key in keys]  # with an offset: JD-2450000
+    for part, index in date_parts(headings).items():
+        keys[index] = "year" if part == "year" else ""
+    return ["" if _turns_ellipse(keys, index) else key for index, key in enumerate(keys)]
+
+
+def _turns_ellipse(keys: list[str], index: int) -> bool:
+    """Whether an angle is that of a component's major axis, and not of its position.
+
+    The question arises for a PA or phi in a table of ellipses, and for a heading that comes twice.
+    The position's angle is then the one that stands by the distance.
+    """
+    key, has_shapes = keys[index], not _SHAPE_NAMES.isdisjoint(keys)
+    if key not in [*NAMES["eta"].split(), "phi", "psi"]:
+        return False
+    if not (keys.count(key) > 1 or (has_shapes and key in ("pa", "phi", "psi"))):
+        return False
+    distances, sizes = (
+        "|".join([*NAMES[role].split(), *RARER_NAMES[role].split()]) for role in ("r", "size")
+    )
+    if set(keys) & set(NAMES["r"].split()):
+        distances = "|".join(NAMES["r"].split())
+    for other in [*keys[:index][::-1], *keys[index + 1 :]]:
+        if re.fullmatch(distances, other):
+            return False
+        if other in _SHAPE_NAMES or re.fullmatch(sizes, other):
+            return True
+    return True

@@ -8,21 +8,19 @@ from __future__ import annotations
 
 import re
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import OPEN, Campaign, typical
-from cetasks.inputs.track.catalogue import Catalogue
+from cetasks.inputs.track.catalogue import Catalogue, source_key
+from cetasks.inputs.track.columns import BAND_WIDTH
 
 # Limits for one source in one band, chosen well above real use: the longest monitoring has some
 # 200 epochs of 20 components.
 MOST_EPOCHS, MOST_COMPONENTS, MOST_IN_EPOCH = 1000, 10_000, 60
-# A band's highest frequency over its lowest. It holds 22 to 24 GHz together (1.09), and keeps 12
-# and 15 GHz apart (1.25).
-BAND_WIDTH = 1.15
 TOTAL_INTENSITY = ("", "I", "RR", "LL", "XX", "YY")  # products that are linked with each other
 DAY = 0.99 / 366  # in years, less rounding: a map's date may lack the hour that its data's has
 # Values are rounded to these significant digits, so that a table gives the same links after a
@@ -37,6 +35,7 @@ class Group:
     `campaign` holds the measurements for the linker. `rows` has each component's row in the
     catalogue and `labels` the track that the user gave it, both of shape (N,). `dates` has the E
     epochs as text, for messages.
+    `names` has the name of each track that the user gave one, by its number.
     """
 
     source: str
@@ -45,15 +44,11 @@ class Group:
     campaign: Campaign
     labels: Array
     dates: list[str]
+    names: dict[int, str] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
         return " ".join(filter(None, (self.source, self.band)))
-
-
-def source_key(name: str) -> str:
-    """A source's name without case, spaces or underscores, so that 3C 279 matches 3c279."""
-    return re.sub(r"[\s_]", "", name.casefold().replace("\u2212", "-"))
 
 
 def some(items: list[str], most: int = 4) -> str:
@@ -166,6 +161,7 @@ class _Columns:
             catalogue.numbers("decimal_year"),
             np.array(catalogue.table["track"]),
         )
+        self._names = catalogue.texts("track_name")
         self._dates, self._files, self._channels = map(catalogue.texts, ("date", "file", "channel"))
 
     def group(self, source: str, band: str, rows: Array, warnings: list[str]) -> Group:
@@ -201,7 +197,8 @@ class _Columns:
         campaign = Campaign(
             times, epoch, self.position[rows], self.flux[rows], size, self._error[rows]
         )
-        return Group(source, band, rows, campaign, self._labels[rows], dates)
+        names = {int(self._labels[row]): self._names[row] for row in rows if self._names[row]}
+        return Group(source, band, rows, campaign, self._labels[rows], dates, names)
 
     def _epoch_key(self, row: int) -> tuple[float, float, str, str]:
         return self._years[row], self.frequency[row], self._files[row], self._channels[row]

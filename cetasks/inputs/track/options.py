@@ -11,7 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from cetasks.inputs.track.groups import source_key
+from cetasks.inputs.track.catalogue import source_key
 
 FEWEST_EPOCHS = 3  # two leave no scatter to take an error from
 MOST_REDSHIFT = 20.0  # beyond any jet: a larger number is a velocity or a distance

@@ -1,33 +1,45 @@
-"""A column of dates: calendar dates in any order that the column itself settles, years or MJD."""
+"""Reading a column of dates: calendar dates, decimal years, MJD or JD.
+
+A date such as 03/04/2020 can be read in more than one order. Each cell is therefore read in every
+order that it allows, and the column must leave only one meaning for each. All times are UTC.
+"""
 
 from __future__ import annotations
 
 import calendar
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import datetime, timedelta
 
-from cetasks.inputs.dates import MJD_ZERO, YEARS, parse_date
-from cetasks.inputs.track.cells import CellError, is_empty, number
+from cetasks.inputs.dates import MJD_ZERO, MONTH, YEARS, is_time_of_day, parse_date
+from cetasks.inputs.table.cells import CellError, is_empty, number, without_footnote
 
 JD_OF_MJD_ZERO = 2400000.5
+WIDEST_ZONE = 14  # hours from UTC, in Kiribati
 # Spreadsheets count days from 1900, and reach this in 2036. As an MJD it is in 1995.
 SPREADSHEET_DAYS = 50000
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _CLOCK = re.compile(
     r"[t\s,/_]+(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d*)?))?\s*([ap]m)?\s*(?:z|utc?|gmt)?"
     r"\s*(?:([-+]\d\d):?(\d\d)?)?$"
 )
+# Where the year, the month and the day stand in each order.
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}
 
 
 def decimal_year(moment: datetime) -> float:
+    """The year and the fraction of it that has passed, by that year's own length."""
     length = timedelta(days=365 + calendar.isleap(moment.year))
     return moment.year + (moment - datetime(moment.year, 1, 1)) / length
 
 
-def moments(cells: Sequence[str], counts_days: bool) -> list[datetime]:
-    """To the second. `counts_days` if the heading says MJD or JD. Raises CellError."""
+def moments(cells: Sequence[str], heading: str = "") -> list[datetime]:
+    """Each cell's date and time, to the second. `heading` may say MJD, JD or JD-2450000.
+
+    Raises CellError for a cell that is empty, is no date, or could be two.
+    """
+    counts_days = bool(re.search(r"(?i)jd(?![a-ln-z])", heading))
+    offset = re.search(r"(?i)jd\W*(\d{5,}(?:\.\d+)?)", heading)
     readings: dict[str, dict[str, datetime]] = {}
     orders, days = set(_ORDERS), {}
     for row, text in enumerate(cells):
@@ -40,12 +52,15 @@ def moments(cells: Sequence[str], counts_days: bool) -> list[datetime]:
         except ValueError:
             readings[text] = _calendar(text)
         else:
+            value += float(offset[1]) if offset else 0
             known = unit.lower() in ("", "yr", "d")
             readings[text] = _counted(value, counts_days) if known else _calendar(text)
-            if value >= YEARS.stop and "jd" not in text.lower():
+            if known and value >= YEARS.stop and "jd" not in text.lower():
                 days[row] = value
         if not readings[text]:
-            raise CellError(row, f"{text!r} is no date such as 2020-03-08, 2020.183 or MJD 58916")
+            raise CellError(
+                row, f"{text!r} is no date such as 2020-03-08T21:30, 2020.183 or MJD 58916"
+            )
         if not (orders := orders & set(readings[text])):
             raise CellError(row, f"{text!r} has its day and month in another order than the rest")
     if days and not counts_days and max(days.values()) < SPREADSHEET_DAYS:
@@ -60,7 +75,40 @@ def moments(cells: Sequence[str], counts_days: bool) -> list[datetime]:
     return [readings[text][min(orders)] for text in cells]
 
 
+def is_date(text: str) -> bool:
+    """Whether the text could be a cell of a column of dates."""
+    try:
+        return bool(_calendar(text) or moments([text]))
+    except CellError:
+        return False
+
+
+def from_parts(
+    year: list[str],
+    month: list[str] | None = None,
+    day: list[str] | None = None,
+    doy: list[str] | None = None,
+) -> list[str]:
+    """Dates as text, from columns of the year and the month and day, or the day of the year.
+
+    A month with no column of days stands for its middle.
+    """
+    year, month, day, doy = (
+        [t.removesuffix(".0") for t in p or []] for p in (year, month, day, doy)
+    )
+    if not doy:
+        return list(map("-".join, zip(year, month, day or ["15"] * len(year), strict=True)))
+    found = []
+    for text in map("-".join, zip(year, doy, strict=True)):
+        with suppress(ValueError):
+            moment = datetime.strptime(text, "%Y-%j")
+            text = moment.isoformat() if text.startswith(str(moment.year)) else text
+        found.append(text)
+    return found
+
+
 def _counted(value: float, counts_days: bool) -> dict[str, datetime]:
+    """A number as a decimal year, YYYYMMDD, an MJD or a JD, by its size. Returns as `_calendar`."""
     if YEARS.start <= value < YEARS.stop and not counts_days:
         start, days = datetime(int(value), 1, 1), value % 1 * (365 + calendar.isleap(int(value)))
     elif 1e7 < value < 1e8 and value % 1 == 0:
@@ -74,18 +122,17 @@ def _counted(value: float, counts_days: bool) -> dict[str, datetime]:
 
 
 def _calendar(text: str) -> dict[str, datetime]:
-    """What the text means in each order of day, month and year that it allows."""
-    text, clock = re.sub(r"\(\d+\)$", "", text.lower().lstrip("'")), timedelta()
+    """The moment that the text means, for each order of _ORDERS in which it is a valid date."""
+    text, clock = re.sub(r"\(\d+\)$", "", without_footnote(text).lower().lstrip("'")), timedelta()
     if match := _CLOCK.search(text):
-        hour, minute, second, half, zone, zone_minutes = match.groups()
-        hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
-        clock = timedelta(hours=hours, minutes=int(minute))
-        clock += timedelta(seconds=round(float((second or "0").replace(",", "."))))
-        if zone:
-            clock -= timedelta(hours=int(zone), minutes=int(zone[0] + (zone_minutes or "0")))
-        text = text[: match.start()]
+        if (time := _time_of_day(*match.groups())) is None:
+            return {}
+        text, clock = text[: match.start()], time
     text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\bof\b", "", text)
-    text = re.sub(_MONTH, r"\1", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text))
+    text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
+    text = re.sub(MONTH, lambda name: name[0][:3], text)
+    if match := re.fullmatch(r"(\d{4}[- /]+\w+\.?[- /]+\d\d?)(\.\d+)", text):  # 2020 Mar 8.25
+        text, clock = match[1], timedelta(seconds=round(float(match[2]) * 86400))
     parts, found = re.findall(r"\d+|[^\W\d_]+", text), {}
     if len(parts) != 3:
         return {}
@@ -100,3 +147,19 @@ def _calendar(text: str) -> dict[str, datetime]:
     if len(found) == 1 and (len(parts[0]) == 4 or not "".join(parts).isdigit()):
         return dict.fromkeys(_ORDERS, *found.values())  # says nothing of the other rows' order
     return found
+
+
+def _time_of_day(
+    hour: str, minute: str, second: str | None, half: str | None, zone: str | None, rest: str | None
+) -> timedelta | None:
+    """The time in UTC since midnight, from the groups of _CLOCK; None if no clock shows it."""
+    hours, seconds = int(hour), float((second or "0").replace(",", "."))
+    if not is_time_of_day(hours, int(minute), seconds) or (half and hours > 12):
+        return None
+    if zone and not (abs(int(zone)) <= WIDEST_ZONE and int(rest or 0) < 60):
+        return None
+    hours = hours % 12 + 12 * (half == "pm") if half else hours
+    ahead = (
+        timedelta(hours=int(zone), minutes=int(zone[0] + (rest or "0"))) if zone else timedelta()
+    )
+    return timedelta(hours=hours, minutes=int(minute), seconds=round(seconds)) - ahead

@@ -14,7 +14,13 @@ from cetasks.core.model.gaussians import Array, Ellipse, covariances, shifted, t
 from cetasks.core.paper.algorithm import paper_settings
 from cetasks.inputs import limits
 from cetasks.inputs.image import phasecentre, quantities
-from cetasks.inputs.image.estimates import DifmapEstimate, Estimate, Estimates, read_estimates
+from cetasks.inputs.image.estimates import (
+    DifmapEstimate,
+    Estimate,
+    Estimates,
+    IndirectEstimate,
+    read_estimates,
+)
 from cetasks.inputs.image.noisemap import NoiseMap
 from cetasks.inputs.image.reader import Image
 from cetasks.inputs.image.request import Request
@@ -184,7 +190,7 @@ class Setup:
             if "minor" in self.bounds and held & {"a", "b"} == {"b"}:
                 raise RuntimeError(f"bounds: estimate {number} ties minor to a free major axis")
             given = {"x": estimate.pixel[0], "y": estimate.pixel[1]}
-            if not isinstance(estimate, DifmapEstimate):
+            if not isinstance(estimate, IndirectEstimate):
                 given |= {"peak": estimate.peak, "major": estimate.size.major}
             for name, flag in ("peak", "f"), ("x", "x"), ("y", "y"), ("major", "a"):
                 low, high = self.bounds.get(name, UNBOUNDED)

@@ -93,14 +93,14 @@ def test_astropys_formats_and_units(name):
         (CLEAN.replace("size", "width"), "no column for size"),
         (dated("01/02/2020", "03/04/2021"), "line 2.*2020-01-02 or 2020-02-01"),
         (dated("43898", "44223"), "MJD or a spreadsheet"),
-        (dated("2020-03-08", ""), "line 3.*needs its date"),
+        (dated("", "2020-03-08"), "line 2.*needs its date"),
         (CLEAN.replace("2.5", "far"), "line 3, column 'r': 'far' is not a number"),
         (CLEAN.replace("2.5", '"2,500"'), "may be 2.500 or 2500"),
         (CLEAN.replace("2.5", "2,5"), "line 3 has 6 cells"),
         (CLEAN.replace("0.25", "250 mJy"), "line 2.*no unit"),
         (CLEAN.replace(",r,", ",r (pc),"), "'pc' is not a unit like mas"),
         (CLEAN.replace("0.75", "-0.75"), "line 3: the size is negative"),
-        (CLEAN.replace("size", "size,track").replace("0.75", "0.75,C1"), "'C1'"),
+        (CLEAN.replace("size", "size,track").replace("0.75", "0.75,1.5"), "'1.5' must be"),
     ],
 )
 def test_what_is_unclear_is_refused(text, message):
