@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 import re
 import shutil
@@ -90,7 +91,15 @@ def logging_as(task: str) -> Iterator[None]:
 
 
 def log(message: str, priority: str = "INFO") -> None:
-    """Write a line to the CASA log. `priority` is CASA's: 'INFO', 'WARN' or 'SEVERE'."""
+    """Write a line to the CASA log. `priority` is CASA's: 'INFO', 'WARN' or 'SEVERE'.
+
+    If nothing has loaded casatools there is no such log, and Python's logger "cetasks" is used.
+    """
+    if "casatools" not in sys.modules:
+        logging.getLogger("cetasks").log(
+            logging.INFO if priority == "INFO" else logging.WARNING, message
+        )
+        return
     sink = (
         getattr(sys.modules.get("casatasks"), "casalog", None)
         or tools().logger

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import ast
+import logging
 import os
 import re
 import signal
@@ -120,12 +121,13 @@ def _either(text: str) -> Any:
 
 
 def _one(parser: _Parser, values: dict[str, Any], flag: str | None) -> int:
+    from cetasks import tasks
     from cetasks.casa.bootstrap import keep_no_log
 
-    keep_no_log()
-    from cetasks import tasks
-
     task = tasks.load(parser.prog)
+    if task.needs_casa:
+        keep_no_log()
+    logging.getLogger("cetasks").addHandler(logging.NullHandler())  # warnings are printed below
     summary = task.flags[flag](values) if flag else task.summary(tasks.perform(parser.prog, values))
     if summary.text:
         print(summary.text)

@@ -22,5 +22,6 @@ def make_task(name: str) -> Callable[..., Any]:
     function.__module__, function.__name__, function.__qualname__ = "cetasks", name, name  # pickle
     function.__doc__ = definition.help_text()
     function.__signature__ = definition.signature  # type: ignore[attr-defined]
-    tools()
+    if task.needs_casa:
+        tools()
     return ShellTask(definition, function) if namespaces() else function

@@ -44,7 +44,8 @@ class Task(Generic[Result]):
 
     `run` makes the result from the checked parameters. `as_dictionary` turns it into what the
     function returns, and `summary` into what the command prints. `flags` has what the command does
-    in place of `run`, for each flag in the XML.
+    in place of `run`, for each flag in the XML. A task that reads no image or visibilities clears
+    `needs_casa`, and casatools, which is slow to start, is then not loaded for it.
     """
 
     run: Callable[[Values], Result]
@@ -52,6 +53,7 @@ class Task(Generic[Result]):
     summary: Callable[[Result], Summary]
     batching: Batching[Result] | None = None
     flags: Mapping[str, Callable[[Values], Summary]] = field(default_factory=dict)
+    needs_casa: bool = True
 
 
 def load(name: str) -> Task[Any]:

@@ -30,7 +30,7 @@ from cetasks.core.model.gaussians import (
     transform,
 )
 from cetasks.inputs import spec
-from cetasks.inputs.image.estimates import Estimate
+from cetasks.inputs.image.estimates import Estimate, read_estimates
 from cetasks.inputs.image.reader import Image
 from cetasks.inputs.image.request import Request
 from cetasks.inputs.image.selection import Cut, Selection
@@ -92,7 +92,7 @@ def compare(
         setup = Setup.read(request, image, selection)
         arguments = {name: values[name] for name in SHARED}
         count = max(plane["ncomp"] for plane in ours["ce"]["planes"])
-        if count > 1 or setup.estimates:  # imfit reads estimates in its own form only
+        if count > max(len(setup.estimates), 1) or not _imfit_reads(request, image, selection):
             arguments["estimates"] = session.scratch("estimates.txt")
             with open(arguments["estimates"], "w") as file:
                 file.write(peak_estimates(setup, selection, count))
@@ -105,6 +105,12 @@ def compare(
         comparison = {**sides, "matches": _matches(ours, theirs["result"], image)}
     print(_describe(comparison))
     return comparison
+
+
+def _imfit_reads(request: Request, image: Image, selection: Selection) -> bool:
+    """Whether imfit can be given the user's estimates as they are."""
+    name = request.estimates
+    return not name or read_estimates(name, image, selection.first_beam).has_imfits_form
 
 
 def timed_imfit(worker: Worker, arguments: Record, timeout: float) -> Record:

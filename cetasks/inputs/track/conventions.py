@@ -15,10 +15,15 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from cetasks.core.model.gaussians import Array
+from cetasks.core.track.campaign import CORE, OPEN, Campaign
 from cetasks.inputs.table import cells
 from cetasks.inputs.table.sheet import Sheet
 from cetasks.inputs.track import times
 
+# For `why_no_core`: how far the nearest component must be from the origin, as a share of its step
+# to the next, and how far in radians the jet may turn there. Chosen on half of the MOJAVE jets.
+LEAST_GAP = 0.2
+IN_LINE = np.pi / 3
 _FREQUENCY = re.compile(r"(?i)\d[\d.]* ?[MG]Hz")
 
 
@@ -93,3 +98,32 @@ def implied_cores(epochs: Sequence[Hashable], r: Array, flux: Array, may_be_core
     at_origin = sum(np.any(r[rows] == 0) for rows in groups)
     is_convention = 2 * len(found) > len(groups) - at_origin and len(found) >= at_origin
     return np.array(found if is_convention else [], int)
+
+
+def why_no_core(campaign: Campaign, labels: Array) -> str:
+    """A warning if one source's rows seem to be its knots alone, and otherwise "".
+
+    Many papers list only the knots, with positions from the core. The origin then lies upstream of
+    them all: in most epochs it is outside the nearest component, and the others lie beyond that.
+    """
+    advice = (
+        "If positions count from the core, set core='origin'. Otherwise add the core's rows, or "
+        "mark them with 0 in the track column."
+    )
+    if CORE in labels:
+        return ""
+    if OPEN not in labels:
+        return f"No row is the core, so no speed can be measured. {advice}"
+    upstream = []
+    for rows in rows_by(campaign.epoch.tolist()):
+        nearest = rows[int(np.argmin(np.abs(campaign.position[rows])))]
+        place = campaign.position[nearest]
+        steps = campaign.position[[row for row in rows if row != nearest]] - place
+        gap = max(campaign.size[nearest] / 2, LEAST_GAP * min(np.abs(steps), default=0))
+        upstream.append(abs(place) > gap and abs(np.angle(steps.sum() / place)) < IN_LINE)
+    if np.mean(upstream) <= 1 / 2:
+        return ""
+    return (
+        "The table seems to have no rows for the core: nothing lies at the origin, and the jet "
+        f"points away from it. If so, a knot is taken for the core, and speeds are wrong. {advice}"
+    )

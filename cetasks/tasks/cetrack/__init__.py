@@ -12,4 +12,6 @@ def _as_dictionary(result: Tracked) -> dict[str, Any]:
     return {"components": result.components, "tracks": result.tracks, "warnings": result.warnings}
 
 
-TASK = Task(run, _as_dictionary, lambda result: Summary(result.report, result.warnings))
+TASK = Task(
+    run, _as_dictionary, lambda result: Summary(result.report, result.warnings), needs_casa=False
+)

@@ -8,6 +8,7 @@ import pytest
 from astropy.table import Table
 
 from cetasks.inputs.track.catalogue import listed, read_catalogue
+from cetasks.inputs.track.conventions import why_no_core
 from cetasks.inputs.track.groups import groups
 
 DATES = ["2010-01-05", "2010-07-21", "2011-03-09"]
@@ -23,6 +24,7 @@ ROWS = [
         (date, "K2", 0.1, 2 + k / 2, -105, 0.6),
     )
 ]
+KNOTS = [row for row in ROWS if row[1] != "C"]
 
 
 def lines(form, rows=ROWS):
@@ -31,11 +33,12 @@ def lines(form, rows=ROWS):
     for date, name, flux, r, eta, size in rows:
         year, month, day = PRINTED[date].split()
         first, angle = name == "C", np.radians(eta)
-        values = dict(date=date, name=name, flux=flux, r=r, eta=eta, size=size, mjy=1000 * flux)
-        values |= dict(year=year, month=month, day=day, printed=PRINTED[date], mjd=MJD[date])
-        values |= dict(once=PRINTED[date] * first, east=r * np.sin(angle), north=r * np.cos(angle))
-        values |= dict(r_=("..." if first else r), eta_=("..." if first else eta))
-        values |= dict(doy=MJD[date] - 55196 - 365 * (year == "2011"), short=MJD[date] - 49999.5)
+        values = {"date": date, "name": name, "flux": flux, "r": r, "eta": eta, "size": size}
+        values |= {"year": year, "month": month, "day": day, "mjy": 1000 * flux}
+        values |= {"printed": PRINTED[date], "once": PRINTED[date] * first, "mjd": MJD[date]}
+        values |= {"east": r * np.sin(angle), "north": r * np.cos(angle)}
+        values |= {"r_": "..." if first else r, "eta_": "..." if first else eta}
+        values |= {"doy": MJD[date] - 55196 - 365 * (year == "2011"), "short": MJD[date] - 49999.5}
         found.append(form.format(**values) + "\n")
     return "".join(found)
 
@@ -207,23 +210,21 @@ def test_a_forgotten_position_is_no_core():
     assert len(found[0].rows) == 8 and "for want of a position" in warnings[0]
 
 
-TWO = {
-    "once": "source," + HEAD + "".join(
-        name + lines(",{once},{flux},{r},{eta},{size}") for name in ("3C 279", "OJ 287")
+TWO = {  # a header, and the rows of a source called NAME
+    "once": ("source," + HEAD, "NAME" + lines(",{once},{flux},{r},{eta},{size}")),
+    "called Name": ("Name," + HEAD, lines("NAME,{date},{flux},{r},{eta},{size}")),
+    "in subheadings": (HEAD, "NAME" + PLAIN[len(HEAD) - 1 :]),
+    "aligned": (
+        "source date flux r eta size\n",
+        lines("NAME  {date}  {flux}  {r:4}  {eta:4}  {size}"),
     ),
-    "called Name": "Name," + HEAD + "".join(
-        lines(name + ",{date},{flux},{r},{eta},{size}") for name in ("3C 279", "OJ 287")
-    ),
-    "in subheadings": HEAD + "".join(name + PLAIN[len(HEAD) - 1 :] for name in ("3C 279", "OJ 287")),
-    "aligned": "source  date  flux  r  eta  size\n" + "".join(
-        lines(name + "  {date}  {flux}  {r:4}  {eta:4}  {size}") for name in ("3C 279", "OJ 287")
-    ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("form", TWO)
 def test_sources_are_kept_apart(form):
-    catalogue = read(TWO[form])
+    header, rows = TWO[form]
+    catalogue = read(header + rows.replace("NAME", "3C 279") + rows.replace("NAME", "OJ 287"))
     assert_jet(catalogue, ROWS * 2)
     assert catalogue.texts("source") == ["3C 279"] * 9 + ["OJ 287"] * 9
 
@@ -315,3 +316,18 @@ def test_models_of_several_sources_and_bands_are_kept_apart():
     write_models("b_{0}{1}{2}.mod", " 1.5e10 0")
     found, warnings = groups(read_catalogue(listed("models")))
     assert [group.name for group in found] == ["a 15 GHz", "a 43 GHz", "b 15 GHz"] and not warnings
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"),
+    [
+        (PLAIN, ""),
+        (named("C", "K1", "K2").replace("1.2,0,0", "1.2,0.3,-100"), ""),
+        (HEAD + lines("{date},{flux},{r},{eta},{size}", KNOTS), "no rows for the core"),
+        ("track," + HEAD + lines("{name},{date},{flux},{r},{eta},{size}", KNOTS), "No row is"),
+    ],
+)
+def test_a_table_with_no_core_rows_is_noticed(text, reason):
+    (group,), _ = groups(read(text))
+    found = why_no_core(group.campaign, group.labels)
+    assert reason in found and bool(found) == bool(reason)

@@ -5,6 +5,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from cetasks.core.model.gaussians import Ellipse
@@ -44,7 +46,7 @@ def read_estimates(name: str, image: Image, beam: Ellipse | None) -> Estimates:
             sheet = columns.read_text_table(content)
             found = from_sheet(sheet, image, beam)
             if len(sheet.places) == len(lines := textfile.numbered_lines(content)):
-                found.lines[:] = [line for _, line in lines]  # imfit reports them as written
+                found = replace(found, lines=[line for _, line in lines], has_imfits_form=True)
     except ValueError as error:
         raise RuntimeError(f"estimates: {name!r} {error}") from None
     if not 0 < len(found.lines) <= limits.COMPONENTS:

@@ -83,3 +83,4 @@ class Estimates:
     components: list[Estimate] = field(default_factory=list)
     lines: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    has_imfits_form: bool = False  # plain lines, with no header
