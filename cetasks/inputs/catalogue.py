@@ -30,7 +30,8 @@ class Listed:
     """One component, from the sheet's `row`.
 
     `direction` is in radians. `shape` is the FWHM before the beam, in arcseconds and degrees; it is
-    zero for a point, and None if the map had no beam.
+    zero for a point, and None if the map had no beam. `turn` is the degrees that a change of
+    frame has added to its angle.
     """
 
     row: int
@@ -38,6 +39,7 @@ class Listed:
     flux_unit: str
     direction: Direction
     shape: Ellipse | None
+    turn: float
 
 
 def missing(found: Sequence[headings.Heading]) -> list[str]:
@@ -83,7 +85,7 @@ def read_components(sheet: Sheet, frame: str) -> tuple[list[Listed], list[str]]:
         direction, turn = _in_frame((math.radians(lon), math.radians(lat)), frames[row], frame)
         major, minor, pa = np.nan_to_num(axes).tolist()
         shape = None if math.isnan(axes[0]) else Ellipse(major, minor, pa + turn)
-        found.append(Listed(row, flux, units[row], direction, shape))
+        found.append(Listed(row, flux, units[row], direction, shape, turn))
     return found, warnings
 
 

@@ -131,12 +131,13 @@ class Header:
     def sky_axes(self, axes: int) -> list[int]:
         """The FITS numbers (from 1) of the longitude and latitude axes, among the first `axes`.
 
-        It is empty unless there is exactly one of each.
+        They are RA and DEC, xLON and xLAT, or for the Sun and planets xyLN and xyLT (Calabretta &
+        Greisen 2002). It is empty unless there is exactly one of each.
         """
         kinds = [self.values.get(f"CTYPE{axis + 1}", "") for axis in range(axes)]
         sky = [
             [axis for axis, kind in enumerate(kinds, 1) if re.match(pattern, kind)]
-            for pattern in (r"RA(-|$)|.LON", r"DEC(-|$)|.LAT")
+            for pattern in (r"RA(-|$)|.LON|..LN(-|$)", r"DEC(-|$)|.LAT|..LT(-|$)")
         ]
         return [found[0] for found in sky] if all(len(found) == 1 for found in sky) else []
 

@@ -87,7 +87,7 @@ def _direction(fit: Fit, component: Component) -> Record:
         "error": {"latitude": _quantity(north, "arcsec"), "longitude": _quantity(east, "arcsec")},
         "m0": _quantity(component.direction[0], "rad"),
         "m1": _quantity(component.direction[1], "rad"),
-        "refer": fit.image.frame,
+        "refer": fit.image.casa_frame,
         "type": "direction",
     }
 

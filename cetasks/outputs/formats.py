@@ -50,8 +50,8 @@ def _text(make: Callable[[Fit], str]) -> Callable[[Fit, Path], object]:
 # For exportfiles, by the ending of the name.
 EXPORTS = {
     ".mod": Format(_text(difmap.model_text), needs_jansky=True),
-    ".crtf": Format(_text(overlays.crtf_text), needs_known_frame=True),
-    ".reg": Format(_text(overlays.ds9_text), needs_known_frame=True),
+    ".crtf": Format(_text(overlays.crtf_text)),
+    ".reg": Format(_text(overlays.ds9_text)),
     ".skymodel": Format(_text(skymodel.skymodel_text), needs_jansky=True, needs_known_frame=True),
     ".cl": Format(componentlist.write_component_list, table="Component List"),
     **{end: Format(partial(catalogue.write_catalogue, suffix=end)) for end in catalogue.FORMATS},

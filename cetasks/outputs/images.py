@@ -100,10 +100,14 @@ def _complete_fits(fit: Fit, path: Path, *, with_components: bool) -> None:
             units.append(_cc_table(fit, index))
 
 
-def set_cards(path: Path, cards: dict[str, str]) -> None:
-    """Set keywords in the primary header of the FITS file at `path`."""
+def set_cards(path: Path, cards: dict[str, Any]) -> None:
+    """Set keywords in the primary header of the FITS file at `path`. None removes one."""
     with _updating(path) as units:
-        units[0].header.update(cards)
+        for key, value in cards.items():
+            if value is None:
+                units[0].header.remove(key, ignore_missing=True)
+            else:
+                units[0].header[key] = value
 
 
 @contextmanager

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
-from cetasks.core.model.gaussians import Ellipse
+from cetasks.core.model.gaussians import CENTRE, Ellipse, covariances
 from cetasks.measure.result import Fit
 from cetasks.outputs.frames import KNOWN
 
@@ -20,18 +21,27 @@ def crtf_text(fit: Fit) -> str:
     for number, lon, lat, size in _ellipses(fit):
         lines.append(
             f"ellipse[[{lon:.12f}deg, {lat:.12f}deg], [{size.major / 2:.12f}arcsec, "
-            f"{size.minor / 2:.12f}arcsec], {size.pa:.6f}deg] coord={fit.image.frame}, "
+            f"{size.minor / 2:.12f}arcsec], {size.pa:.6f}deg] coord={fit.image.casa_frame}, "
             f"label='{number}'"
         )
     return "\n".join(lines) + "\n"
 
 
 def ds9_text(fit: Fit) -> str:
-    """The regions in DS9's format, whose angle counts from west and so is PA + 90 degrees."""
-    lines = ["# Region file format: DS9 version 4.1", KNOWN[fit.image.frame]]
-    for number, lon, lat, size in _ellipses(fit):
+    """The regions in DS9's format, whose angle counts from west and so is PA + 90 degrees.
+
+    In a frame that DS9 cannot name they are in pixels, counted from one.
+    """
+    lines = ["# Region file format: DS9 version 4.1", KNOWN.get(fit.image.frame, "image")]
+    for number, x, y, size in _ellipses(fit):
+        unit = '"'
+        if fit.image.frame not in KNOWN:
+            gaussian, unit = fit.components[number][1].gaussian, ""
+            size = Ellipse.from_covariance(covariances(gaussian))
+            # Its angle runs from y towards x, and DS9's the other way.
+            (x, y), size = gaussian[CENTRE] + 1, replace(size, pa=-size.pa)
         lines.append(
-            f'ellipse({lon:.12f},{lat:.12f},{size.major / 2:.12f}",{size.minor / 2:.12f}",'
+            f"ellipse({x:.12f},{y:.12f},{size.major / 2:.12f}{unit},{size.minor / 2:.12f}{unit},"
             f"{size.pa + 90:.6f}) # text={{{number}}}"
         )
     return "\n".join(lines) + "\n"

@@ -12,6 +12,7 @@ import numpy as np
 from cetasks.core.model.gaussians import Array, Ellipse
 
 ARCSEC = math.pi / 648_000  # in radians
+HELIOPROJECTIVE = "HPLN/HPLT"  # offsets west and north of the Sun's centre, as the observer sees it
 
 Direction = tuple[float, float]  # longitude and latitude, in radians
 
@@ -48,6 +49,9 @@ class ImageInfo:
 
     `to_plane` (2, 2) turns pixel offsets from `reference_pixel` into arcseconds east and north in
     the projection's plane. `reference` is that pixel's longitude and latitude in radians.
+
+    `frame` is CASA's name for the frame, or for one that CASA lacks the FITS names of its axes,
+    such as HELIOPROJECTIVE. In every frame "east" means the direction of rising longitude.
     """
 
     path: str
@@ -60,6 +64,11 @@ class ImageInfo:
     reference_pixel: Array
     reference: tuple[float, float]
     to_plane: Array
+
+    @property
+    def casa_frame(self) -> str:
+        """The frame that CASA takes the image to have: J2000, for any that it lacks."""
+        return "J2000" if "/" in self.frame else self.frame
 
     @cached_property
     def pixel_size(self) -> float:

@@ -24,6 +24,7 @@ _KINDS = (
     ("Jy/sr", "steradian", "Jy"),
     ("K", "steradian", "K.rad.rad"),
 )
+SOLAR_FLUX_UNIT = 1e4  # Jy in one sfu, by definition
 _INTEGRALS = ("", ".km/s", ".Hz")  # a moment map is summed over velocity or frequency
 _WORDS = {
     "beam": "b|bm|beams?",
@@ -31,7 +32,7 @@ _WORDS = {
     "sr": "sr|ster|sterad|steradians?",
     "s": "s|sec",
     **{word: word for word in ("m", "cm", "km", "Hz", "kHz", "MHz", "GHz")},
-    **{word: word for word in ("mas", "arcsec", "arcmin", "deg", "rad")},
+    **{word: word for word in ("mas", "arcsec", "arcmin", "deg", "rad", "sfu")},
 }
 _AREAS = ("beam", "pixel", "sr", "mas", "arcsec", "arcmin", "deg", "rad")
 _PREFIXES = {"milli": "m", "micro": "u", "mega": "M", "U": "u", "N": "n", "K": "k"}
@@ -160,7 +161,8 @@ def _spelled(factors: list[Factor]) -> str:
     """The unit as CASA writes it: the intensity, then its area, then the rest."""
 
     def place(factor: Factor) -> tuple[bool, bool, bool]:
-        return not _INTENSITY.fullmatch(factor.word), factor.word not in _AREAS, factor.power < 0
+        is_intensity = factor.word == "sfu" or _INTENSITY.fullmatch(factor.word)
+        return not is_intensity, factor.word not in _AREAS, factor.power < 0
 
     return "".join(
         f"{'/' if power < 0 else '.'}{word}{abs(power) if abs(power) != 1 else ''}"
@@ -184,7 +186,7 @@ def _in_astropy(unit: str) -> Any:
         try:
             product *= Unit(word) ** power
         except ValueError:  # CASA knows older units of flux, such as Westerbork's WU
-            if not (janskys := units.factor(word, "Jy")):
+            if not (janskys := SOLAR_FLUX_UNIT if word == "sfu" else units.factor(word, "Jy")):
                 raise
             product *= Unit(janskys * Jy) ** power
     return product

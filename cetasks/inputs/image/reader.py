@@ -17,7 +17,7 @@ from cetasks.casa.session import Session, cause
 from cetasks.casa.tables import table_type
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array, Ellipse, Window
-from cetasks.core.model.sky import Direction, ImageInfo
+from cetasks.core.model.sky import HELIOPROJECTIVE, Direction, ImageInfo
 from cetasks.inputs import dates, units
 from cetasks.inputs.image import fitsfile, fitsrepair, source
 from cetasks.inputs.image.beams import Beams
@@ -27,6 +27,9 @@ from cetasks.inputs.image.sky import VISIBILITIES, Sky
 # Pixels read at once. casatools makes several float64 copies of them, so this bounds the memory.
 CHUNK_PIXELS = 1 << 19
 LOWEST_FREQUENCY = 1e6  # Hz; nothing is mapped below it, so less is a placeholder, or in MHz or GHz
+# A beam whose covariance of east and north is under this share of its variance looks the same in a
+# mirror, for any purpose of deconvolution (chosen).
+TILTED = 0.02
 _VELOCITIES = {1: "VRAD", 2: "VOPT"}  # by casacore's code for the native type of an axis
 
 
@@ -81,7 +84,8 @@ class Image:
         self.record = self.coordinates.torecord()
         if self._fits and not self.coordinates.findcoordinate("direction")["return"]:
             raise ValueError(fitsrepair.why_unread(self._fits.header))
-        self.sky = Sky(self.coordinates)
+        self._foreign = self._fits and fitsrepair.foreign_frame(self._fits.header, len(self.shape))
+        self.sky = Sky(self.coordinates, self._foreign or "")
         self.spectral_axis, self.stokes_axis = self._axis("spectral"), self._axis("stokes")
         self.stokes = list(self.coordinates.stokes()) if self.stokes_axis is not None else [""]
         self.plane_shape = tuple(self.shape[axis] for axis in self.sky.axes)
@@ -116,6 +120,20 @@ class Image:
             *self.sky.locate(self.sky.reference_pixel),
         )
         self.beams = Beams(self.tool.restoringbeam(), self.info.pixel_size, max(self.plane_shape))
+        if self._foreign:
+            self._describe_foreign_frame()
+
+    def _describe_foreign_frame(self) -> None:
+        self.notes.append(
+            f"The frame is {self.info.frame}, which CASA calls J2000. Positions are its longitude "
+            "and latitude, and angles run from north towards rising longitude."
+        )
+        beam = self.beam(0, 0)
+        if self.info.frame == HELIOPROJECTIVE and beam and _changes_in_a_mirror(beam):
+            self.warnings.append(
+                "On a solar map, angles run from north through solar west, as in imfit, and BPA is "
+                "read so too. If it runs through east, deconvolved shapes are wrong: negate BPA."
+            )
 
     @cached_property
     def history(self) -> list[str]:
@@ -137,11 +155,17 @@ class Image:
         hertz = float(self._frequencies[channel])
         return hertz if 0 < hertz < np.inf else None
 
-    def velocity_cards(self) -> dict[str, str]:
-        """The CTYPE and CUNIT cards of a velocity axis with no rest frequency; otherwise empty.
+    def true_cards(self) -> dict[str, Any]:
+        """The cards that casacore gets wrong in a FITS copy of this image; None for one to remove.
 
-        casacore labels such an axis as Hz, so a FITS file that it writes needs these put back.
+        It calls a frame that it lacks J2000, and a velocity with no rest frequency Hz.
         """
+        cards: dict[str, Any] = self._velocity_cards()
+        if self._fits and self._foreign:
+            cards |= fitsrepair.foreign_cards(self._fits.header, len(self.shape))
+        return cards
+
+    def _velocity_cards(self) -> dict[str, str]:
         if self.spectral_axis is None:
             return {}
         axis = self.spectral_axis + 1
@@ -212,7 +236,7 @@ class Image:
         if self.spectral_axis is None:
             card = self._card("FREQ")  # as eht-imaging writes it
             return np.array([card if isinstance(card, float | int) else np.nan], float)
-        if self.velocity_cards():
+        if self._velocity_cards():
             self.notes.append("The velocity axis has no rest frequency, so there is no frequency.")
             return np.full(self.channel_count, np.nan)
         count, origin = self.channel_count, self.coordinates.referencepixel()["numeric"]
@@ -248,3 +272,8 @@ def _check_table(path: str) -> None:
         raise ValueError(VISIBILITIES.format("a MeasurementSet" if kind else "MIRIAD"))
     if kind not in ("Image", None):
         raise ValueError(f"it is a table of type {kind!r}, not an image")
+
+
+def _changes_in_a_mirror(beam: Ellipse) -> bool:
+    (east, cross), (_, north) = beam.covariance
+    return bool(abs(cross) > TILTED * (east + north) / 2)

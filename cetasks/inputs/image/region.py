@@ -31,16 +31,30 @@ class Region:
         self._manager = image.session.tool("regionmanager")
         self.warnings: list[str] = []
         self.record: Record | None = None
-        chans, stokes = request.chans, request.stokes
+        chans, stokes = request.chans, self._one_hand(request.stokes)
         if image.spectral_axis is None and chans not in ("", "0"):
             self.warnings.append(f"The image has no spectral axis, so chans={chans} is ignored.")
         if image.stokes_axis is None and stokes.upper() not in ("", "I"):
             self.warnings.append(f"The image has no Stokes axis, so stokes={stokes} is ignored.")
         given = {"box": request.box, "region": request.region, "chans": chans, "stokes": stokes}
         shown = [n if isinstance(v, dict) else f"{n}={v!r}" for n, v in given.items() if v != ""]
+        if image.stokes_axis is not None and stokes and stokes not in image.stokes:
+            shown[-1] += f" (the image has {', '.join(image.stokes)})"
         with blaming(", ".join(shown) or "imagename"):
             self.spans = self._simple_spans(chans, stokes) or self._ask_casa(chans, stokes)
         self._check_other_axes()
+
+    def _one_hand(self, stokes: str) -> str:
+        """Given both parallel hands, as in 'RRLL', imfit fits the later plane alone. So do we."""
+        hands = set(re.findall(r"RR|LL|XX|YY|[^,; ]", stokes.upper()))
+        if len(hands) < 2 or not hands <= {"RR", "LL", "XX", "YY"} & set(self._image.stokes):
+            return stokes
+        last = max(hands, key=self._image.stokes.index)
+        self.warnings.append(
+            f"stokes={stokes!r} names {len(hands)} planes. As in imfit, only the image's last, "
+            f"{last}, is fitted. For total intensity, average them first, as with imcollapse."
+        )
+        return last
 
     def block(self, corners: list[list[int]], channels: range, stokes: str) -> Record:
         """The region's record, cut to `channels` where casatools can do that.
@@ -135,6 +149,8 @@ class Region:
                     f"spectral nor Stokes; choose one of its {len(span)} planes with a region"
                 )
             if self._request.stokes:
-                raise RuntimeError(f"stokes={self._request.stokes!r}: choose just one")
+                raise RuntimeError(
+                    f"stokes={self._request.stokes!r}: these are different quantities; choose one"
+                )
             first = image.stokes[span.start]
             self.warnings.append(f"The region spans several Stokes planes; {first} is fitted.")

@@ -28,19 +28,21 @@ _SPECTRAL = re.compile("FREQ|VELO|VRAD|VOPT|FELO|WAVE|AWAV", re.IGNORECASE)
 class Sky:
     """The direction coordinate of the coordsys tool `coordinates`. Raises ValueError without one.
 
-    `axes` are the image's axes of x and y, and `frame` is CASA's name for the frame.
+    `axes` are the image's axes of x and y, and `frame` is CASA's name for the frame,
+    or else `foreign_frame`.
     `reference_pixel` and `increments` (arcseconds per pixel, with their signs) have shape (2,).
     """
 
-    def __init__(self, coordinates: Any) -> None:
+    def __init__(self, coordinates: Any, foreign_frame: str = "") -> None:
         found = coordinates.findcoordinate("direction")
         if not found["return"] or len(found["pixel"]) != 2 or min(found["pixel"]) < 0:
             raise ValueError(without_sky(coordinates.names()))
         self._coordinates = coordinates
         self.axes, self._world_axes = found["pixel"].tolist(), found["world"].tolist()
-        self.frame = str(coordinates.referencecode("direction")[0])
-        if coordinates.conversiontype("direction") != self.frame:
-            coordinates.setconversiontype(direction=self.frame)
+        native = str(coordinates.referencecode("direction")[0])
+        if coordinates.conversiontype("direction") != native:
+            coordinates.setconversiontype(direction=native)
+        self.frame = foreign_frame or native
         units = coordinates.units("direction")
         self._radians = np.array([factor(unit, "rad") for unit in units], float)
         self._origin = coordinates.referencepixel()["numeric"]

@@ -31,6 +31,7 @@ from cetasks.core.model.gaussians import (
     transform,
     window_between,
 )
+from cetasks.core.model.sky import HELIOPROJECTIVE
 from cetasks.measure.result import Fit, PlaneFit
 from cetasks.outputs.drawing import MARK, STYLE, number_components, outline
 from cetasks.outputs.frames import EQUATORIAL
@@ -141,6 +142,8 @@ class _MapPanels:
         data.set(
             xlim=(self._east.max(), self._east.min()), ylim=(self._north.min(), self._north.max())
         )
+        if self._fit.image.frame == HELIOPROJECTIVE:  # its longitude rises to the right
+            data.invert_xaxis()
         self._components(data)
         number_components(model, self._components(model))
         self._beam(data)

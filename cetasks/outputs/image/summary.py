@@ -29,7 +29,7 @@ def _cells(
     fit: Fit, plane: PlaneFit, component: Component, has_beam: bool
 ) -> list[tuple[str, str, str]]:
     """One row, as the name, the unit and the text of each column after the channel's."""
-    brightness, frame = fit.image.brightness, fit.image.frame
+    brightness, frame = fit.image.brightness, fit.image.casa_frame
     lon, lat = ("RA", "Dec") if frame in ("J2000", "B1950") else ("Long", "Lat")
     east, north = component.direction_errors
     cells = [

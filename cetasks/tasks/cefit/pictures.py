@@ -22,7 +22,7 @@ def writers(fit: Fit, image: Image, selection: Selection) -> dict[str, Writer]:
     def write_image(output: Output, path: Path) -> None:
         strips = _strips(fit, image, selection, subtract=output.parameter == "residual")
         images.write_image(fit, image.tool, strips, output, path)
-        if output.table is None and (cards := image.velocity_cards()):
+        if output.table is None and (cards := image.true_cards()):
             images.set_cards(path, cards)
 
     def write_plot(output: Output, path: Path) -> None:

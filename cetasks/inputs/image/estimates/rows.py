@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -96,7 +97,10 @@ class _Reader:
     def from_catalogue(self, listed: catalogue.Listed) -> Estimate:
         """One component of a catalogue. If either map has no beam, its fitted size is used."""
         row, wanted = listed.row, self._image.info.brightness.flux_unit
-        size = listed.shape if self._beam and listed.shape else self._size(row, False)
+        size = listed.shape if self._beam else None
+        if size is None:
+            size = self._size(row, False)
+            size = replace(size, pa=(size.pa + listed.turn) % 180)
         with self._blaming(row, ""):
             if (scale := units.factor(listed.flux_unit, wanted)) is None:
                 raise ValueError(f"its flux is in {listed.flux_unit}, and the image's in {wanted}")
