@@ -12,17 +12,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cetasks.casa.session import Session
 from cetasks.core.model.gaussians import Ellipse
-from cetasks.core.model.sky import ARCSEC, Direction, tangent_offsets
+from cetasks.core.model.sky import ARCSEC, ASTROPY_FRAMES, Direction
 from cetasks.inputs.table import cells, headings
 from cetasks.inputs.table.sheet import Sheet
 
 # The columns that are read, with the units that they are written in. The flux has its own.
 UNITS = {"flux": "", "lon": "deg", "lat": "deg"}
 UNITS |= {"deconv_major": "arcsec", "deconv_minor": "arcsec", "deconv_pa": "deg"}
-# CASA's frames that are fixed on the sky, and so can be converted without a date or a place.
-CELESTIAL = ("J2000", "ICRS", "B1950", "GALACTIC", "SUPERGAL", "ECLIPTIC")
 
 
 @dataclass(frozen=True)
@@ -111,11 +108,12 @@ def _in_frame(direction: Direction, given: str, wanted: str) -> tuple[Direction,
     """
     if given == wanted or {given, wanted} == {"J2000", "ICRS"}:
         return direction, 0.0
-    if not {given, wanted} <= set(CELESTIAL):
+    if not {given, wanted} <= set(ASTROPY_FRAMES):
         raise ValueError(f"its frame, {given}, cannot be converted to that of the data, {wanted}")
-    with Session() as session:
-        measures, places = session.tool("measures"), []
-        for lon, lat in direction, (direction[0], direction[1] + ARCSEC):
-            place = measures.measure(measures.direction(given, f"{lon}rad", f"{lat}rad"), wanted)
-            places.append((place["m0"]["value"], place["m1"]["value"]))
-    return places[0], math.degrees(math.atan2(*tangent_offsets(*places[0], *places[1])))
+    from astropy.coordinates import SkyCoord  # slow to load
+
+    lon, lat = direction
+    pair = SkyCoord([lon, lon], [lat, lat + ARCSEC], unit="rad", frame=ASTROPY_FRAMES[given])
+    pair = pair.transform_to(ASTROPY_FRAMES[wanted], merge_attributes=False)
+    place = float(pair.spherical.lon.rad[0]), float(pair.spherical.lat.rad[0])
+    return place, float(pair[0].position_angle(pair[1]).deg)

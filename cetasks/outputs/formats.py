@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from cetasks.core.model.sky import ImageInfo
+from cetasks.core.model.sky import ASTROPY_FRAMES, ImageInfo
 from cetasks.measure.result import Fit
-from cetasks.outputs import catalogue, componentlist, difmap, frames, overlays, skymodel
+from cetasks.outputs import catalogue, componentlist, difmap, overlays, skymodel
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Format:
 
     `table` is the type of CASA table that it makes, or None for a plain file. `needs_jansky` is for
     formats whose fluxes have no unit but Jy, and `needs_known_frame` for those that can name only
-    the frames of `frames.KNOWN`.
+    the frames of `ASTROPY_FRAMES`.
     """
 
     write: Callable[[Fit, Path], object]
@@ -33,7 +33,7 @@ class Format:
         """Why this format cannot hold a fit to these data, or "" if it can."""
         if self.needs_jansky and image.brightness.flux_unit != "Jy":
             return f"it holds Jy, and this image's fluxes are {image.brightness.flux_unit}"
-        if self.needs_known_frame and image.frame not in frames.KNOWN:
+        if self.needs_known_frame and image.frame not in ASTROPY_FRAMES:
             return f"it cannot hold the frame {image.frame}"
         return ""
 

@@ -13,11 +13,9 @@ from typing import Any
 import numpy as np
 
 from cetasks.core.model.gaussians import CENTRE, Array, Ellipse, transform
-from cetasks.core.model.sky import ImageInfo
+from cetasks.core.model.sky import ASTROPY_FRAMES, ImageInfo
 from cetasks.measure.result import Component
 
-# CASA's name for a frame, and astropy's and DS9's.
-KNOWN = {"J2000": "fk5", "ICRS": "icrs", "B1950": "fk4", "GALACTIC": "galactic"}
 # CASA's frames whose longitude is a right ascension, and so is printed in hours.
 EQUATORIAL = ("J2000", "B1950", "ICRS", "B1950_VLA", "JMEAN", "JTRUE", "APP", "BMEAN", "BTRUE")
 # Axes that differ by less than this fraction do so by rounding (it is about the square root of
@@ -46,14 +44,14 @@ def in_j2000(direction: tuple[float, float], pa: float, frame: str) -> tuple[flo
     """Convert a direction (radians) and a position angle there (degrees) from `frame` to J2000.
 
     Returns right ascension and declination in radians, and the angle in degrees. `frame` is a key
-    of KNOWN. ICRS is passed on as it is, which is how sky-model readers and CASA treat it.
+    of ASTROPY_FRAMES. ICRS is passed on as it is, which is how sky-model readers and CASA treat it.
     """
     if frame in ("J2000", "ICRS"):
         return *direction, pa
     from astropy import units
     from astropy.coordinates import FK5, SkyCoord
 
-    centre: Any = SkyCoord(*direction, unit="rad", frame=KNOWN[frame])
+    centre: Any = SkyCoord(*direction, unit="rad", frame=ASTROPY_FRAMES[frame])
     tip = centre.directional_offset_by(pa * units.deg, 1 * units.arcsec)
     centre, tip = (place.transform_to(FK5(equinox="J2000")) for place in (centre, tip))
     return centre.ra.rad, centre.dec.rad, math.degrees(centre.position_angle(tip).rad) % 180

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from cetasks.core.model.gaussians import CENTRE, Ellipse, covariances
+from cetasks.core.model.sky import ASTROPY_FRAMES
 from cetasks.measure.result import Fit
-from cetasks.outputs.frames import KNOWN
 
 
 def crtf_text(fit: Fit) -> str:
@@ -32,10 +32,10 @@ def ds9_text(fit: Fit) -> str:
 
     In a frame that DS9 cannot name they are in pixels, counted from one.
     """
-    lines = ["# Region file format: DS9 version 4.1", KNOWN.get(fit.image.frame, "image")]
+    lines = ["# Region file format: DS9 version 4.1", ASTROPY_FRAMES.get(fit.image.frame, "image")]
     for number, x, y, size in _ellipses(fit):
         unit = '"'
-        if fit.image.frame not in KNOWN:
+        if fit.image.frame not in ASTROPY_FRAMES:
             gaussian, unit = fit.components[number][1].gaussian, ""
             size = Ellipse.from_covariance(covariances(gaussian))
             # Its angle runs from y towards x, and DS9's the other way.

@@ -12,6 +12,8 @@ import numpy as np
 from cetasks.core.model.gaussians import Array, Ellipse
 
 ARCSEC = math.pi / 648_000  # in radians
+# CASA's name for a frame, and astropy's and DS9's.
+ASTROPY_FRAMES = {"J2000": "fk5", "ICRS": "icrs", "B1950": "fk4", "GALACTIC": "galactic"}
 HELIOPROJECTIVE = "HPLN/HPLT"  # offsets west and north of the Sun's centre, as the observer sees it
 
 Direction = tuple[float, float]  # longitude and latitude, in radians
