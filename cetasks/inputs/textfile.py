@@ -13,6 +13,7 @@ import zlib
 _COMMENT = re.compile(r'^\s*"#|#(?!(?:VALUE|DIV/0|REF|NUM|NULL)!|N/A|NAME\?)|(?:^|\s)!')
 # What word processors put in place of a minus, a space and "deg".
 _TYPOGRAPHY = {0x2212: "-", 0xA0: " ", 0xB0: "deg"}
+_TYPOGRAPHY |= {code + 0xFEE0: chr(code) for code in range(33, 127)}  # full-width ASCII
 
 
 def read_text(path: str, most_bytes: int) -> str:

@@ -9,22 +9,19 @@ from __future__ import annotations
 
 import re
 from datetime import datetime, timedelta
-from typing import Any
 
 import numpy as np
 from scipy import constants
 
 from cetasks.inputs import dates
 from cetasks.inputs.fitsheader import Header
+from cetasks.inputs.image import foreignframes
 from cetasks.inputs.image.brightness import read_brightness
 from cetasks.inputs.image.sky import without_sky
 
 PSEUDO_I = -9  # Difmap's Stokes code for I made from whichever parallel hands there are
 _NEEDS_REST_FREQUENCY = re.compile(r"VOPT|FELO|VELO-")  # casacore cannot open these without
 _LONG_NAMES = {"FREQUENCY": "FREQ", "VELOCITY": "VRAD"}  # as GILDAS writes them
-# Solar maps from before Thompson (2006) name their helioprojective axes so, and are in arcseconds.
-_OLD_SOLAR = re.compile(r"(?i)solar[-_ ]?([xy])")
-_CASA_LONGITUDES = ("RA", "GLON", "ELON", "SLON")
 _MATRIX = re.compile(r"(?:PC|CD)0*(\d)_?0*(\d)")  # PC1_2, CD1_2, or the older PC001002
 # The pairs of RADESYS and EQUINOX that casacore knows, apart from ICRS.
 _FRAMES = {
@@ -40,7 +37,7 @@ def repair(header: Header, sides: list[int]) -> None:
     """
     if header.damage:
         raise ValueError(header.damage[0])
-    _name_sky_axes(header, sides)
+    foreignframes.rename_axes(header, sides)
     _repair_sky(header, sides)
     _repair_other_axes(header)
     _separate_other_axes(header, sides)
@@ -73,42 +70,6 @@ def why_unread(header: Header) -> str:
         if re.fullmatch(r"CTYPE\d", key)
     )
     return f"CASA cannot use its axes ({axes}); check CTYPE, CUNIT, CDELT, PC and PV"
-
-
-def foreign_frame(header: Header, axes: int) -> str:
-    """The names of a repaired header's sky axes, as "HPLN/HPLT", if CASA has no such frame; or "".
-
-    casacore reads the positions of such an image correctly, and calls them J2000.
-    """
-    names = [_sky_type(header, axis)[:4].rstrip("-") for axis in header.sky_axes(axes)]
-    return "" if names[0] in _CASA_LONGITUDES else "/".join(names)
-
-
-def foreign_cards(header: Header, axes: int) -> dict[str, Any]:
-    """The cards that a copy of an image in a `foreign_frame` needs. Those to remove are None."""
-    observer = r"\w+_(OBS|REF)|SOLAR_\w+|[ABC]_RADIUS|WCSNAME"
-    cards = {key: value for key, value in header.values.items() if re.fullmatch(observer, key)}
-    cards |= {f"CTYPE{axis}": _sky_type(header, axis) for axis in header.sky_axes(axes)}
-    return cards | {"RADESYS": None, "EQUINOX": None}
-
-
-def _sky_type(header: Header, axis: int) -> str:
-    kind = header.values[f"CTYPE{axis}"]
-    return header.as_written(f"CTYPE{axis}") if kind.startswith("ZZ") else kind
-
-
-def _name_sky_axes(header: Header, sides: list[int]) -> None:
-    """Give sky axes that casacore would take for plain numbers a name of the form xyLN or xyLT."""
-    values = header.values
-    for axis in range(1, len(sides) + 1):
-        if old := _OLD_SOLAR.fullmatch(values.get(f"CTYPE{axis}", "")):
-            kind = "HPLN-TAN" if old[1].lower() == "x" else "HPLT-TAN"
-            header.set(f"CTYPE{axis}", kind, f"took {old[0]} for {kind}")
-            header.set(f"CUNIT{axis}", values.get(f"CUNIT{axis}") or "arcsec", "")
-    for axis, name in zip(header.sky_axes(len(sides)), ("ZZLN", "ZZLT"), strict=False):
-        kind = values[f"CTYPE{axis}"]
-        if re.match(r"[^GES]L(ON|AT)", kind):
-            header.set(f"CTYPE{axis}", name + kind[4:], f"gave CASA the axis {kind} as {name}")
 
 
 def _repair_sky(header: Header, sides: list[int]) -> None:

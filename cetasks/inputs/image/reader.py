@@ -17,9 +17,9 @@ from cetasks.casa.session import Session, cause
 from cetasks.casa.tables import table_type
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array, Ellipse, Window
-from cetasks.core.model.sky import HELIOPROJECTIVE, Direction, ImageInfo
+from cetasks.core.model.sky import Direction, ImageInfo
 from cetasks.inputs import dates, units
-from cetasks.inputs.image import fitsfile, fitsrepair, source
+from cetasks.inputs.image import fitsfile, fitsrepair, foreignframes, source
 from cetasks.inputs.image.beams import Beams
 from cetasks.inputs.image.brightness import read_brightness
 from cetasks.inputs.image.sky import VISIBILITIES, Sky
@@ -27,9 +27,6 @@ from cetasks.inputs.image.sky import VISIBILITIES, Sky
 # Pixels read at once. casatools makes several float64 copies of them, so this bounds the memory.
 CHUNK_PIXELS = 1 << 19
 LOWEST_FREQUENCY = 1e6  # Hz; nothing is mapped below it, so less is a placeholder, or in MHz or GHz
-# A beam whose covariance of east and north is under this share of its variance looks the same in a
-# mirror, for any purpose of deconvolution (chosen).
-TILTED = 0.02
 _VELOCITIES = {1: "VRAD", 2: "VOPT"}  # by casacore's code for the native type of an axis
 
 
@@ -84,7 +81,7 @@ class Image:
         self.record = self.coordinates.torecord()
         if self._fits and not self.coordinates.findcoordinate("direction")["return"]:
             raise ValueError(fitsrepair.why_unread(self._fits.header))
-        self._foreign = self._fits and fitsrepair.foreign_frame(self._fits.header, len(self.shape))
+        self._foreign = self._fits and foreignframes.name_of(self._fits.header, len(self.shape))
         self.sky = Sky(self.coordinates, self._foreign or "")
         self.spectral_axis, self.stokes_axis = self._axis("spectral"), self._axis("stokes")
         self.stokes = list(self.coordinates.stokes()) if self.stokes_axis is not None else [""]
@@ -121,19 +118,8 @@ class Image:
         )
         self.beams = Beams(self.tool.restoringbeam(), self.info.pixel_size, max(self.plane_shape))
         if self._foreign:
-            self._describe_foreign_frame()
-
-    def _describe_foreign_frame(self) -> None:
-        self.notes.append(
-            f"The frame is {self.info.frame}, which CASA calls J2000. Positions are its longitude "
-            "and latitude, and angles run from north towards rising longitude."
-        )
-        beam = self.beam(0, 0)
-        if self.info.frame == HELIOPROJECTIVE and beam and _changes_in_a_mirror(beam):
-            self.warnings.append(
-                "On a solar map, angles run from north through solar west, as in imfit, and BPA is "
-                "read so too. If it runs through east, deconvolved shapes are wrong: negate BPA."
-            )
+            self.notes.append(f"The frame is {self._foreign}, which CASA calls J2000.")
+            self.warnings += foreignframes.beam_warnings(self._foreign, self.beam(0, 0))
 
     @cached_property
     def history(self) -> list[str]:
@@ -162,7 +148,7 @@ class Image:
         """
         cards: dict[str, Any] = self._velocity_cards()
         if self._fits and self._foreign:
-            cards |= fitsrepair.foreign_cards(self._fits.header, len(self.shape))
+            cards |= foreignframes.cards_of(self._fits.header, len(self.shape))
         return cards
 
     def _velocity_cards(self) -> dict[str, str]:
@@ -272,8 +258,3 @@ def _check_table(path: str) -> None:
         raise ValueError(VISIBILITIES.format("a MeasurementSet" if kind else "MIRIAD"))
     if kind not in ("Image", None):
         raise ValueError(f"it is a table of type {kind!r}, not an image")
-
-
-def _changes_in_a_mirror(beam: Ellipse) -> bool:
-    (east, cross), (_, north) = beam.covariance
-    return bool(abs(cross) > TILTED * (east + north) / 2)

@@ -41,6 +41,7 @@ _CELL = re.compile(
 )
 _FOOTNOTE = re.compile(r"\s*(?:\^[a-z](?:,[a-z])*|[*:\u2020\u2021\u1d43-\u1d5b]+)$")
 _TIMES_TEN = re.compile(r"^([-+]?[\d.,]+)\s*[x\xd7]\s*10\^([-+]?\d+)\^?")
+_PLAIN = re.compile(r"-?[0-9]+\.?[0-9]*(e[-+]?[0-9]+)?")
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # a decimal mark, or one between thousands
 
 
@@ -72,7 +73,7 @@ def is_empty(text: str) -> bool:
 
 def is_value(text: str) -> bool:
     """Whether a cell looks like a number or a date, and not like a word or a name such as 3C279."""
-    text = text.lstrip("<>~=+-\u2212\u2013\u2264$' ")
+    text = (text if text.isascii() else plain(text)).lstrip("<>~=+-\u2013\u2264$' ")
     return bool(re.match(r"[.,]?\d(?!C ?\d)|[A-Za-z]{3,9}\.? \d\d?, \d{4}$", text))
 
 
@@ -97,7 +98,7 @@ def _own_mark(digits: str) -> str:
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks, "." or ",", that these cells show beyond doubt."""
-    return {_own_mark(match["digits"]) for match in map(_match, cells) if match} - {""}
+    return {_own_mark(match["digits"]) for match in map(_match, set(cells)) if match} - {""}
 
 
 def number(text: str, marks: set[str]) -> tuple[float, str]:
@@ -136,6 +137,8 @@ def numbers(column: Any, marks: set[str]) -> tuple[Array, list[str]]:
         data = np.ma.MaskedArray(np.asarray(column, float), getattr(column, "mask", False))
         return data.filled(np.nan), [""] * len(column)
     cells, values, units = texts(column), np.zeros(len(column)), []
+    if all(map(_PLAIN.fullmatch, cells)) and marks <= {"."}:  # the usual case, and much faster
+        return np.array(cells, float), [""] * len(cells)
     marks = decimal_marks(cells) or marks
     for row, text in enumerate(cells):
         try:

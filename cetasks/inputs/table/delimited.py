@@ -17,15 +17,16 @@ from cetasks.inputs.dates import MONTH
 from cetasks.inputs.table.cells import is_value
 from cetasks.inputs.table.headings import is_unit
 
-DELIMITERS = ",;\t| "  # in the order of preference
+# In the order of preference. Two spaces are for headings of several words, such as Flux density.
+DELIMITERS = (",", ";", "\t", "|", " ", "  ")
 LONGEST_LINE = 10_000  # characters that are looked at in seeking the header
 # A line drawn across a table, or a row of empty cells.
-_RULE = re.compile(r'[\s|+:=_,;"\u2014\u2500-\u257f-]*')
+_RULE = re.compile(r'[\s|+:=_,;"\u2014\u2500-\u257f-]*|\s*```\w*\s*')
 _COMMENT = re.compile(r'\s*"?(#(?!N/A|[A-Z/0]+[!?])|[!%])')  # a spreadsheet's #REF! is none
 # Between spaces, these are one cell: quoted text, a date with its month's name or its time, a
 # value with its error or the sign of a limit, and anything with a unit in brackets.
 _WORD = re.compile(
-    r'"(?:[^"]|"")*"(?!\S)'
+    r'"(?:[^"]|"")*"(?!\S)|\. \. \.'
     rf"|(?:\d{{4}} {MONTH}\.? {{1,2}}\d\d?(?:\.\d+)?|\d\d? {MONTH}\.? \d{{4}}"
     rf"|{MONTH}\.? \d\d?, \d{{4}}|\d{{4}}-\d\d-\d\d \d\d?:[\d:.]+)(?!\S)"
     r"|(?:[<>] )?\S+(?: *(?:\xb1|\+/-|\+or-) *[\d.]\S*)?",
@@ -56,14 +57,44 @@ def opening_rows(lines: list[str], delimiter: str) -> list[Row]:
     rows = []
     for number, line in enumerate(lines, 1):
         text = line[:LONGEST_LINE].lstrip("#!% ")
-        if delimiter == " ":  # a unit in brackets belongs to the name before it
+        if delimiter == "  ":
+            cells = re.split(r"\s{2,}|\t", text.strip())
+            cells = _words(text) if any(map(is_value, cells)) else cells
+        elif delimiter == " ":  # a unit in brackets belongs to the name before it
             cells = re.findall(r'"[^"]*"|[(\[][^)\]]*[)\]]|\S+(?:\s+[(\[][^)\]]*[)\]])?', text)
             cells = _words(text) if any(map(is_value, cells)) else [c.strip('"') for c in cells]
         else:
             cells = next(_separated([text], delimiter))[1]
         if not _RULE.fullmatch(text):
+            if (
+                rows
+                and delimiter.isspace()
+                and len(cells) < len(rows[-1].cells)
+                and all(map(is_unit, cells))
+            ):
+                cells = _under(rows[-1].cells, lines[rows[-1].number - 1], cells, line)
             rows.append(Row(number, cells, is_comment(line)))
     return rows
+
+
+def _under(names: list[str], above: str, units: list[str], line: str) -> list[str]:
+    """A unit or "" for each name, if each unit on its line stands under one name above."""
+    spans, found = _spans(names, above), [""] * len(names)
+    for unit, own in zip(units, _spans(units, line), strict=True):
+        places = [index for index, span in enumerate(spans) if span & own]
+        if len(places) != 1 or found[places[0]]:
+            return units
+        found[places[0]] = unit
+    return found
+
+
+def _spans(cells: list[str], line: str) -> list[set[int]]:
+    """The columns of the line that each of its cells takes up."""
+    line, end, spans = line.expandtabs(), 0, []
+    for cell in cells:
+        start = line.find(cell, end)
+        spans.append(set(range(start, end := start + len(cell))))
+    return spans
 
 
 def body_rows(lines: list[str], first: int, delimiter: str, width: int) -> list[Row]:
@@ -107,15 +138,26 @@ def _separated(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str
 def _spaced(lines: list[str], width: int) -> Iterator[tuple[int, list[str]]]:
     """Each line's words after its index. An empty cell shows only by how the lines are aligned."""
     lines = [line.replace("\xa0", " ").expandtabs() for line in lines]
-    rows = [_words(line) for line in lines]
-    rows = [_with_units_joined(cells) if len(cells) > width else cells for cells in rows]
+    rows = [line.split() for line in lines]
+    for index, line in enumerate(lines):
+        if len(rows[index]) != width or '"' in line or "'" in line:
+            words = _words(line)
+            rows[index] = _with_units_joined(words) if len(words) > width else words
     # Notes, and a date that stands alone above its rows, keep to no columns.
     of_values = [index for index, cells in enumerate(rows) if sum(map(is_value, cells)) > 2]
     if any(len(rows[index]) != width for index in of_values):
-        aligned = _aligned([lines[index] for index in of_values], width)
-        for index, cells in zip(of_values, aligned, strict=False):
+        filled = _aligned([lines[index] for index in of_values], width)
+        filled = filled or _dated_once([rows[index] for index in of_values], width)
+        for index, cells in zip(of_values, filled, strict=False):
             rows[index] = cells
     return enumerate(rows)
+
+
+def _dated_once(rows: list[list[str]], width: int) -> list[list[str]]:
+    """Rows with an empty first cell put back, if just those that begin with no date lack one."""
+    dated = [bool(re.search(r"(19|20)\d\d\D|\D(19|20)\d\d$|^\d{5}", cells[0])) for cells in rows]
+    found = [cells if own else ["", *cells] for cells, own in zip(rows, dated, strict=True)]
+    return found if dated[0] and all(len(cells) == width for cells in found) else []
 
 
 def _words(line: str) -> list[str]:

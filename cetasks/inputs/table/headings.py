@@ -7,6 +7,8 @@ import unicodedata
 from contextlib import suppress
 from typing import NamedTuple
 
+from cetasks.inputs.textfile import plain
+
 # Units by their spelling in lower case, since headings may be in either case. No component has
 # megajanskys, and none is seen in millihertz.
 _SPELLINGS = {
@@ -33,7 +35,7 @@ def heading(text: str) -> Heading:
 
     Greek letters are spelled out. The " #2" that `layout` gives a repeated heading is dropped.
     """
-    text = re.sub(r" #\d+$|\^[a-z*]$", "", text.strip()).translate(_SIGNS)
+    text = re.sub(r" #\d+$|\^[a-z*]$", "", plain(text).strip()).translate(_SIGNS)
     if not (match := re.fullmatch(r"(.+?)\s*[(\[{](.*)[)\]}]\W*", text)):
         match = re.fullmatch(r"(?i)(.+?)(?:\s+in\s+|[\s_,/]+)(\w+(?:/beam)?)", text)
         match = match if match and is_unit(match[2]) else None

@@ -16,7 +16,7 @@ _GROUP = r"\{(?:[^{}]|\{(?:[^{}]|\{(?:[^{}]|\{[^{}]*\})*\})*\})*\}"  # nested up
 _OPTION = r"(?:\[[^\]]*\])?"
 _TABLE = re.compile(
     r"\\begin\{((?:tabular|longtable|supertabular|xtabular|\w*deluxetable|planotable)[x*]?)\}"
-    rf"(?:{_OPTION}{_GROUP}){{0,2}}{_OPTION}(?P<body>.*?)(?=\\end\{{\1\}}|\\enddata|\Z)",
+    rf"(?P<form>(?:{_OPTION}{_GROUP}){{0,2}}){_OPTION}(?P<body>.*?)(?=\\end\{{\1\}}|\\enddata|\Z)",
     re.DOTALL,
 )
 # Commands whose arguments are no part of any cell.
@@ -31,7 +31,9 @@ _ROW_END = re.compile(
     rf"\\\\\*?{_OPTION}|\\(?:tabularnewline|cr|nl|startdata|end(?:first)?head|end(?:last)?foot)\b"
 )
 _SUBHEADING = re.compile(rf"\\(?:cutinhead|sidehead)\s*({_GROUP})")
-_SPAN = re.compile(rf"\\multicolumn\s*\{{(\d\d?)\}}\s*{_GROUP}|\\(two)colhead")
+# Commands on lines of their own before a row draw or space something, whatever their names.
+_OWN_COMMANDS = re.compile(rf"\A(?:\s*\\(?!multic)\w+(?:{_GROUP})*[ \t]*\n(?!\s*(?:&|\Z)))+")
+_SPAN = re.compile(rf"\\multicolumn\s*\{{?(\d\d?)\}}?\s*(?:{_GROUP}|[lcr])")
 # Commands that print a sign. Greek letters print their names, and other known commands nothing.
 _SIGNS = {
     **dict.fromkeys(("nodata", "ldots", "dots", "cdots", "textemdash", "n"), "..."),
@@ -42,13 +44,14 @@ _SIGNS = {
     **{"pm": "\xb1", "times": "\xd7", "textminus": "-", "mu": "u", "arcsec": "arcsec"},
     **{name: name for name in ("alpha", "delta", "Delta", "eta", "nu", "rho", "sigma", "chi")},
     **{name: name for name in ("theta", "Theta", "phi", "Phi", "psi", "Psi")},
+    **{"milli": "m", "micro": "u", "jansky": "Jy", "arcsecond": "arcsec"},
     **{"vartheta": "theta", "varphi": "phi"},
 }
 _PRINT_NOTHING = re.compile(
     r"(?:text|math)\w+|text|[mh]box|rm|it|bf|sc|em|emph|boldmath|num|ph[nsdm]|q?quad|sim|approx"
-    r"|(?:dag|ddag)(?:ger)?|ast|star|h?line|tableline|\w+rule|(?:table|d?col)head|\w+skip|\w*size"
+    r"|(?:dag|ddag)(?:ger)?|ast|star|h?line|tableline|\w+rule|(?:table|(?:d|two)?col)head|\w+skip|\w*size"
     r"|small|tiny|centering|rotate|decimals|(?:decimal)?colnumbers|ensuremath|makecell|thead"
-    r"|(?:table|page)break|newpage|left|right|digitalasset|tablewidth"
+    r"|(?:table|page)break|newpage|left|right|digitalasset|dotfill|si|unit"
 )
 
 
@@ -61,7 +64,12 @@ def is_latex(text: str) -> bool:
 def tables(text: str) -> list[list[Row]]:
     """The rows of each table in the text. Text with no environment is one table, a row a line."""
     text = re.sub(r"(?<!\\)%.*", "", text)
-    found = [_rows(text, *match.span("body")) for match in _TABLE.finditer(text)]
+    if "\\decimals" in text:  # AASTeX's decimal column is two in the header, and one in the rows
+        text = re.sub(r"(?<=\\multicolumn)\{?2\}?", "{1}", text)
+    found = [
+        [_decimals_joined(row, match["form"]) for row in _rows(text, *match.span("body"))]
+        for match in _TABLE.finditer(text)
+    ]
     if not found:
         if "\\tablehead" not in text:
             text = re.sub(r"(?m)(?<![&\s])[ \t]*$", r"\\\\", text)
@@ -74,12 +82,26 @@ def _rows(text: str, start: int, end: int) -> list[Row]:
     body = _SUBHEADING.sub(lambda match: rf"\\ {match[1]} \\", body)
     rows, number = [], text.count("\n", 0, start) + 1
     for source in _ROW_END.sub(_keeping_lines("\0"), body).split("\0"):
-        cells = [cell for part in re.split(r"(?<!\\)&", source) for cell in _cells(part)]
+        bare = _OWN_COMMANDS.sub("", source)
+        cells = [cell for part in re.split(r"(?<!\\)&", bare) for cell in _cells(part)]
         if any(cells):
             lead = re.match(r"(?:\s|\\(?:hline|\w+rule|tableline))*", source)
             rows.append(Row(number + (lead[0].count("\n") if lead else 0), cells))
         number += source.count("\n")
     return rows
+
+
+def _decimals_joined(row: Row, form: str) -> Row:
+    """A row with each pair of columns r@{.}l of the table's `form` made one number again."""
+    if "@{.}" not in form:
+        return row
+    form = re.sub(rf"\*\{{(\d\d?)\}}({_GROUP})", lambda m: m[2][1:-1] * int(m[1]), form)
+    form = re.sub(rf"(?<=[@<>!pmb]){_GROUP}|\\\w+|\[.*?\]", "", form.replace("@{.}", "."))
+    cells = list(row.cells)
+    for column, letter in list(enumerate(re.findall(r"[A-Za-z]\.?", form)))[::-1]:
+        if letter.endswith("."):
+            cells[column : column + 2] = [".".join(filter(None, cells[column : column + 2]))]
+    return row._replace(cells=cells)
 
 
 def _keeping_lines(replacement: str) -> Callable[[re.Match[str]], str]:
@@ -90,12 +112,12 @@ def _keeping_lines(replacement: str) -> Callable[[re.Match[str]], str]:
 def _cells(source: str) -> list[str]:
     """The text of one cell, and an empty cell for each further column that it spans."""
     span = _SPAN.search(source)
-    width = int(span[1] or 2) if span else 1
+    width = int(span[1]) if span else 1
     return [_printed(_SPAN.sub("", source)), *[""] * (width - 1)]
 
 
 def _printed(source: str) -> str:
-    text = re.sub(r"\\[,;:! ]|~", " ", source)
+    text = re.sub(r"\\[,;:! ]|~", " ", re.sub(r"--(?=\$?\d)", "-", source))
     text = re.sub(r"\\([A-Za-z]+) *", _sign, text)
     text = re.sub(r"\^\s*\{?\s*deg\s*\}?", "deg", text)
     text = re.sub(r"\^\s*(\{[ A-Za-z,*]*\}|[A-Za-z*]|(?=\$))", "", text)  # a footnote's mark

@@ -1,7 +1,7 @@
 """Finding the header of a typed table, and sorting the rows below it.
 
 The header is the first row that names every column the caller needs. Whatever is above it is a
-title. It may go on in the next row, and be followed by a row of units and one of column numbers.
+title. It may go on in the next row, and have a row of units and one of column numbers by it.
 Below it, a row that is no row of values is kept as a subheading or a note.
 """
 
@@ -60,6 +60,9 @@ def find_header(rows: Sequence[Row], missing: Missing) -> Header:
     for index, row in enumerate(rows):
         following = rows[index + 1 : index + 20]
         widths = [len(other.cells) for other in following if not other.is_comment][:ROWS_COMPARED]
+        above = rows[index - 1].cells if index else []
+        if len(above) == len(row.cells) and all(is_unit(c) or is_empty(c) for c in above):
+            row = row._replace(cells=joined(row.cells, above))
         for names, last in _readings(row, following):
             lacking = missing([heading(name) for name in names])
             rank = len(lacking), len(names) not in widths, row.is_comment
@@ -105,14 +108,13 @@ def is_units(cells: list[str]) -> bool:
 def has_values(cells: list[str]) -> bool:
     """Whether a row has a number or a date, other than a unit's factor as in 10+10K or 0.1mas."""
     return any(
-        is_value(cell) and not re.match(r"(10[-+^]\d+|0\.0*1)[A-Za-z]", cell) for cell in cells
+        is_value(cell) and not re.match(r"(10\^?[-+^]\d+|0\.0*1) ?[A-Za-z]", cell) for cell in cells
     )
 
 
 def _is_numbering(cells: list[str]) -> bool:
-    filled = [cell.strip("()[]") for cell in cells if cell]
-    bracketed = all(cell[0] in "([" for cell in cells if cell)
-    return bracketed and filled == [str(number + 1) for number in range(len(filled))]
+    numbered = enumerate(filter(None, cells), 1)
+    return all(cell in (f"({number})", f"[{number}]") for number, cell in numbered)
 
 
 def sort_rows(rows: Sequence[Row], names: list[str], *, spaced: bool, ragged: bool) -> Body:
@@ -157,4 +159,4 @@ def _is_remark(filled: list[str], spaced: bool) -> bool:
     values = sum(map(is_value, filled))
     if spaced:
         return values < min(3, len(filled) / 2) or len(filled) < 3
-    return len(filled) == 1 or (values == 0 and len(filled) < 4)
+    return len(filled) == 1 or (values == 0 and len(filled) < 4) or filled[0].startswith("Note")

@@ -20,7 +20,7 @@ import numpy as np
 from cetasks.inputs import limits
 from cetasks.inputs.table import delimited, latex, layout
 from cetasks.inputs.table.delimited import Row
-from cetasks.inputs.table.headings import Heading, heading
+from cetasks.inputs.table.headings import Heading, heading, is_unit
 from cetasks.inputs.table.layout import Missing, Remark
 from cetasks.inputs.textfile import read_text
 
@@ -157,15 +157,24 @@ def from_text(text: str, missing: Missing, *, ragged: bool = False) -> Sheet:
     if latex.is_latex(text):
         return _from_latex(text, missing, ragged)
     lines = text.split("\n")
+    opening = lines[:MOST_TITLE_LINES]
     headers = {
         delimiter: layout.find_header(delimited.opening_rows(opening, delimiter), missing)
-        for opening in [lines[:MOST_TITLE_LINES]]
         for delimiter in delimited.DELIMITERS
         if delimiter == " " or any(delimiter in line for line in opening)
     }
     delimiter = min(headers, key=lambda key: (headers[key].rank, headers[key].last))
-    header = headers[delimiter]
+    header, delimiter = headers[delimiter], delimiter[0]
     rows = delimited.body_rows(lines, header.last, delimiter, len(header.names))
+    # Units that the header could not take in must not be lost for being in a comment.
+    below = delimited.opening_rows(lines[: header.last + 1], delimiter)[-1:]
+    rows[:0] = [
+        row
+        for row in below
+        if row.number > header.last
+        and row.is_comment
+        and all(map(is_unit, filter(None, row.cells)))
+    ]
     return _typed(header, rows, delimiter, ragged)
 
 

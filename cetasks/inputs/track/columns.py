@@ -149,28 +149,34 @@ def _keys(headings: Sequence[Heading]) -> list[str]:
     keys = [re.sub(r"^(m?jd)\d{5,}$", r"\1", key) for key in keys]  # with an offset: JD-2450000
     for part, index in date_parts(headings).items():
         keys[index] = "year" if part == "year" else ""
-    return ["" if _turns_ellipse(keys, index) else key for index, key in enumerate(keys)]
+    shaping = _ellipse_angles(keys)
+    return ["" if index in shaping else key for index, key in enumerate(keys)]
 
 
-def _turns_ellipse(keys: list[str], index: int) -> bool:
-    """Whether an angle is that of a component's major axis, and not of its position.
+def _ellipse_angles(keys: list[str]) -> list[int]:
+    """The columns whose angle is that of a component's major axis, and not of its position.
 
-    The question arises for a PA or phi in a table of ellipses, and for a heading that comes twice.
-    The position's angle is then the one that stands by the distance.
+    The question arises in a table of ellipses, and for a heading that comes twice. The position's
+    angle is then the one that stands by the distance, and the ellipse's stands by the sizes.
     """
-    key, has_shapes = keys[index], not _SHAPE_NAMES.isdisjoint(keys)
-    if key not in [*NAMES["eta"].split(), "phi", "psi"]:
-        return False
-    if not (keys.count(key) > 1 or (has_shapes and key in ("pa", "phi", "psi"))):
-        return False
-    distances, sizes = (
-        "|".join([*NAMES[role].split(), *RARER_NAMES[role].split()]) for role in ("r", "size")
-    )
-    if set(keys) & set(NAMES["r"].split()):
-        distances = "|".join(NAMES["r"].split())
-    for other in [*keys[:index][::-1], *keys[index + 1 :]]:
-        if re.fullmatch(distances, other):
-            return False
-        if other in _SHAPE_NAMES or re.fullmatch(sizes, other):
+    angles = [i for i, key in enumerate(keys) if key in (*NAMES["eta"].split()[1:], "phi", "psi")]
+    by_sizes = [index for index in angles if not _stands_by_distance(keys, index)]
+    has_shapes = not _SHAPE_NAMES.isdisjoint(keys)
+    return [
+        index
+        for index in by_sizes
+        if keys.count(keys[index]) > 1
+        or (has_shapes and (by_sizes != angles or keys[index] in ("pa", "phi", "psi")))
+    ]
+
+
+def _stands_by_distance(keys: list[str], index: int) -> bool:
+    """Whether the nearest length before a column, or else after it, is the distance."""
+    distances = NAMES["r"] if set(keys) & set(NAMES["r"].split()) else RARER_NAMES["r"]
+    sizes = f"{NAMES['size']} {RARER_NAMES['size']}"
+    for key in [*keys[:index][::-1], *keys[index + 1 :]]:
+        if re.fullmatch(distances.replace(" ", "|"), key):
             return True
-    return True
+        if key in _SHAPE_NAMES or re.fullmatch(sizes.replace(" ", "|"), key):
+            break
+    return False

@@ -97,12 +97,12 @@ class _Converter:
             texts = [texts[row] for row in conventions.repeated_rows(texts, files)]
             if "source" not in self._names and conventions.names_what(texts, epochs) == "source":
                 given["source"], self._names["source"] = np.array(texts, str), "source"
-        role = conventions.names_what(said["name"], epochs) if "name" in said else ""
+        names = said.get("name", [])
+        role = conventions.names_what(names, epochs) if len(set(names)) > 1 else ""
         if role and role not in self._names:
-            given[role], self._names[role] = np.array(said["name"], str), role
-            sheet.remarks[:] = [r for r in sheet.remarks if r.row == len(files)]
-            if len(set(said["name"])) > 1:
-                sheet.warnings.append(f"its subheadings are read as the names of {role}s.")
+            given[role], self._names[role] = np.array(names, str), role
+            sheet.remarks[:] = [r for r in sheet.remarks if not r.text.startswith(tuple(names))]
+            sheet.warnings.append(f"its subheadings are read as the names of {role}s.")
         epochs = [(s, *epoch) for s, epoch in zip(self._texts("source"), epochs, strict=True)]
         rows = conventions.repeated_rows(texts := self._texts("track"), files)
         if np.any(np.diff(rows) == 0) and conventions.names_what(rows.tolist(), epochs) == "track":

@@ -43,6 +43,7 @@ SHAPE = "major (arcsec),minor (arcsec),pa (deg)\n"
                 *((h, 1.25) for h in ("Integrated intensity", "I (Jy)", "int_flux")),
                 *((h, 1) for h in ("peak", "Peak flux", "Speak", "flux (Jy/beam)", "I", "amp")),
                 ("flux [mJy]", 1250),
+                ("FLUX (MJY)", 1250),
                 ("flux", "1250 mJy"),
                 ("flux", "1000 mJy/beam"),
             ]

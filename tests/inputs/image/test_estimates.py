@@ -37,6 +37,7 @@ UNTIDY = {
     "peak (mJy beam-1)\tfixed\n20\t22\t28\t9000\t6\t1000\txp\n43.5\t41\t115\t8000\t5.5\t600\n",
     "row of units": "peak,x,y,major,minor,pa,fixed\nJy/beam,pix,pix,arcsec,arcsec,deg,\n"
     + CLEAN.replace("arcsec", "").replace("deg", ""),
+    "a title and no header": "```\nKnots of 2020\n" + CLEAN + "```\n",
     "trailing comma": CLEAN.replace("deg\n", "deg,\n"),
     "other units": CLEAN.replace("9arcsec", "9000 mas")
     .replace("6arcsec", "0.1arcmin")

@@ -125,6 +125,28 @@ FORMS = {
     + lines("{once:12} {name:4} {flux:6} {r_:>8} {eta_:>9} {size:8}"),
     "spaces, with errors": "date flux r eta size\n"
     + lines("{printed} {flux} \xb1 0.1 {r} +/- 0.01 {eta} < {size}"),
+    "headings of several words": "Date  Flux density  Core distance  Position angle  Size\n"
+    + lines("{date} {flux} {r} {eta} {size}"),
+    "the author's own rules": "\\begin{tabular}{lllll} date & flux & r & eta & size \\\\\n"
+    + lines("\\thinrule\n\\gap{{2pt}}\n{date} & {flux} & {r} & {eta} & {size} \\\\"),
+    "spaces, date once": "Epoch ID S r PA size\n"
+    + lines("{once} {name} {flux} {r_} {eta_} {size}").replace("...", ". . ."),
+    "spaces, date in three columns": "Year Month Day S r PA size\n"
+    + lines("{printed} {flux} {r} {eta} {size}"),
+    "units under some headings": "# Epoch    ID  S      r      PA     size\n"
+    "#              (mJy)  (mas)         (mas)\n" + lines("{date} {name} {mjy} {r} {eta} {size}"),
+    "units above the headings": ",mJy,mas,deg,\n" + HEAD + lines("{date},{mjy},{r},{eta},{size}"),
+    "aligned on the point": r"\begin{tabular}{l*{1}{c}r@{.}lp{1cm}l}"
+    + r"date & r & \multicolumn{2}{c}{flux} & eta & size \\"
+    + lines(r"{date} & {r} & FLUX{flux} & {eta} & {size} \\")
+    .replace("FLUX1.", "1&")
+    .replace("FLUX0.", "0&")
+    .replace("-10", "--10"),
+    "AASTeX decimals": r"\begin{deluxetable}{lDDll}\tablehead{\colhead{date} & \twocolhead{flux} &"
+    + r"\multicolumn2c{r} & \colhead{eta} & \colhead{size}} \decimals \startdata "
+    + lines(r"{date} & {flux} & {r} & {eta} & {size} \\"),
+    "theta turns the ellipse": "date,S,r,PA,maj,min,theta\n"
+    + lines("{date},{flux},{r},{eta},{size},0.1,20"),
     "date once": HEAD + lines("{once},{flux},{r},{eta},{size}"),
     "ditto marks": HEAD + lines("{once},{flux},{r},{eta},{size}").replace("\n,", "\n\u2033,"),
     "date on its own line": HEAD + by_epoch("{},,,,", ",{flux},{r},{eta},{size}"),
@@ -196,6 +218,7 @@ PLAIN = HEAD + lines("{date},{flux},{r},{eta},{size}")
         (FORMS["a header after a page break"].replace(",mJy", ",Jy", 1), "line 8 has units"),
         (FORMS["deluxetable"].replace("$-$105", r"\minus105"), r"line 15, column 'theta.*minus"),
         (FORMS["deluxetable"].replace("K1 &", "K1 & 7 &", 1), "line 14 has 7 cells"),
+        ("# date S r PA size\n#  mJy mas deg mas\n2010.5 9 0 0 1", "line 2 has 4 units for 5"),
         (FORMS["PA twice"].replace("r,PA", "r,w"), "no column for eta"),
         (FORMS["spaces, with errors"].replace(" -100", "", 1), "line 3 has 4 cells"),
     ],

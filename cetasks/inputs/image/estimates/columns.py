@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import dropwhile
 
 import numpy as np
 
@@ -76,22 +77,29 @@ def read_text_table(text: str) -> Sheet:
     If the first line of values is in imfit's form, comments above it are no header, since they are
     none to imfit.
     """
-    text = re.sub(r'\A"?sep=."?$', "", text, flags=re.MULTILINE)
-    lines = textfile.numbered_lines(text)
-    first = delimited.loose_cells(lines[0][1]) if lines else []
+    lines = [(n, line) for n, line in textfile.numbered_lines(text) if delimited.holds_cells(line)]
+    values = list(dropwhile(lambda line: _is_title(line[1]), lines))
+    first = delimited.loose_cells(values[0][1]) if values else []
     is_imfits = len(first) in (6, 7) and all(map(cells.is_value, first[:6]))
-    if lines and not (is_imfits and all(cell[-1] not in "0123456789." for cell in first[3:5])):
-        values = dict(lines)  # without the comments that follow them
-        kept = [values.get(number, line) for number, line in enumerate(text.split("\n"), 1)]
+    if values and not (is_imfits and all(cell[-1] not in "0123456789." for cell in first[3:5])):
+        bare = dict(lines)  # without the comments that follow them
+        kept = [bare.get(number, line) for number, line in enumerate(text.split("\n"), 1)]
         sheet = from_text(text if "\\\\" in text else "\n".join(kept), missing, ragged=True)
-        if not missing(sheet.headings):
+        if not (lacking := missing(sheet.headings)):
             return sheet
         if not any(map(cells.is_value, first)):
             raise ValueError(
-                f"line {lines[0][0]}: it has no numbers, nor is it a header: no one column is "
-                f"the {' or the '.join(missing(sheet.headings))}"
+                f"line {values[0][0]}: it has no numbers, nor is it a header: no one column is "
+                f"the {' or the '.join(lacking)}"
             )
-    return _without_header(lines, text)
+    return _without_header(values, text)
+
+
+def _is_title(line: str) -> bool:
+    """Whether a line is too short for a header, and has too few numbers for a component."""
+    found = delimited.loose_cells(line)
+    is_number = list(map(cells.is_value, found))
+    return len(found) < len(_NEEDED) and not any(is_number[:1]) and sum(is_number) < 3
 
 
 def _without_header(lines: list[tuple[int, str]], text: str) -> Sheet:

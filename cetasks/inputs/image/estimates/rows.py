@@ -144,7 +144,7 @@ class _Reader:
         if not abs(value) < LARGEST:
             raise ValueError(f"{text!r} is {'not a number' if math.isnan(value) else 'too large'}")
         unit = unit or self._sheet.heading(self._names[role]).unit
-        return value, unit if unit.startswith("M") else headings.spelled(unit) or unit
+        return value, headings.spelled(unit) or unit
 
     def _height(self, row: int) -> tuple[float, bool]:
         """The peak or the integrated flux, and whether it is the flux. A unit settles which."""
