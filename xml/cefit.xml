@@ -73,7 +73,7 @@ without guesses, or to 'auto' to have their number chosen. The method follows Ca
   </param>
   <param type="string" name="estimates">
     <shortdescription>File of starting values</shortdescription>
-    <description>A line for each component with peak, x, y, major, minor, position angle and the flags of fixed values (any of fxyabp); or a Difmap model.</description>
+    <description>A line for each component with peak, x, y, major, minor, position angle and the flags of fixed values (any of fxyabp); a table with a header; a catalogue of cefit or ceuvfit; or a Difmap model.</description>
     <value/>
   </param>
   <param type="string" name="logfile">

@@ -54,7 +54,7 @@ def holds_cells(line: str) -> bool:
 
 def opening_rows(lines: list[str], delimiter: str) -> list[Row]:
     """Each line on its own, comments included, as a candidate for the header."""
-    rows = []
+    rows: list[Row] = []
     for number, line in enumerate(lines, 1):
         text = line[:LONGEST_LINE].lstrip("#!% ")
         if delimiter == "  ":
