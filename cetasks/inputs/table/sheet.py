@@ -97,7 +97,7 @@ def open_file(name: str, missing: Missing, most_bytes: int) -> Sheet | str:
         return _by_astropy(io.BytesIO(body.encode()), "votable", use_names_over_ids=True)
     if re.search(r"(?im)^Byte-by-byte Description", text):
         return _by_astropy(_filled_lines(text), "ascii.cds")
-    if re.match(r"(?:\\.*\n|\s*\n)*(?:\|.*\|\s*\n)+ [^|]*\Z", text):
+    if re.match(r"(?:\\.*\n| *\n)*(?:\|.*\|\s*\n)+ [^|]*\Z", text):
         return _by_astropy(_filled_lines(text), "ascii.ipac")
     if readme := _readme_of(Path(path)):
         return _by_astropy(path, "ascii.cds", readme=readme)
