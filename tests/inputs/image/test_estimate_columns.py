@@ -127,3 +127,14 @@ def test_of_a_cubes_catalogue_one_channel_is_used():
 def test_released_catalogues(path):
     rows, _ = start(str(path), maps.make())
     np.testing.assert_allclose(rows, maps.PAIR, rtol=0.04)
+
+
+def test_a_csv_catalogue_without_a_beam_or_without_the_sky():
+    cefit(maps.make(sources=[(1, 31, 31, 5, 4, 20)], rms=1e-4), exportfiles="c.csv")
+    table, wanted = Table.read("c.csv"), pytest.approx([31, 31, 5, 4, 20], rel=0.01)
+    assert start("c.csv", maps.make(beam=None, BUNIT="Jy/pixel"))[0][0, 1:] == wanted
+    table["flags"] = "unresolved"
+    table.remove_columns(["lon", "lat"])
+    table.write("moving.csv")
+    rows, warnings = start("moving.csv", maps.make(centre=(10, 10)))
+    assert rows[0, 1:] == wanted and not warnings

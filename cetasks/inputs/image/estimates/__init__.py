@@ -41,7 +41,7 @@ def read_estimates(name: str, image: Image, beam: Ellipse | None) -> Estimates:
         elif difmap.is_model(name, content):
             found = _from_difmap(content, image, beam)
         elif "deconv_major_err" in content.lower():  # a catalogue's names may hold a # or a !
-            found = from_sheet(from_text(content, catalogue.missing), image, beam)
+            found = from_sheet(from_text(content, columns.missing), image, beam)
         else:
             sheet = columns.read_text_table(content)
             found = from_sheet(sheet, image, beam)

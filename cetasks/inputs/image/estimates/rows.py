@@ -59,7 +59,9 @@ class _Reader:
         self._sheet, self._image, self._beam = sheet, image, beam
         names = list(sheet.columns)
         self._names = {role: names[i] for role, i in columns.roles(sheet.headings).items()}
-        if not catalogue.missing(sheet.headings):  # its `flags` are not imfit's
+        keys = {key for key, _ in sheet.headings}
+        self._is_ours = "deconvmajorerr" in keys or not catalogue.missing(sheet.headings)
+        if self._is_ours:  # a catalogue's `flags` are not imfit's
             self._names = {r: n for r, n in self._names.items() if "flag" not in n.lower()}
         elif len(names) == 7 and names[-1] == "column7":  # flags need no heading
             self._names.setdefault("fixed", names[-1])
@@ -71,6 +73,7 @@ class _Reader:
     def warnings(self, estimates: list[Estimate]) -> list[str]:
         """About columns that are not used, and a held flux that may have been meant as a peak."""
         unused = [repr(n.lower()) for n in self._sheet.columns if n not in self._names.values()]
+        unused = [] if self._is_ours else unused
         found = [f"estimates: no use is made of the column {', '.join(unused)}."] * bool(unused)
         name = self._names.get("flux")
         held = [row for row, estimate in enumerate(estimates) if "f" in estimate.fixed]
@@ -144,6 +147,8 @@ class _Reader:
         if not abs(value) < LARGEST:
             raise ValueError(f"{text!r} is {'not a number' if math.isnan(value) else 'too large'}")
         unit = unit or self._sheet.heading(self._names[role]).unit
+        if self._is_ours and not unit:  # as CSV it has none
+            unit = catalogue.UNITS.get(f"deconv_{role}", "")
         return value, headings.spelled(unit) or unit
 
     def _height(self, row: int) -> tuple[float, bool]:
