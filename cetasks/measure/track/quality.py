@@ -27,7 +27,9 @@ NOISE_PEAK = 6.0  # sigmas that the noise of a map does not reach
 
 @dataclass(frozen=True)
 class Quality:
-    """Each array has a value for each epoch. `residuals` are maps [east, north] in Jy/beam."""
+    """Each array has a value for each epoch. `residuals` are maps [east, north] of the flux
+    in Jy that a Gaussian of MAP_TAPER beams would take up, which is nearly Jy/beam.
+    """
 
     centre: Array  # of the maps, in mas east and north of the core
     axis: Array  # their pixels' offsets from it
@@ -92,7 +94,7 @@ def _strain(solution: Solution) -> Array:
     prior = solution.objective.prior(jet)
     steps = np.pad(prior.log_steps(jet)[..., FLUX] ** 2, [(1, 1), (0, 0)], "edge")
     squares = np.minimum(steps[:-1], steps[1:]) + np.sum(prior.innovations(jet) ** 2, axis=2)
-    return np.sum(squares * shines, axis=1) / (3 * shines.sum(axis=1))
+    return squares.sum(axis=1) / (3 * shines.sum(axis=1))
 
 
 def find_warnings(

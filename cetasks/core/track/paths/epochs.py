@@ -18,7 +18,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import ndimage
 
-from cetasks.core.image.noise.thermal import Noise, robust_deviation
+from cetasks.core.image.noise.thermal import Noise, robust_deviation, threshold
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
 from cetasks.core.model.sky import ARCSEC
@@ -46,6 +46,8 @@ BIN_CELLS = 32.0  # to the width of the uv plane that a beam spans: 8 beams out,
 # Maps. These were chosen, not measured.
 EMISSION_SIGMAS, EMISSION_DEPTHS = 4.5, 1.2  # emission passes the noise, and the deepest trough
 BEYOND, MARGIN_BEAMS = 1.3, 3.0  # the box reaches so much further: a jet goes on below the noise
+LEAST_NOISE = 0.6  # of the map's robust rms, which is too high where the jet fills the map
+FALSE_ALARM = 0.3  # the chance that noise alone digs a trough that is taken for an artefact
 FURTHEST_BEAMS = 40.0  # from the peak, which keeps a map to a few thousand points
 LEAST_RESPONSE = 0.05  # of the beam's transform: finer scales are not in the map
 
@@ -149,9 +151,12 @@ class MapEpoch:
         noise, pixels = Noise.measure(pixels, beam), np.nan_to_num(pixels)
         brightest = np.array(np.unravel_index(pixels.argmax(), pixels.shape))
         self.peak, self.gain_rms = float(pixels.max()), 0.0
-        self.least_variance = self.thermal_variance = 1.0
+        self.thermal_variance = 1.0
         self.beam, self.centre = to_sky @ beam @ to_sky.T, to_sky @ (brightest - reference)
+        # Artefacts have both signs, so a trough too deep for the noise shows how high they reach.
+        deepest = -pixels.min() / threshold(pixels.size, noise.correlation, FALSE_ALARM)
         sigma = max(noise.sigma, PRECISION * self.peak)
+        self.least_variance = max(deepest / sigma, LEAST_NOISE) ** 2
         low, high = _around_emission(pixels, beam, brightest)
         corners = (np.array([low, high - 1]) - brightest) @ to_sky.T
         self.field = np.sort(corners, axis=0)

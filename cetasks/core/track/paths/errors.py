@@ -27,8 +27,8 @@ from cetasks.core.track.scatter import ACCELERATION_EPOCHS
 
 # The wanders that are tried, each as likely as the others before the data are seen. Real knots
 # wander by up to about a third of their size. These were chosen, not measured.
-KNOT_WANDERS = np.geomspace(0.004, 0.4, 12)
-CORE_WANDERS = np.geomspace(0.0005, 0.15, 7)
+KNOT_WANDERS = np.append(np.geomspace(0.001, 0.02, 6), np.geomspace(0.03, 0.4, 8))
+CORE_WANDERS = np.geomspace(0.0002, 0.15, 8)
 MEMORIES = (0.0, 0.4, 0.7)
 ALIKE = 4.0  # residuals of its own that the other knots' wander is worth to a knot
 

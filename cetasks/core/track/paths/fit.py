@@ -41,7 +41,7 @@ from cetasks.core.track.paths.prior import Prior, Wander
 
 PATH_PRICE = 30.0  # in chi-squared: 2 ln of the few million paths that can be told apart
 SMOOTH_PRICE = 100.0  # about 2 ln of the shapes that a smooth jet can have, as for two knots
-INWARD_PRICE = 10.0  # surveys find inward motion in a few knots of a hundred: 2 ln 30, and a margin
+ASTRAY_PRICE = 15.0  # of a motion inwards or across the jet, which is rare. Chosen, not measured
 SEEN, CLEAR = 3.0**2, 10.0**2  # squared signal-to-noise ratios, by convention
 # Of Levenberg-Marquardt. These were chosen, not measured.
 TOLERANCE = 1.0  # in chi-squared: a step that gains less ends a fit
@@ -57,6 +57,7 @@ class Objective:
     wander: Wander
     fastest: float
     caution: float = 1.0
+    smooth_price: float = SMOOTH_PRICE
 
     @cached_property
     def beam(self) -> float:
@@ -89,14 +90,12 @@ class Objective:
     def price(self, jet: Jet) -> float:
         """What the criterion adds to the cost."""
         knots = PATH_PRICE * len(jet.knots) + np.log1p(self.signal(jet)[:, 1:]).sum()
-        weights = self.path_weights(jet)[:, 1:, None]
-        distances = np.linalg.norm(jet.on_paths[:, 1:], axis=2, keepdims=True)
-        # How far a knot comes inwards while it is seen, in beams.
-        inwards = -np.sum(
-            np.diff(distances, axis=0) * np.minimum(weights[1:], weights[:-1]), axis=0
-        )
-        knots += INWARD_PRICE * np.clip(inwards / self.beam, 0, 1).sum()
-        return float(self.caution * knots + SMOOTH_PRICE * bool(len(jet.smooth)))
+        weights, places = self.path_weights(jet)[:, 1:], jet.on_paths[:, 1:] @ [1, 1j]
+        # How far a knot goes inwards or sideways while it is seen, beyond how far it goes out.
+        steps = np.diff(places, axis=0) * np.exp(-1j * np.angle(places[1:]))
+        astray = (np.abs(steps.imag) - steps.real) * np.minimum(weights[1:], weights[:-1]) ** 0.25
+        knots += ASTRAY_PRICE * np.clip(astray.sum(axis=0) / self.beam, 0, 1).sum()
+        return float(self.caution * knots + self.smooth_price * bool(len(jet.smooth)))
 
     def fit(self, jet: Jet, target: float = math.inf) -> tuple[Jet, float]:
         """The nearest minimum and its criterion. It gives up if it will not get below `target`."""

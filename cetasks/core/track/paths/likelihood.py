@@ -39,8 +39,7 @@ from cetasks.core.visibility.fourier import angles, envelopes, spread_terms
 # Orders 0 and 1 are the flux and the place, which are fitted.
 SHAPELETS = [(east, order - east) for order in (2, 3) for east in range(order + 1)]
 # These were chosen, not measured.
-ROUGHNESSES = np.geomspace(0.001, 0.08, 20)  # that are tried; a rougher model explains nothing
-ROUGHNESS_MARGIN = 2.0  # over the epochs' median: the fit hides some lumps, and they last
+ROUGHNESSES = np.geomspace(0.0002, 0.08, 27)  # that are tried; a rougher model explains nothing
 LEAST_SHAPELET = 0.1  # of the beam's variance, added to a component's: a point has lumps too
 NEGLIGIBLE = 0.05  # of the noise's variance: a pattern of shapelets that adds less is left out
 
@@ -134,15 +133,21 @@ class Likelihood:
     roughness: float
 
     @classmethod
-    def measure(cls, data: Sequence[Epoch], jet: Jet, variances: Array) -> Likelihood:
-        """The likeliest noise and roughness, from each epoch's `variances` so far."""
+    def measure(
+        cls, data: Sequence[Epoch], jet: Jet, variances: Array, margin: float = 1.0
+    ) -> Likelihood:
+        """The likeliest noise and roughness, from each epoch's `variances` so far.
+
+        The roughness is the median of the epochs' own, times `margin`. So one epoch's lump, such as
+        a knot just born, is not taken for the nature of the jet.
+        """
         epochs, spectra = [], []
         for epoch, sources, variance in zip(data, jet.sources, variances, strict=True):
             epochs.append(EpochLikelihood(epoch.samples(sources, variance), variance))
             spectra.append(_Spectrum(epochs[-1], epoch, sources))
         fits = np.array([spectrum.fit() for spectrum in spectra])
         likeliest = np.median(ROUGHNESSES[fits[:, 0].argmin(axis=1)])
-        best = int(np.abs(np.log(ROUGHNESSES / (ROUGHNESS_MARGIN * likeliest))).argmin())
+        best = int(np.abs(np.log(ROUGHNESSES / (margin * likeliest))).argmin())
         for likelihood, spectrum, variance in zip(epochs, spectra, fits[:, 1, best], strict=True):
             likelihood.variance = variance
             likelihood.shapelets = spectrum.taken(ROUGHNESSES[best], variance)

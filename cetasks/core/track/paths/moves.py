@@ -13,6 +13,7 @@ from cetasks.core.track.paths.model import ANGLE, FLUX, PLACE, SMOOTH_SPACING, J
 
 # These were chosen, not measured.
 INNERMOST = 0.4  # beams from the core to the first piece of the smooth jet
+FEWEST_SLOW = 3  # knots that can mimic a smooth jet
 OPENING = 0.25  # the first width of a piece, over its distance
 
 
@@ -105,3 +106,19 @@ def with_smooth_jet(objective: Objective, jet: Jet) -> Jet | None:
     variance = (OPENING * distance / FWHM_PER_SIGMA) ** 2
     pieces = np.broadcast_arrays(objective.flux_errors.min(), distance, angle, variance)
     return replace(jet, smooth=np.vstack([jet.smooth, np.column_stack(pieces)]))
+
+
+def smooth_for_slow(objective: Objective, jet: Jet) -> Jet | None:
+    """With the flux of the slow knots spread over a smooth jet; None unless there are several.
+
+    A row of knots that hardly move can mimic a smooth jet, and no one of them can be spared alone.
+    Slow means that a knot goes less far in the whole campaign than it is wide on a map.
+    """
+    travel = np.hypot(*jet.paths[:, 1].T) * np.ptp(jet.times)
+    widths = np.hypot(np.median(jet.sizes, axis=0), objective.beam)
+    slow = [knot for knot in jet.knots if travel[knot] < widths[knot] and jet.labels[knot] <= 0]
+    smooth = (with_smooth_jet(objective, jet) or jet).smooth.copy()
+    if len(slow) < FEWEST_SLOW or not len(smooth):
+        return None
+    smooth[:, FLUX] += np.median(jet.flux[:, slow], axis=0).sum() / len(smooth)
+    return replace(jet.without(*slow), smooth=smooth)

@@ -11,12 +11,14 @@ import numpy as np
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.paths.errors import Linearised
 from cetasks.core.track.paths.fit import Objective
+from cetasks.core.track.paths.incumbent import NARROWLY
 from cetasks.core.track.paths.model import FLUX, PLACE, Jet
-from cetasks.core.track.paths.search import NARROWLY, Problem, Search
+from cetasks.core.track.paths.search import Problem, Search
 
 # These were chosen, not measured.
 SHINES = 2.0  # errors by which a knot's flux must pass zero, in its first and its last epoch
 FREED_WANDER = 0.15  # of its size, at least: how far a place in the table may leave its path
+LEAST_TRAVEL = 0.15  # of a knot's width on a map: a smaller shift is no motion
 RIVAL_SCALE = NARROWLY / 3  # a rival's weight falls by e for each such loss in the criterion
 
 
@@ -43,7 +45,7 @@ def solve(problem: Problem, progress: Callable[[int], None] = lambda knots: None
     """Find the knots of a campaign. `progress` is told their number after each round."""
     search = Search(problem)
     search.run(progress)
-    objective, jet = search.objective, search.jet
+    objective, jet = search.best.objective, search.best.jet
     linearised = Linearised(objective, jet)
     variances = linearised.variances()
     squares = np.minimum(jet.flux**2 / (variances[..., FLUX] + 1e-300), objective.signal(jet))
@@ -52,10 +54,11 @@ def solve(problem: Problem, progress: Callable[[int], None] = lambda knots: None
     loose = objective.wander._replace(knots=max(objective.wander.knots, FREED_WANDER))
     freed = replace(objective, wander=loose).fit(jet)[0]
     shines &= freed.flux > 0
-    disputes = _disputes(objective, jet, shines, search.rivals)
+    disputed = disputes(objective, jet, shines, search.best.rivals)
     covariances = linearised.path_covariances()
+    covariances[:, 1, :, 1] += reshaping(objective, jet, shines)
     return Solution(
-        objective, jet, freed, shines, variances, covariances, disputes, search.core_moved
+        objective, jet, freed, shines, variances, covariances, disputed, search.core_moved
     )
 
 
@@ -67,7 +70,24 @@ def best_run(scores: Array) -> Array:
     return (index >= sums[: stop + 1].argmin()) & (index < stop)
 
 
-def _disputes(
+def reshaping(objective: Objective, jet: Jet, shines: Array) -> Array:
+    """The covariance (components, 2, 2) of velocities that a change of shape could fake.
+
+    A feature that shifts by a small share of its width may only have gained flux on one side. Such
+    a velocity is its own error.
+    """
+    travel = np.array(
+        [
+            np.ptp(jet.on_paths[seen, k], axis=0) if seen.any() else (0, 0)
+            for k, seen in enumerate(shines.T)
+        ]
+    )
+    widths = np.hypot(np.median(jet.sizes, axis=0), objective.beam)
+    velocities = jet.paths[:, 1] * (np.hypot(*travel.T) < LEAST_TRAVEL * widths)[:, None]
+    return velocities[:, :, None] * velocities[:, None]
+
+
+def disputes(
     objective: Objective, jet: Jet, shines: Array, rivals: list[tuple[float, Jet]]
 ) -> Array:
     """How each knot's velocity differs in the rival that disagrees most, weighted by its loss.

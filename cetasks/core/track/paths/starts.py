@@ -58,7 +58,7 @@ def with_tracks(jet: Jet, tracks: Sequence[tuple[int, Campaign]]) -> Jet:
     return jet
 
 
-def relinked(objective: Objective, jet: Jet, seed: int) -> Jet | None:
+def relinked(objective: Objective, jet: Jet) -> Jet | None:
     """The same components, shared out among knots by cetrack's linker; None if it agrees.
 
     Least squares soon finds what is in each epoch, but cannot make a knot let go of a component
@@ -71,7 +71,7 @@ def relinked(objective: Objective, jet: Jet, seed: int) -> Jet | None:
     errors = objective.place_errors(jet)[seen]
     campaign = Campaign(jet.times, epoch, places, flux, jet.sizes[seen], errors)
     given = np.where(index == 0, CORE, OPEN)
-    labels = link(campaign, given, "auto", objective.fastest, seed).labels
+    labels = link(campaign, given, "auto", objective.fastest, 0).labels
     alone = (labels == UNLINKED) & (objective.path_weights(jet)[seen] > 1 / 2)
     labels[alone] = labels.max() + 1 + np.arange(alone.sum())
     tracks = [np.flatnonzero(labels == label) for label in np.unique(labels[labels > CORE])]

@@ -1,0 +1,94 @@
+"""The best jet so far, the measure that it is judged by, and the jets that lost to it narrowly.
+
+The noise, the roughness and the wander are measured about the best jet, and held while changes are
+tried against it. They are high while knots are missing, so the bright knots are placed first, as in
+annealing.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cetasks.core.track.paths.epochs import Epoch
+from cetasks.core.track.paths.errors import accelerating
+from cetasks.core.track.paths.fit import SMOOTH_PRICE, Objective
+from cetasks.core.track.paths.likelihood import ROUGHNESSES, Likelihood
+from cetasks.core.track.paths.model import Jet
+from cetasks.core.track.paths.moves import with_curves
+from cetasks.core.track.paths.prior import Wander
+
+# These were chosen on TXS 0506+056, and on simulated campaigns of other seeds than the benchmarks'.
+WORTHWHILE = 5.0  # in the criterion: a change that gains less is not made, so that a search ends
+NARROWLY = 20.0  # in the criterion: a jet that loses by less is a rival
+FIRST_MISFIT = 0.1  # of the data's rms: the noise that the first fit assumes
+ROUGHNESS_MARGIN = 2.0  # over the measured one, during the search: a fit hides some of the lumps
+# What the smooth jet of the roughest source costs for each epoch: as much as three or four knots.
+# Where neither description is exact, slow features are given as knots, as the surveys give them.
+ROUGH_SMOOTH_PRICE = 70.0
+
+
+class Incumbent:
+    """`jet` has the lowest `criterion` under `objective`. Each of `rivals` is a loss and a jet."""
+
+    def __init__(self, data: Sequence[Epoch], start: Jet, fastest: float) -> None:
+        variances = np.array([FIRST_MISFIT**2 * epoch.power for epoch in data])
+        likelihood = Likelihood.measure(data, start, variances, ROUGHNESS_MARGIN)
+        self.objective = Objective(data, likelihood, Wander(), fastest)
+        self.jet, self.criterion = self.objective.fit(start)
+        self.rivals: list[tuple[float, Jet]] = []
+        self._labels = itertools.count(-1, -1)
+        self.reweigh()
+
+    @property
+    def roughness(self) -> float:
+        return self.objective.likelihood.roughness
+
+    @property
+    def lumpiness(self) -> float:
+        """The roughness as a share of the highest that is allowed."""
+        return self.roughness / ROUGHNESSES[-1]
+
+    def reweigh(self, margin: float = ROUGHNESS_MARGIN) -> None:
+        """Measure the noise about the jet, and refit. `margin` multiplies the roughness."""
+        data, variances = self.objective.data, self.objective.likelihood.variances
+        likelihood = Likelihood.measure(data, self.jet, variances, margin)
+        self._refit(self.jet, replace(self.objective, likelihood=likelihood))
+
+    def set_prices(self, lumpiness: float, of_smooth: bool = False) -> None:
+        """Make knots cost up to twice as much, at a `lumpiness` of 1; and perhaps the smooth jet.
+
+        A rough source's lumps last from epoch to epoch, so chi-squared counts them too often.
+        """
+        smooth = SMOOTH_PRICE + of_smooth * lumpiness * ROUGH_SMOOTH_PRICE * len(self.jet.times)
+        self.criterion -= self.objective.price(self.jet)
+        self.objective = replace(self.objective, caution=1 + lumpiness, smooth_price=smooth)
+        self.criterion += self.objective.price(self.jet)
+
+    def set_wander(self, wander: Wander) -> None:
+        """Refit with this wander, and with the accelerations that are significant under it."""
+        objective = replace(self.objective, wander=wander)
+        self._refit(with_curves(objective, self.jet, accelerating(objective, self.jet)), objective)
+
+    def challenge(self, start: Jet, needed: bool = False) -> float:
+        """Fit a changed jet, and keep it if it is better or `needed`. Returns 0, or its loss."""
+        target = math.inf if needed else self.criterion + NARROWLY / 2
+        jet, criterion = self.objective.fit(start, target)
+        loss = criterion - self.criterion
+        if loss < -WORTHWHILE or needed:
+            rivals = [(old - loss, rival) for old, rival in [*self.rivals, (0, self.jet)]]
+            self.rivals = [pair for pair in rivals if pair[0] < NARROWLY and not needed]
+            labels = [label or next(self._labels) for label in jet.labels[1:]]
+            self.jet, self.criterion = replace(jet, labels=np.array([0, *labels])), criterion
+            return 0.0
+        if loss < NARROWLY:
+            self.rivals.append((loss, jet))
+        return max(loss, WORTHWHILE)
+
+    def _refit(self, start: Jet, objective: Objective) -> None:
+        self.objective = objective
+        self.jet, self.criterion = objective.fit(start)
