@@ -1,0 +1,169 @@
+"""Proposals, rearrangements and the whole search, on jets whose knots are known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from moving import INNER, OUTER, TIMES, jet_of, objective_of, observe, with_cone
+
+from cetasks.core.track.campaign import Campaign
+from cetasks.core.track.paths import moves, starts
+from cetasks.core.track.paths.propose import filtered, new_knots
+from cetasks.core.track.paths.search import Problem
+from cetasks.core.track.paths.solution import best_run, disputes, solve
+
+CROSSING = (0.1, (2, 0), (0.9, 0), 0.2), (0.3, (2, 0.3), (0.2, 0), 0.3)
+
+
+def test_matched_filter_peaks_at_a_knot_with_its_flux():
+    true = jet_of((0.05, (2, -1), (0, 0), 0.4))
+    likelihood = objective_of(true, noisy=False).likelihood
+    epoch, left = likelihood.epochs[0], likelihood.residuals(jet_of())[0]
+    ratios, error = filtered(epoch, epoch.weigh(left[None])[0], np.ones(2), 0.4, np.arange(-3.0, 4))
+    assert np.unravel_index(ratios.argmax(), ratios.shape) == (4, 1)
+    assert ratios.max() * error == pytest.approx(0.05, 1e-3)
+
+
+def test_cross_entropy_finds_paths_too_faint_for_one_epoch():
+    faint = [(0.005, *knot[1:3], 0.15) for knot in (OUTER, (0, (-1, 2), (-0.3, 0.6)))]
+    true, rng = jet_of(*faint), np.random.default_rng(0)
+    objective = objective_of(true)
+    found = [rows for rows, _ in new_knots(objective, jet_of(), rng, 2)]
+    for knot in true.placed[:, 1:].swapaxes(0, 1):
+        rows = min(found, key=lambda rows: np.abs(rows - knot)[:, 1:3].max())
+        assert np.abs(rows - knot)[:, 1:3].max() < 0.3
+        assert rows[:, 0].mean() == pytest.approx(0.005, 0.3)
+    other = new_knots(objective, jet_of(), rng, 1, unlike=found[0])[0][0]
+    assert np.abs(other - found[0])[:, 1:3].max() > 0.25
+    slow = new_knots(replace(objective, fastest=0.2), jet_of(), rng, 1)[0][0]
+    assert np.hypot(*(slow[-1] - slow[0])[1:3]) <= 0.2 * 3
+
+
+def test_exchange_and_relinking_undo_a_bounce():
+    true = jet_of(*CROSSING)
+    objective = objective_of(true)
+    assert moves.meetings(objective, true) == [(1, 2, 2, False)]
+    assert not moves.meetings(objective, jet_of(OUTER, INNER))
+    bounced = moves.exchanged(objective, true, 1, 2, 3)
+    np.testing.assert_allclose(bounced.flux[:, 1], [0.1] * 3 + [0.3] * 3)
+    np.testing.assert_allclose(
+        moves.exchanged(objective, bounced, 1, 2, 3).paths, true.paths, atol=1e-9
+    )
+    true = jet_of(OUTER, INNER)
+    assert starts.relinked(objective, true) is None
+    mended = starts.relinked(objective, moves.exchanged(objective, true, 1, 2, 3))
+    np.testing.assert_allclose(sorted(mended.paths[:, 1, 0]), [0, 0.24, 0.4], atol=1e-9)
+
+
+def test_merger_keeps_flux_and_centroid():
+    jet = jet_of(*CROSSING)
+    merged = moves.merged(objective_of(jet), jet, 1, 2)
+    np.testing.assert_allclose(merged.flux[:, 1], 0.4)
+    np.testing.assert_allclose(merged.paths[1, :2], [(2, 0.225), (0.375, 0)], atol=1e-9)
+
+
+def test_split_sends_both_ends_of_a_slow_knot_with_the_flow():
+    jet = jet_of(OUTER, (0.1, (0, 3), (0, 0), 0.2))
+    halves = moves.split(objective_of(jet), jet, 2)
+    np.testing.assert_allclose(
+        halves.paths[2:, :2], [[(0, 3.75), (0, 0.5)], [(0, 2.25), (0, 0.5)]], atol=1e-9
+    )
+    np.testing.assert_allclose(halves.flux[[0, -1], 2:], [[0.1, 0], [0, 0.1]], atol=1e-6)
+
+
+def test_straightening_a_path_leaves_the_sky_as_it_is():
+    jet = replace(jet_of(OUTER), curved=np.array([False, True]))
+    jet.paths[1, 2] = 0.1, -0.2
+    straight = moves.with_curves(objective_of(jet), jet, np.zeros(2, bool))
+    np.testing.assert_allclose(straight.sources, jet.sources)
+    np.testing.assert_allclose(straight.paths[1, 1], np.polyfit(TIMES, jet.on_paths[:, 1], 1)[0])
+    assert not straight.paths[1, 2].any() and not straight.curved.any()
+
+
+def test_smooth_jet_starts_along_the_knots_and_reaches_past_them():
+    objective = objective_of(jet := jet_of(OUTER))
+    longer = moves.with_smooth_jet(objective, jet)
+    np.testing.assert_allclose(longer.smooth[:, 1], 0.2 * 1.5 ** np.arange(9))
+    np.testing.assert_allclose(longer.smooth[:, 2], np.arctan2(4, 3))
+    assert moves.with_smooth_jet(objective, longer) is None
+
+
+def test_slow_knots_give_their_flux_to_a_smooth_jet():
+    slow = [(0.1, (r, 0), (0.1, 0), 0.2) for r in (1, 2, 3)]
+    objective = objective_of(jet := jet_of(OUTER, *slow))
+    changed = moves.smooth_for_slow(objective, jet)
+    np.testing.assert_array_equal(changed.paths, jet.paths[:2])
+    assert changed.smooth[:, 0].sum() == pytest.approx(0.3, 0.1)
+    assert moves.smooth_for_slow(objective, jet.without(2)) is None
+
+
+def track(years, places, flux):
+    ones = np.ones(len(years))
+    return Campaign(
+        np.array(years), np.arange(len(years)), np.array(places), flux * ones, 0.2 * ones, 0 * ones
+    )
+
+
+def test_users_tracks_are_laid_on_the_epochs_with_the_brightest_on_the_peak():
+    tracks = {
+        0: track([0.0], [0j], 0.5),
+        4: track([-1.0, 1.1], [1j, 3.1j], 2.0),
+        9: track([0.3], [2 + 0j], 0.1),
+    }
+    jet = starts.first_jet(observe(jet_of()), TIMES, tracks)
+    assert list(jet.labels) == [0, 4, 9]
+    np.testing.assert_allclose(jet.paths[1:, :2], [[(0, 2), (0, 1)], [(1.7, 0), (1, 0)]], atol=1e-9)
+    np.testing.assert_allclose(jet.flux.T, [[0.5] * 6, [0, 2, 2, 2, 2, 0], [0, 0, 0, 0.1, 0, 0]])
+    np.testing.assert_allclose(jet.frames[:, 1], [0, -1, -1.8, -2.3, -3.1, 0], atol=1e-9)
+
+
+def test_core_moves_to_a_compact_feature_upstream_only():
+    def moved(flux, place, size):
+        jet = jet_of(OUTER, (flux, place, (0, 0), size))
+        return starts.from_upstream_core(objective_of(jet), jet)
+
+    jet = moved(0.5, (-0.4, -0.3), 0.05)
+    np.testing.assert_allclose(jet.sources[0, :, :3], [(0.5, -0.4, -0.3), (1, 0, 0)], atol=1e-9)
+    assert not any(
+        [
+            moved(0.5, (0.4, 0.3), 0.05),
+            moved(0.5, (-0.4, -0.3), 0.3),
+            moved(0.02, (-0.4, -0.3), 0.05),
+        ]
+    )
+
+
+def test_best_run_does_not_bridge_a_long_gap():
+    assert list(best_run(np.array([-1, 3, -1, 3, -1, -1, -1, 2.0]))) == [0, 1, 1, 1, 0, 0, 0, 0]
+    assert not best_run(-np.ones(3)).any()
+
+
+def test_a_rival_disputes_a_speed_as_far_as_it_is_likely():
+    jet, rival = jet_of(OUTER, INNER), jet_of(INNER, (*OUTER[:2], (0.5, 0.3), 0.4))
+    objective, shines = objective_of(jet), np.ones((6, 3), bool)
+    for loss, weight in (0, 1), (20, np.exp(-3)):
+        found = disputes(objective, jet, shines, [(loss, rival)])
+        np.testing.assert_allclose(
+            found[1:], [np.diag([0.01 * weight, 0]), np.zeros((2, 2))], atol=1e-9
+        )
+
+
+def test_search_finds_knots_on_a_smooth_jet_and_a_birth():
+    true = with_cone(jet_of(OUTER, (0.2, (0.4, 0.3), (0.64, 0.48), 0.2)))
+    true.components[:2, 2, 0] = 0
+    solution = solve(Problem(observe(true.at(true.vector)), TIMES))
+    jet, order = solution.jet, np.argsort(solution.jet.paths[:, 1, 0])
+    assert len(jet.knots) == 2 and not solution.core_moved
+    errors = np.sqrt(np.einsum("kxx->kx", solution.covariances[order, 1, :, 1]))[1:]
+    assert (
+        np.abs(jet.paths[order, 1] - true.paths[:, 1])[1:] < 4 * errors
+    ).all() and errors.max() < 0.03
+    np.testing.assert_array_equal(solution.shines[:, order], true.flux > 0)
+    assert jet.smooth[:, 0].sum() == pytest.approx(0.35, 0.15)
+
+
+@pytest.mark.parametrize(("counts", "found"), [(range(2), 1), (range(3, 4), 3)])
+def test_search_keeps_to_the_numbers_of_knots_allowed(counts, found):
+    times = TIMES[::2]
+    solution = solve(Problem(observe(jet_of(OUTER, INNER, times=times)), times, counts))
+    assert len(solution.jet.knots) == found

@@ -1,0 +1,230 @@
+"""cejet on simulated and on real campaigns, beside fitting each epoch and then linking."""
+
+from __future__ import annotations
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+from astropy.table import Table
+from astropy.time import Time
+
+from cetasks import cejet, cetrack, fit_many
+from cetasks.core.track.paths import propose
+from validation.bench import DATA, ROOT, Bench, real_map, share, table
+from validation.track.joint_skies import PLAIN, ROUGH, WRITERS, Knot, Sky, observe, score
+
+FIRST_SEED = 2200  # the search was developed on seeds below 100
+HEADING = [
+    *("campaigns", "knots", "followed", "false motions", "speeds", "scatter / error"),
+    "CPU seconds each",
+]
+SKIES = {"plain": PLAIN, "wander, smooth jet": ROUGH}
+OTHER_SKIES = {
+    "a standing knot": {"standing": 1},
+    "a standing knot outshines the core": {"standing": 1, "standing_flux": 1.5},
+    "bent, accelerating": {"bend": 40.0, "acceleration": 0.3},
+    "two-sided": {"two_sided": True},
+    "wander of a quarter size that lasts, flicker": {
+        "wander": 0.25,
+        "wander_years": 0.5,
+        "flux_noise": 0.15,
+        "size_noise": 0.15,
+        "jitter": 0.02,
+    },
+    "stroboscopic: a like knot born in each gap": {
+        "epochs": 8,
+        "years": 8.0,
+        "even": True,
+        "steady": True,
+        "births": 1.0,
+        "speed_spread": 0.05,
+        "flux_spread": 0.2,
+        "fan": 2.0,
+    },
+}
+Campaign = tuple[list[str], list[Knot]]
+
+
+def _campaigns(sky: Sky, kind: str, count: int, name: str) -> list[Campaign]:
+    seeds = range(FIRST_SEED, FIRST_SEED + count)
+    return [observe(sky, kind, seed, Path(name, f"{kind}{seed}")) for seed in seeds]
+
+
+def _fit_then_link(files: list[str]) -> Any:
+    task = "ceuvfit" if files[0].endswith(".uvf") else "cefit"
+    return cetrack(fit_many(files, task=task, ncomp="auto", workers=1))
+
+
+def _row(method: Callable[[list[str]], Any], campaigns: Sequence[Campaign]) -> list[object]:
+    start = time.process_time()
+    scores = [score(method(files), knots) for files, knots in campaigns]
+    seconds = (time.process_time() - start) / len(campaigns)
+    followed = [track is not None for found in scores for track in found.followers]
+    pulls = np.concatenate([found.pulls for found in scores])
+    return [
+        *(len(scores), len(followed), share(followed) if followed else "-"),
+        *(sum(len(found.false) for found in scores), len(pulls)),
+        *(f"{np.sqrt(np.mean(pulls**2)):.2f}" if len(pulls) else "-", f"{seconds:.1f}"),
+    ]
+
+
+def jetcampaigns(bench: Bench) -> str:
+    rows = []
+    for name, kind in product(SKIES, WRITERS):
+        campaigns = _campaigns(SKIES[name], kind, bench.pick(10, 1), name)
+        rows.append([f"{name}, {kind}", "cejet", *_row(cejet, campaigns)])
+        rows.append(["", "fit, then link", *_row(_fit_then_link, campaigns)])
+    return table(["sky", "method", *HEADING], rows)
+
+
+def jetregimes(bench: Bench) -> str:
+    rows = []
+    for name, changes in OTHER_SKIES.items():
+        sky = Sky(replace(PLAIN.regime, **changes))  # type: ignore[arg-type]
+        rows.append([name, *_row(cejet, _campaigns(sky, "maps", bench.pick(4, 1), name))])
+    return table(["sky", *HEADING], rows)
+
+
+def jetsearch(bench: Bench) -> str:
+    """The same number of paths, drawn all at once from the first distribution."""
+    campaigns = _campaigns(ROUGH, "maps", bench.pick(10, 1), "search")
+    paths = propose.POPULATION * propose.GENERATIONS
+    rows = [["refitted", *_row(cejet, campaigns)]]
+    with patch.multiple(propose, POPULATION=paths, GENERATIONS=1):
+        rows.append(["never refitted", *_row(cejet, campaigns)])
+    return table(["distribution of paths", *HEADING], rows)
+
+
+_MEASURED_RUN = """
+import resource, sys, time
+from cetasks.casa.bootstrap import keep_no_log, tools
+keep_no_log(), tools()
+from cetasks import cejet
+import cetasks.tasks.cejet
+def used(): return time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+before, knots = used(), len(cejet(sys.argv[1:])["tracks"])
+print(knots, *(after - first for after, first in zip(used(), before)))
+"""
+
+
+def jetscaling(bench: Bench) -> str:
+    """One jet, observed more and more often. Each fit has a process of its own."""
+    sky = Sky(replace(PLAIN.regime, epochs=120, even=True))
+    every, rows = observe(sky, "visibilities", FIRST_SEED, Path("often"))[0], []
+    for epochs in bench.pick((12, 40, 120), (12,)):
+        files = every[:: len(every) // epochs]
+        command = [sys.executable, "-c", _MEASURED_RUN, *map(str, map(Path.cwd().joinpath, files))]
+        knots, seconds, memory = map(float, subprocess.check_output(command, cwd=ROOT).split()[-3:])
+        rows.append(
+            [epochs, int(knots), f"{seconds:.0f}", f"{seconds / epochs:.2f}", f"{memory:.0f}"]
+        )
+    return table(["epochs", "knots", "CPU seconds", "for each epoch", "MiB over the imports"], rows)
+
+
+def _survey(source: str, years: np.ndarray) -> dict[int, Knot]:
+    """MOJAVE's features of a source on these dates, from its core."""
+    rows = Table.read(DATA / "mojave" / "components.csv")
+    rows = rows[rows["source"] == source]
+    dates = Time(list(rows["date"])).decimalyear
+    near = np.abs(dates[:, None] - np.array(years)).min(axis=1) < 0.006
+    rows, dates = rows[near], dates[near]
+    places = np.array(rows["east"] + 1j * rows["north"])
+    cores = dict(zip(dates[rows["feature"] == 0], places[rows["feature"] == 0], strict=True))
+    places -= [cores[date] for date in dates]
+    owns = {
+        int(label): np.array(rows["feature"] == label) for label in np.unique(rows["feature"])[1:]
+    }
+    return {
+        k: Knot(dates[own], places[own], rows["size"][own].mean(), None) for k, own in owns.items()
+    }
+
+
+def _files(*patterns: str) -> list[str]:
+    real_map("")
+    return [str(path) for pattern in patterns for path in sorted(DATA.glob(pattern))]
+
+
+def jettxs(bench: Bench) -> str:
+    files, rows = _files("uv/0506+056*"), []
+    runs: dict[str, Any] = {
+        f"cejet, seed {seed}": {"seed": seed} for seed in range(bench.pick(5, 1))
+    }
+    for name, arguments in [*runs.items(), ("fit, then link", None)]:
+        start = time.process_time()
+        result = cejet(files, **arguments) if arguments else _fit_then_link(files)
+        seconds = time.process_time() - start
+        knots = list(_survey("0506+056", np.unique(result["components"]["decimal_year"])).values())
+        found = score(result, knots)
+        speeds = [
+            "not followed" if t is None else f"{t['mu']:.3f} ± {t['mu_err']:.3f}"
+            for t in found.followers
+        ]
+        rows.append([name, len(result["tracks"]), *speeds, f"{seconds:.1f}"])
+    lines = [f"{abs(np.polyfit(knot.years, knot.places, 1)[0]):.3f}" for knot in knots]
+    rows.append(["lines through MOJAVE's positions", len(knots), *lines, ""])
+    places = [f"mu at {abs(knot.places.mean()):.1f} mas" for knot in knots]
+    return table(["", "tracks", *places, "CPU seconds"], rows)
+
+
+def jetreal(bench: Bench) -> str:
+    campaigns = {
+        "J1800+7828, 2.3 GHz": _files("epochs/J1800*", "vlbi/J1800+7828_S*"),
+        "3C 454.3, 15 GHz": _files("more/2251+158*"),
+    }
+    rows = []
+    for name, files in campaigns.items():
+        start, result = time.process_time(), cejet(files)
+        tracks, epochs = result["tracks"], result["epochs"]
+        moving = np.isfinite(tracks["mu"]) & ["insignificant" not in f for f in tracks["flags"]]
+        left = f"{100 * np.median(epochs['residual'] / epochs['peak']):.2f} %"
+        seconds = f"{time.process_time() - start:.0f}"
+        rows.append(
+            [name, len(files), len(tracks), moving.sum(), left, len(result["warnings"]), seconds]
+        )
+    heading = [
+        "",
+        "maps",
+        "knots",
+        "significant motions",
+        "residual / peak",
+        "warnings",
+        "CPU seconds",
+    ]
+    return table(heading, rows) + "\n\n" + _against_survey(result["components"], "2251+158")
+
+
+def _against_survey(components: Table, source: str) -> str:
+    """Epoch by epoch: a survey's component is found if one of ours is near it, as in `score`."""
+    years, rows = np.unique(components["decimal_year"]), []
+    knots = _survey(source, years).values()
+    for year in years:
+        ours = components[(components["decimal_year"] == year) & (components["track"] > 0)]
+        places = np.array(ours["offset_east"] + 1j * ours["offset_north"])
+        found = [
+            np.abs(places - place).min() < 0.1 + knot.size / 4
+            for knot in knots
+            for place in knot.places[np.abs(knot.years - year) < 0.006]
+        ]
+        rows.append([ours["date"][0][:10], len(found), len(ours), sum(found)])
+    return table(
+        ["3C 454.3", "MOJAVE's knots", "cejet's", "MOJAVE's with one of cejet's on it"], rows
+    )
+
+
+def jetfigure(bench: Bench) -> str:
+    files = observe(ROUGH, "maps", FIRST_SEED, Path("figure"))[0]
+    cejet(files, redshift=0.306, plotfile=bench.figures / "cejet.png")
+    return (
+        "![A simulated jet: its knots' paths, and each epoch's map and residual](images/cejet.png)"
+    )
+
+
+EXPERIMENTS = [jetcampaigns, jetregimes, jetsearch, jetscaling, jettxs, jetreal, jetfigure]
