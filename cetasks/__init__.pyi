@@ -121,8 +121,8 @@ def ceuvfit(
     datacolumn: Literal['', 'data', 'corrected', 'model'] = '',
     ncomp: int | str = 'auto',
     maxcomp: int = 20,
-    comptype: Literal['circle', 'ellipse', 'point'] = 'circle',
-    estimates: str | PathLike[str] = '',
+    comptype: Literal['circle', 'ellipse', 'point', 'disk'] = 'circle',
+    estimates: str | PathLike[str] | Mapping[str, Any] | Sequence[Mapping[str, Any]] = '',
     bounds: Mapping[str, Any] = {},
     gainerror: float | str = 'auto',
     effort: float = 1.0,
@@ -133,9 +133,14 @@ def ceuvfit(
     overwrite: bool = False,
     plotfile: str | PathLike[str] = '',
     exportfiles: str | PathLike[str] | Sequence[str | PathLike[str]] = [],
+    timebin: str | Quantity = '',
+    chanbin: str | int = '',
+    spectrum: Literal['auto', 'flat', 'powerlaw'] = 'auto',
+    stokes: Literal['I', 'IV', 'IQ', 'IQU', 'IQUV'] = 'I',
+    binfile: str | PathLike[str] = '',
 ) -> dict[str, Any]:
     """Fit Gaussians to visibilities by cross-entropy global optimisation.
 
-    Fits Stokes I of one field without guesses, and chooses the number of components unless ncomp is
-    set. The stations' gain errors are part of the fit.
+    Fits one field without guesses, and chooses the number of components unless ncomp is set. The
+    stations' gain errors are part of the fit. It also measures light curves, spectra and polarisation.
     """

@@ -5,14 +5,17 @@
 <task type="function" name="ceuvfit" category="modeling">
 <shortdescription>Fit Gaussians to visibilities by cross-entropy global optimisation</shortdescription>
 <description>
-Fits Stokes I of one field without guesses, and chooses the number of components unless ncomp is
-set. The stations' gain errors are part of the fit.
+Fits one field without guesses, and chooses the number of components unless ncomp is set. The
+stations' gain errors are part of the fit. It also measures light curves, spectra and polarisation.
 </description>
 <?type field str | int?>
 <?type spw str | int?>
 <?type antenna str | int?>
 <?type scan str | int?>
 <?type ncomp int | str?>
+<?type estimates str | PathLike[str] | Mapping[str, Any] | Sequence[Mapping[str, Any]]?>
+<?type timebin str | Quantity?>
+<?type chanbin str | int?>
 <?type gainerror float | str?>
 <input>
   <param type="path" name="vis" mustexist="true">
@@ -73,14 +76,15 @@ set. The stations' gain errors are part of the fit.
   </param>
   <param type="string" name="comptype">
     <shortdescription>Shape on the sky</shortdescription>
-    <description>A shape that estimates holds fixed stays as it is.</description>
+    <description>A circular or elliptical Gaussian, a point, or a uniform elliptical disk, whose axes are diameters. A shape that estimates holds fixed stays as it is.</description>
     <value>circle</value>
-    <allowed kind="enum"><value>circle</value><value>ellipse</value><value>point</value></allowed>
+    <allowed kind="enum"><value>circle</value><value>ellipse</value><value>point</value><value>disk</value></allowed>
   </param>
-  <param type="string" name="estimates">
-    <shortdescription>File of starting values</shortdescription>
-    <description>A Difmap model, whose values without a v are fixed, or a catalogue from cefit or ceuvfit.</description>
-    <value/>
+  <param type="any" name="estimates">
+    <shortdescription>Starting and fixed values</shortdescription>
+    <description>A list of dictionaries with any of flux, east, north (or direction, such as 'J2000 12h30m49.4 +12d23m28'), major, minor, pa, and fixed, a list of those names. Units are as in bounds, and a flux need not be given. Or a file: a Difmap model, whose values without a v are fixed, or a catalogue from cefit or ceuvfit.</description>
+    <any type="variant" limittype="string record recordArray"/>
+    <value type="string"/>
   </param>
   <param type="record" name="bounds">
     <shortdescription>Limits for flux, east, north, major, minor and pa</shortdescription>
@@ -133,6 +137,34 @@ set. The stations' gain errors are part of the fit.
     <description>.mod (Difmap), .crtf, .reg (DS9), .skymodel (WSClean, DP3), .cl (component list), or a catalogue as .ecsv, .csv, .vot or .fits.</description>
     <value/>
   </param>
+  <param type="string" name="timebin">
+    <shortdescription>Bins of a light curve: 'scan', 'int' or '30s'</shortdescription>
+    <description>Gives each component's flux in each bin, at the places and shapes of the whole fit. Empty means no bins.</description>
+    <value/>
+  </param>
+  <param type="any" name="chanbin">
+    <shortdescription>Bins of a spectrum: 'spw' or a number of channels</shortdescription>
+    <description>Channels count from the first that is selected in each window. With timebin it gives a dynamic spectrum.</description>
+    <type>string</type><type>int</type>
+    <value type="string"/>
+  </param>
+  <param type="string" name="spectrum">
+    <shortdescription>Spectrum of each component</shortdescription>
+    <description>'powerlaw' fits an index to each component, and 'auto' does so if the data demand it.</description>
+    <value>auto</value>
+    <allowed kind="enum"><value>auto</value><value>flat</value><value>powerlaw</value></allowed>
+  </param>
+  <param type="string" name="stokes">
+    <shortdescription>Stokes parameters to measure</shortdescription>
+    <description>Q, U and V are fitted at the places and shapes of Stokes I.</description>
+    <value>I</value>
+    <allowed kind="enum"><value>I</value><value>IV</value><value>IQ</value><value>IQU</value><value>IQUV</value></allowed>
+  </param>
+  <param type="string" name="binfile">
+    <shortdescription>Table of the fluxes in bins to write</shortdescription>
+    <description>As .ecsv, .csv, .vot or .fits. It needs timebin or chanbin.</description>
+    <value/>
+  </param>
   <constraints>
     <when param="complist">
       <notequals type="string" value="">
@@ -143,12 +175,13 @@ set. The stations' gain errors are part of the fit.
 </input>
 <returns type="record"><description>
 'converged', the components as a component list's record in 'results', and 'ce', which has the
-jet table, flags, warnings and chi-squared. Data that hold nothing to fit give 'converged'
+jet table, the fluxes in bins, flags, warnings and chi-squared. Data that hold nothing to fit give 'converged'
 False, not an exception.
 </description></returns>
 <example>
 r = ceuvfit('jet.uvf', plotfile='jet.png', exportfiles=['jet.mod', 'jet.ecsv'])
 r = ceuvfit('calibrated.ms', field='3C279', ncomp=2, comptype='ellipse', complist='3c279.cl')
+r = ceuvfit('star.ms', ncomp=1, comptype='point', timebin='scan', stokes='IV', binfile='star.ecsv')
 </example>
 </task>
 </casaxml>

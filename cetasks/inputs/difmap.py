@@ -124,8 +124,8 @@ def is_model(name: str, text: str) -> bool:
     return name.lower().endswith(SUFFIXES) or "v" in words or text.lstrip().startswith("!")
 
 
-def parse_model(text: str) -> DifmapModel:
-    """Read a model's text.
+def parse_model(text: str, disks: bool = False) -> DifmapModel:
+    """Read a model's text. With `disks` it may hold uniform disks, whose sizes are diameters.
 
     A file that marks no value with a "v" is taken for a plain list of components, with all values
     free. Raises ValueError, which begins with the number of the line at fault.
@@ -135,7 +135,7 @@ def parse_model(text: str) -> DifmapModel:
     components = []
     for number, line in lines:
         try:
-            components.append(_component(number, line, has_marks))
+            components.append(_component(number, line, has_marks, disks))
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None
     centre = _centre(textfile.plain(text))
@@ -153,14 +153,14 @@ def _joined_lines(text: str) -> list[tuple[int, str]]:
     return [(number, line.removesuffix("\\")) for number, line in lines]
 
 
-def _component(number: int, line: str, has_marks: bool) -> DifmapComponent:
+def _component(number: int, line: str, has_marks: bool, disks: bool) -> DifmapComponent:
     words = line.split()
     found = [match for match in map(_VALUE.fullmatch, words) if match]
     if not 0 < len(found) == len(words) <= len(_COLUMNS):
         raise ValueError("a Difmap component is 1 to 9 numbers, each with an optional v")
     given = dict(zip(_COLUMNS, found, strict=False))
     value = _COLUMNS | {name: units.split(match[1])[0] for name, match in given.items()}
-    if value["type"] not in (0, 1):
+    if value["type"] not in (0, 1, 2 * disks):
         raise ValueError(
             f"component type {value['type']:g} is neither a point (0) nor a Gaussian (1)"
         )
@@ -172,7 +172,7 @@ def _component(number: int, line: str, has_marks: bool) -> DifmapComponent:
     marked = {name for name, match in given.items() if match[2]}
     groups = {"flux"}, {"radius", "theta"}, {"major"}, {"ratio"}, {"phi"}
     free = Free(*(bool(group & marked) for group in groups)) if has_marks else Free()
-    major, theta = value["type"] * value["major"] / 1000, math.radians(value["theta"])
+    major, theta = bool(value["type"]) * value["major"] / 1000, math.radians(value["theta"])
     return DifmapComponent(
         value["flux"],
         value["radius"] / 1000 * np.array([math.sin(theta), math.cos(theta)]),

@@ -86,11 +86,12 @@ class Parameter:
                 value = CONVERTERS[kind](value)
             except TypeError:
                 continue
-            if self.allowed and value.lower() not in self.allowed:
+            choices = {choice.lower(): choice for choice in self.allowed}
+            if choices and value.lower() not in choices:
                 raise AssertionError(f"{self.name} must be one of {self.allowed}, not {value!r}")
             if self.must_exist and not os.path.exists(os.path.expanduser(value)):
                 raise AssertionError(f"{self.name}: {value!r} does not exist")
-            return value.lower() if self.allowed else value
+            return choices[value.lower()] if choices else value
         kinds = " or ".join(self.types)
         raise AssertionError(f"{self.name} must be of type {kinds}, not {value!r}")
 

@@ -5,13 +5,14 @@ Each line is one component, deconvolved from the beam:
     flux (Jy)  radius (mas)  theta (deg)  major FWHM (mas)  minor/major  phi (deg)  type
 
 followed by the frequency in Hz and a spectral index. Radius and theta count from the phase centre,
-and angles from north through east. Type 0 is a point and 1 a Gaussian. A "v" after a number makes
-it variable in Difmap's `modelfit`.
+and angles from north through east. Type 0 is a point, 1 a Gaussian and 2 a uniform disk. A "v"
+after a number makes it variable in Difmap's `modelfit`.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,12 +29,19 @@ _EQUINOXES = {"J2000": 2000.0, "ICRS": 2000.0, "B1950": 1950.0}
 _VANISHING = Ellipse(1e-10, 1e-10, 0.0)  # arcseconds
 
 
-def model_text(fit: Fit, *, keep_held: bool = False, centre: Centre | None = None) -> str:
+def model_text(
+    fit: Fit,
+    *,
+    keep_held: bool = False,
+    centre: Centre | None = None,
+    indices: Sequence[float] = (),
+) -> str:
     """The text of a .mod file. A model is one sky, so of a cube it holds the brightest channel.
 
     With `keep_held`, values that were fixed in this fit are fixed in the file. That is right for a
     fit to visibilities, which fixes what Difmap does: a flux, and a shape before the beam. `centre`
-    is the phase centre, if that is not the reference pixel.
+    is the phase centre, if that is not the reference pixel. `indices` are the components' spectral
+    indices, if they have any.
     """
     plane, image = fit.brightest_plane, fit.image
     direction, origin = centre or (image.reference, np.zeros(2))
@@ -45,13 +53,15 @@ def model_text(fit: Fit, *, keep_held: bool = False, centre: Centre | None = Non
         "! Flux (Jy)  Radius (mas)  Theta (deg)  Major FWHM (mas)  Axial ratio  Phi (deg)  T"
         "  Freq (Hz)  SpecIndex",
     ]
-    for component in plane.components:
+    kind = 2 if fit.arguments["comptype"] == "disk" else 1
+    for number, component in enumerate(plane.components):
         held = component.fixed * keep_held + "bp" * (fit.arguments["comptype"] == "circle")
         offset, shape = in_projection(component, image)
         if keep_held and not shape.major and "a" not in held:
             shape = shape if fit.arguments["comptype"] == "point" else _VANISHING
-        line = _line(component.flux.value, offset - origin, shape, held)
-        lines.append(line + (f" {plane.frequency:.9g} 0" if plane.frequency else ""))
+        line = _line(component.flux.value, offset - origin, shape, held, kind)
+        index = indices[number] if indices else 0
+        lines.append(line + (f" {plane.frequency:.9g} {index:.6g}" if plane.frequency else ""))
     return "\n".join(lines) + "\n"
 
 
@@ -64,7 +74,7 @@ def _centre_lines(direction: tuple[float, float], frame: str) -> list[str]:
     return [f"! Center RA: {ra},  Dec: {dec} ({_EQUINOXES[frame]})"]
 
 
-def _line(flux: float, offset: Array, shape: Ellipse, held: str) -> str:
+def _line(flux: float, offset: Array, shape: Ellipse, held: str, kind: int) -> str:
     """One component. `offset` is (east, north) in arcseconds; `held` has imfit's letters."""
 
     def mark(flags: str) -> str:
@@ -75,4 +85,4 @@ def _line(flux: float, offset: Array, shape: Ellipse, held: str) -> str:
     if not shape.major:
         return f"{line} 0.0 1.0 0.0 0"
     line += f" {1000 * shape.major:.9g}{mark('a')} {shape.minor / shape.major:.8f}{mark('b')}"
-    return f"{line} {shape.pa - 180 * round(shape.pa / 180):.6f}{mark('p')} 1"
+    return f"{line} {shape.pa - 180 * round(shape.pa / 180):.6f}{mark('p')} {kind}"

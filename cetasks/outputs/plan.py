@@ -15,13 +15,22 @@ from typing import Any
 from cetasks.casa.session import cause, log
 from cetasks.core.model.sky import ImageInfo
 from cetasks.measure.result import Fit
-from cetasks.outputs import formats
+from cetasks.outputs import catalogue, formats
 from cetasks.outputs.staging import Output, Staging
 
 Writer = Callable[[Output, Path], None]  # writes an output at the temporary path given
 
 IMAGES = ("residual", "model")
-PARAMETERS = (*IMAGES, "logfile", "newestimates", "complist", "summary", "plotfile", "exportfiles")
+PARAMETERS = (
+    *IMAGES,
+    "logfile",
+    "newestimates",
+    "complist",
+    "summary",
+    "plotfile",
+    "exportfiles",
+    "binfile",
+)
 FIGURES = (".png", ".pdf", ".svg")
 
 
@@ -88,8 +97,9 @@ def text_writer(make: Callable[[], str]) -> Writer:
 
 
 def _check_suffix(output: Output) -> None:
-    known = {"exportfiles": tuple(formats.EXPORTS), "plotfile": FIGURES}.get(output.parameter)
-    if known and output.suffix not in known:
+    endings = {"exportfiles": tuple(formats.EXPORTS), "plotfile": FIGURES}
+    endings["binfile"] = tuple(catalogue.FORMATS)
+    if (known := endings.get(output.parameter)) and output.suffix not in known:
         raise RuntimeError(
             f"{output.parameter}: {output.name!r} must end in one of {', '.join(known)}"
         )

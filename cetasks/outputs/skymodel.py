@@ -7,11 +7,13 @@ arcseconds and a flat spectrum. The orientation counts from north at the phase c
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Ellipse, transform
 from cetasks.core.model.sky import ImageInfo
-from cetasks.measure.result import Component, Fit
+from cetasks.measure.result import Component, Fit, Measured
 from cetasks.outputs.frames import in_j2000, in_projection
 from cetasks.outputs.text import hours, signed_degrees
 
@@ -31,17 +33,22 @@ NEGLIGIBLE_DISTORTION = 0.01
 POINT_LIKE = 0.2
 
 
-def skymodel_text(fit: Fit, *, from_pixels: bool = True) -> str:
+def skymodel_text(
+    fit: Fit, *, from_pixels: bool = True, colours: Sequence[Mapping[str, Measured]] = ()
+) -> str:
     """The text of a .skymodel file. A model is one sky, so of a cube it holds the brightest
     channel.
 
     A fit to visibilities was made on no grid, and passes `from_pixels=False`. It then keeps its
-    fluxes, and every axis that is not zero.
+    fluxes, and every axis that is not zero. Its `colours` may give each component an index, q, u
+    and v.
     """
     plane = fit.brightest_plane
     # A flat spectrum makes the reference frequency arbitrary where the image has none.
     frequency = f"{plane.frequency or 1e9:.12g}"
     stokes = ["I", fit.stokes] if fit.stokes in ("Q", "U", "V") else ["I"]
+    polarised = [name for name in "quv" if colours and name in colours[0]]
+    stokes += [name.upper() for name in polarised]
     lines = [
         f"Format = Name, Type, Ra, Dec, {', '.join(stokes)}, SpectralIndex, LogarithmicSI, "
         f"ReferenceFrequency='{frequency}', MajorAxis, MinorAxis, Orientation"
@@ -51,8 +58,11 @@ def skymodel_text(fit: Fit, *, from_pixels: bool = True) -> str:
         ra, dec, _ = in_j2000(component.direction, size.pa, fit.image.frame)
         angle = in_j2000(fit.image.reference, size.pa, fit.image.frame)[2]
         cells = [f"c{number}", "GAUSSIAN" if size.major else "POINT"]
-        cells += [hours(ra, 9), signed_degrees(dec, 8), *["0"] * (len(stokes) - 1)]
-        cells += [f"{flux:.9g}", "[]", "false", frequency]
+        cells += [hours(ra, 9), signed_degrees(dec, 8), *["0"] * (fit.stokes in stokes[1:])]
+        own = colours[number] if colours else {}
+        cells += [f"{value:.9g}" for value in (flux, *(own[name].value for name in polarised))]
+        cells += [f"[{own['index'].value:.6g}]", "true"] if "index" in own else ["[]", "false"]
+        cells += [frequency]
         drawn = (
             _widened_for_grid(size, fit.image, plane.beam)
             if from_pixels or not size.minor

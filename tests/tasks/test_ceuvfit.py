@@ -64,7 +64,9 @@ def test_a_sloping_spectrum_is_named(index):
     frequencies = np.linspace(4e9, 8e9, 4)
     data = replace(vlba(samples=1, bands=4), frequencies=frequencies).observe([], 5e-4)
     name = replace(data, values=data.values + (frequencies / 6e9) ** index).write("a.uvf")
-    text = " ".join(ceuvfit(name, ncomp=1, comptype="point", gainerror=0)["ce"]["warnings"])
+    text = " ".join(
+        ceuvfit(name, ncomp=1, comptype="point", gainerror=0, spectrum="flat")["ce"]["warnings"]
+    )
     assert "its index is about -0.7" in text if index else not text
 
 

@@ -16,7 +16,15 @@ def arrays(coverage: Coverage) -> Visibilities:
     records = Records(86400 * (coverage.days - 2_400_000.5), coverage.first, coverage.second)
     values, weights = coverage.values.ravel().astype("c8"), coverage.weights.ravel().astype("f4")
     frequencies = np.tile(coverage.frequencies, len(coverage.days)).astype("f4")
-    return Visibilities(u, v, w, values, weights, frequencies, record, records)
+    polarised = {}
+    if coverage.hands is not None:
+        rr, ll, rl, lr = coverage.hands.reshape(-1, 4).T.astype("c8") / 2
+        polarised = {
+            "Q": (rl + lr, weights),
+            "U": (1j * (lr - rl), weights),
+            "V": (rr - ll, weights),
+        }
+    return Visibilities(u, v, w, values, weights, frequencies, record, records, polarised)
 
 
 def in_mas(solution: Solution) -> Array:

@@ -32,19 +32,25 @@ def predicted(
     steps: int = 24,
     noise: float = 0.01,
     fields: int = 1,
+    kind: str = "Gaussian",
+    index: float = 0.0,
+    stokes: Sequence[float] = (0, 0, 0),
 ) -> str:
     """Four hours with a 3 km array at 5 GHz, whose beam is about 4 arcseconds.
 
-    `sky` has rows of flux, east and north, to which a Gaussian adds major, minor and pa.
+    `sky` has rows of flux, east and north, to which one of this `kind` adds major, minor and pa.
+    All have the spectral `index` about 5 GHz, and the shares `stokes` of Q, U and V.
     """
     with Session() as session:
         simulator, measures, parts = map(session.tool, ("simulator", "measures", "componentlist"))
         for flux, east, north, *shape in sky:
             place = measures.direction("J2000", *(f"{x!r}rad" for x in direction(east, north)))
-            parts.addcomponent(flux=flux, dir=place, freq="5GHz", shape="point")
+            spectrum = {"spectrumtype": "spectral index", "index": index, "freq": "5GHz"}
+            fluxes = [flux * share for share in (1.0, *stokes)]
+            parts.addcomponent(flux=fluxes, dir=place, shape="point", **spectrum)
             if shape:
                 axes = f"{shape[0]}arcsec", f"{shape[1]}arcsec", f"{shape[2]}deg"
-                parts.setshape(parts.length() - 1, "Gaussian", *axes, log=False)
+                parts.setshape(parts.length() - 1, kind, *axes, log=False)
         parts.rename(listed := session.scratch("sky.cl"), log=False)
         parts.close(log=False)
         x, y = np.random.default_rng(0).uniform(-1500, 1500, (2, stations))

@@ -40,6 +40,7 @@ class Coverage:
     """A row is one baseline at one time: `uvw` in light seconds, and `days` as Julian dates.
 
     `weights` and `values` are Stokes I, with a column for each IF. Stations count from zero.
+    `hands` [row, IF, 4] are RR, LL, RL and LR, where the source is polarised.
     """
 
     uvw: Array
@@ -53,6 +54,7 @@ class Coverage:
     stations: dict[str, Array]
     source: str = "JET"
     bandwidth: float = 8e6
+    hands: Array | None = None
 
     @property
     def uv(self) -> Array:
@@ -71,9 +73,14 @@ class Coverage:
     def beam(self) -> float:
         return float(np.sqrt(np.prod(self.beam_axes)))
 
+    @property
+    def scan(self) -> Array:
+        """Each row's scan, for scans that are over ten minutes apart."""
+        return np.append(0, np.cumsum(np.diff(self.days) > 1 / 144))
+
     def predict(self, jet: Any) -> Array:
         (u, v), total = self.uv, np.zeros(self.weights.shape, complex)
-        for flux, east, north, major, *rest in jet:
+        for flux, east, north, major, *rest in jet:  # a flux may be an array [row, IF]
             minor, pa = rest or (major, 0)
             sin, cos = np.sin(np.radians(pa)), np.cos(np.radians(pa))
             spread = (major * (u * sin + v * cos)) ** 2 + (minor * (u * cos - v * sin)) ** 2
@@ -97,13 +104,31 @@ class Coverage:
         values += thermal / np.sqrt(np.where(weights > 0, weights, np.inf))
         return replace(self, values=values, weights=weights)
 
+    def polarise(self, jet: Any, stokes: Any, noise: float, gains: float, seed: int) -> Coverage:
+        """As `observe`, with Q, U and V as shares of I. Each hand has gains of its own."""
+        q, u, v = stokes
+        rng, sky = np.random.default_rng(seed), self.predict(jet)
+        weights = self.weights / self.weights.sum() / noise**2
+        logs = rng.standard_normal((2, self.scan.max() + 1, len(self.stations), 2)) @ [1, 1j]
+        first, second = (np.exp(gains * logs)[:, self.scan, s] for s in (self.first, self.second))
+        factors = first[[0, 1, 0, 1]].T * second[[0, 1, 1, 0]].T.conj()
+        hands = sky[..., None] * (factors * [1 + v, 1 - v, q + 1j * u, q - 1j * u])[:, None]
+        hands += rng.standard_normal((*hands.shape, 2)) @ [1, 1j] * np.sqrt(2 / weights)[..., None]
+        return replace(self, values=hands[..., :2].mean(axis=-1), weights=weights, hands=hands)
+
     def write(self, path: str) -> str:
-        """Both parallel hands hold Stokes I, each with half its weight."""
-        data = np.stack([self.values.real, self.values.imag, self.weights / 2], -1).astype("f4")
+        """Without `hands`, both parallel hands hold Stokes I. Each has half its weight."""
+        hands = self.values[..., None].repeat(2, axis=-1) if self.hands is None else self.hands
+        data = np.empty((*hands.shape, 3), "f4")
+        data[..., 0], data[..., 1], data[..., 2] = (
+            hands.real,
+            hands.imag,
+            self.weights[..., None] / 2,
+        )
         start = np.floor(self.days.min() - 0.5) + 0.5
         baselines = 256 * (self.first + 1) + self.second + 1
         groups = fits.GroupData(
-            data[:, None, None, :, None, None].repeat(2, axis=5),
+            data[:, None, None, :, None],
             parnames=["UU", "VV", "WW", "BASELINE", "DATE", "DATE"],
             pardata=[*self.uvw.T, baselines, np.full(len(data), start), self.days - start],
             bitpix=-32,

@@ -13,21 +13,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from cetasks.core.model.gaussians import Array
-from cetasks.core.visibility.data import Visibilities, chunks
+from cetasks.core.visibility.data import CHUNK, Visibilities, chunks
 
 # Solution intervals. All are conventions, not measured.
 INTERVAL = 600.0  # seconds at most: a VLBI scan, within which calibration seldom changes
 GAP = 0.2  # of that length: a longer pause ends an interval
 MOST_SEGMENTS, MOST_GAINS = 12_000, 2_000  # beyond these the intervals are made longer, for speed
 
-CELL_BITS = 20  # of a bin's key for each axis, which leaves 23 for its segment
+CELL_BITS = 20  # of a bin's key for each axis, which leaves 23 for its segment and sub-band
 
 
 def sums(index: Array, values: Array, count: int) -> Array:
     """The sum of `values` (n,) for each `index` (n,) below `count`, in double precision."""
-    if np.iscomplexobj(values):
-        return sums(index, values.real, count) + 1j * sums(index, values.imag, count)
-    return np.bincount(index, values, count)
+    total = np.zeros(count, complex if np.iscomplexobj(values) else float)
+    for start in range(0, len(index), step := max(8 * CHUNK, 4 * count)):  # to spare memory
+        some, at = values[start : start + step], index[start : start + step].astype(np.intp)
+        total.real += np.bincount(at, some.real, count)
+        if np.iscomplexobj(values):
+            total.imag += np.bincount(at, some.imag, count)
+    return total
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,11 @@ class Segments:
     def gains(self) -> int:
         """How many complex gains there are."""
         return self.stations * len(self.times)
+
+    @property
+    def interval(self) -> Array:
+        """Each segment's solution interval."""
+        return self.first // self.stations
 
     @classmethod
     def find(cls, data: Visibilities) -> Segments:
@@ -105,24 +114,37 @@ class Bins:
         return len(self.segment)
 
     @classmethod
-    def cut(cls, segments: Segments, uv: Array, weights: Array, to_cells: Array) -> Bins:
+    def cut(
+        cls,
+        segments: Segments,
+        uv: Array,
+        weights: Array,
+        to_cells: Array,
+        subband: Array | None = None,
+    ) -> Bins:
         """Cut the segments along a grid, on which `to_cells` (2, 2) turns `uv` (2, n) into cells.
 
-        Cells count from each segment's middle, so that a short segment is one bin.
+        Cells count from each segment's middle, so that a short segment is one bin. `subband` (n,)
+        numbers groups of frequencies that must not share a bin.
         """
         middles = np.array([segments.total(weights * axis) for axis in uv]) / segments.total(
             weights
         )
-        keys, half = segments.of.astype(np.int64), 1 << CELL_BITS - 1
-        for part in chunks(len(keys)):
+        keys, half, subbands = segments.of.astype(np.int64), 1 << CELL_BITS - 1, 1
+        if subband is not None:
+            keys *= (subbands := int(subband.max()) + 1)
+            keys += subband
+        parts = list(chunks(len(keys)))
+        for part in parts:
             cells = np.rint(to_cells @ (uv[:, part] - middles[:, segments.of[part]]))
             for cell in np.clip(cells, -half, half - 1).astype(np.int64):
                 keys[part] = keys[part] << CELL_BITS | cell + half
-        distinct = np.unique(keys)
-        of = np.searchsorted(distinct, keys).astype(np.int32)
-        total = np.bincount(of, weights)
-        places = np.array([np.bincount(of, weights * axis.astype(float)) for axis in uv]) / total
-        return cls(of, distinct >> 2 * CELL_BITS, places, total)
+        distinct = np.unique(np.concatenate([np.unique(keys[part]) for part in parts]))
+        of = np.concatenate([np.searchsorted(distinct, keys[p]).astype(np.int32) for p in parts])
+        del keys
+        total = sums(of, weights, len(distinct))
+        places = [sums(of, np.multiply(weights, axis, dtype=float), len(total)) for axis in uv]
+        return cls(of, (distinct >> 2 * CELL_BITS) // subbands, np.array(places) / total, total)
 
     @classmethod
     def singly(cls, segments: Segments, uv: Array, weights: Array) -> Bins:

@@ -41,14 +41,15 @@ class Chunk(NamedTuple):
     scales: Array
     values: Array
     gathering: Any
+    disk: bool
 
-    def waves(self, sources: Array) -> Array:
+    def waves(self, sources: Array, slope: bool = False) -> Array:
         """Each source's weighted visibilities at unit flux (sources, 2, bins)."""
         phases = angles(sources[:, CENTRE] @ self.uv - self.turns)
         waves = np.empty((len(sources), 2, len(self.turns)), np.float32)
         np.cos(phases, out=waves[:, 0])
         np.sin(phases, out=waves[:, 1])
-        waves *= (envelopes(sources[:, SHAPE], self.terms) * self.scales)[:, None]
+        waves *= (envelopes(sources[:, SHAPE], self.terms, self.disk, slope) * self.scales)[:, None]
         return waves
 
     def residual(self, sources: Array, waves: Array) -> Array:
@@ -66,6 +67,10 @@ class Chunk(NamedTuple):
         by[:, PEAK] = waves
         np.multiply(model[:, None, 1], -turning, out=by[:, CENTRE, 0])
         np.multiply(model[:, None, 0], turning, out=by[:, CENTRE, 1])
+        if self.disk:
+            model = self.waves(sources, slope=True) * sources[:, PEAK, None, None].astype(
+                np.float32
+            )
         np.multiply(model[:, None], (slopes @ self.terms)[:, :, None], out=by[:, XX:])
         rows[-1] = residual
         return rows
@@ -89,6 +94,7 @@ class Binned:
     whitening: Whitening | None
     imager: Imager
     radius: float
+    disk: bool = False
 
     def __len__(self) -> int:
         return len(self.scales)
@@ -173,7 +179,9 @@ class Binned:
 
     @cached_property
     def _whole(self) -> Chunk:
-        return Chunk(self.uv, spread_terms(self.uv), self.turns, self.scales, self.values, None)
+        return Chunk(
+            self.uv, spread_terms(self.uv), self.turns, self.scales, self.values, None, self.disk
+        )
 
     @cached_property
     def _chunks(self) -> list[Chunk]:
@@ -182,8 +190,8 @@ class Binned:
             part, gathering = slice(start, start + CHUNK_BINS), None
             if self.whitening:
                 gathering = self.whitening.gathering(part)
-            arrays = (np.ascontiguousarray(array[..., part]) for array in self._whole[:-1])
-            chunks.append(Chunk._make([*arrays, gathering]))
+            arrays = (np.ascontiguousarray(array[..., part]) for array in self._whole[:-2])
+            chunks.append(Chunk._make([*arrays, gathering, self.disk]))
         return chunks
 
 

@@ -41,9 +41,9 @@ def build_space(problem: Problem, normalised: Normalised) -> tuple[FluxSpace, Mo
     lower, upper = _limits(problem, normalised, axes)
     count, guess_ids = len(problem.guesses), np.arange(len(problem.guesses))
     lowers, uppers = np.tile(lower, (count + 1, 1)), np.tile(upper, (count + 1, 1))
-    starts = np.array([_start(guess, normalised, axes) for guess in problem.guesses]).reshape(
-        -1, COLUMNS
-    )
+    starts = np.array(
+        [_start(guess, problem, normalised, axes) for guess in problem.guesses]
+    ).reshape(-1, COLUMNS)
     for row, (guess, start) in enumerate(zip(problem.guesses, starts, strict=True)):
         # Forced photometry needs either sign, but a search would play the signs against each other.
         if guess.flux < 0 or ("x" in guess.fixed and not problem.counts):
@@ -83,11 +83,14 @@ def _by_ratio(problem: Problem) -> bool:
     """
     ties = any(set(guess.fixed) & set("abp") and guess.shape.major for guess in problem.guesses)
     angle_only = "pa" in problem.bounds and "minor" not in problem.bounds
-    return problem.comptype != "ellipse" or ties or angle_only
+    return not problem.is_elliptical or ties or angle_only
 
 
-def _start(guess: Guess, normalised: Normalised, axes: IntrinsicAxes) -> Array:
-    start, shape = np.empty(COLUMNS), guess.shape.scaled(1 / normalised.pixel / FWHM_PER_SIGMA)
+def _start(guess: Guess, problem: Problem, normalised: Normalised, axes: IntrinsicAxes) -> Array:
+    start, shape = (
+        np.empty(COLUMNS),
+        guess.shape.scaled(1 / normalised.pixel / problem.size_per_sigma),
+    )
     start[PEAK], start[CENTRE] = (
         guess.flux / normalised.flux,
         (guess.offset - normalised.origin) / normalised.pixel,
@@ -101,11 +104,11 @@ def _limits(problem: Problem, normalised: Normalised, axes: IntrinsicAxes) -> tu
     lower, upper = np.full(COLUMNS, -np.inf), np.full(COLUMNS, np.inf)
 
     def widths(name: str) -> Array:
-        sigmas = np.maximum(problem.bound(name), 0) / normalised.pixel / FWHM_PER_SIGMA
+        sigmas = np.maximum(problem.bound(name), 0) / normalised.pixel / problem.size_per_sigma
         return axes.from_variance(sigmas**2)
 
     flux = np.array(problem.bound("flux")) / normalised.flux
-    if -np.inf == flux[0] < 0 < flux[1] or flux[0] == 0:
+    if problem.signs == (1,) and flux[0] <= 0:
         lower[PEAK] = FAINTEST_PEAK
     narrow(lower, upper, PEAK, flux)
     lower[CENTRE], upper[CENTRE] = normalised.box(problem)
@@ -116,8 +119,8 @@ def _limits(problem: Problem, normalised: Normalised, axes: IntrinsicAxes) -> tu
     narrow(lower, upper, SECOND_WIDTH, second)
     narrow(lower, upper, TILT, np.radians(problem.bound("pa")))
     if axes.by_ratio:
-        lower[SECOND_WIDTH], upper[SECOND_WIDTH] = problem.comptype != "ellipse", 1
-    if problem.comptype != "ellipse":
+        lower[SECOND_WIDTH], upper[SECOND_WIDTH] = not problem.is_elliptical, 1
+    if not problem.is_elliptical:
         narrow(lower, upper, WIDTH, second if problem.comptype == "circle" else (0, 0))
         narrow(lower, upper, TILT, (0, 0))
     return lower, upper

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 
 from cetasks.core.model.gaussians import Array
 
@@ -15,11 +15,13 @@ class Records:
     """The rows of a file: one baseline at one time, each array (records,).
 
     `time` is in seconds since MJD 0. `first` and `second` are the stations, counted from zero.
+    `scan` is the file's number for the scan, where that is known.
     """
 
     time: Array
     first: Array
     second: Array
+    scan: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,8 @@ class Visibilities:
     """Unflagged Stokes I, each array (n,): `values` in Jy, u, v, w in wavelengths, and Hz.
 
     A source l east and m north of the phase centre has the phase +2 pi (ul + vm + w (n - 1)).
-    `record` is each visibility's index into `records`: channels share one.
+    `record` is each visibility's index into `records`: channels share one. `polarised` holds the
+    values and weights of any of Q, U and V, by name; a weight of zero is a flag there.
     """
 
     u: Array
@@ -38,6 +41,7 @@ class Visibilities:
     frequencies: Array
     record: Array
     records: Records
+    polarised: Mapping[str, tuple[Array, Array]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -59,6 +63,7 @@ class Observation:
     frequency: float
     channel_width: float
     integration: float
+    time_scale: str = "UTC"
 
 
 def chunks(count: int) -> Iterator[slice]:

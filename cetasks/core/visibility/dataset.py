@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +18,17 @@ from cetasks.core.model.space import Space
 from cetasks.core.search.protocol import Measurements
 from cetasks.core.visibility.averaging import Bins, Segments
 from cetasks.core.visibility.binned import Binned
+from cetasks.core.visibility.data import chunks
+from cetasks.core.visibility.detection import SHAPE_PENALTY, Peak, Region, likeliest
 from cetasks.core.visibility.fourier import predict
-from cetasks.core.visibility.gains import GainModel, NoiseModel, SegmentRatios, Whitening
-from cetasks.core.visibility.imaging import OUTLIER_FIELD, WIDEST, Imager, Peak, noise_peak
+from cetasks.core.visibility.gains import GainModel, NoiseModel, SegmentRatios, Whitening, compare
+from cetasks.core.visibility.imaging import OUTLIER_FIELD, WIDEST, Imager
+from cetasks.core.visibility.linear import Gains
 from cetasks.core.visibility.normalised import Normalised
 from cetasks.core.visibility.problem import FREE_VALUES, Problem
 from cetasks.core.visibility.shapes import dilution
+from cetasks.core.visibility.sky import Samples, Sky
+from cetasks.core.visibility.variation import NARROW_BAND, VariationTests
 
 # The field and its bins. Chosen for speed; the `uv_best_fits` benchmark judges a change.
 FIRST_RADIUS = 8.0  # beams: the inner jet, and a segment is seldom cut for it
@@ -32,6 +38,8 @@ CELLS = 4.0  # bins to a fringe from the field's edge: it then loses a tenth of 
 FINE_CELLS = 32.0  # for the last polish of large data: the loss is 0.2 %, and only in the slopes
 MOST_UNBINNED = 200_000  # visibilities on which the last polish is done one by one
 MOST_SEARCHED = 60_000  # bins: a population of profiles of more would not fit in memory
+SUBBAND, MOST_SUBBANDS = 0.1, 8  # a wide band's bins are this wide in log frequency, and this many
+FINE_SUBBANDS = 16  # for the last polish of large data: an index's error is then 0.2 % too large
 
 # The noise. Conventions, but for the last.
 BAD_FIT = 2.0  # times the thermal RSS: the model then misses as much as there is noise
@@ -43,13 +51,13 @@ ROUNDING = 1e-6  # of the rms amplitude: what single precision can tell
 class Residual:
     """All the data against one model, in the units of `Normalised`.
 
-    `model` (n,) holds the visibilities of `sources`. `values` (n,) are the data divided by their
+    `model` (n,) holds the visibilities of `sky`. `values` (n,) are the data divided by their
     gains, less the model, and `weights` go with them. `logs` are the segments' complex log gains.
     `plain_rss` is the residual sum of squares without gains. `thermal` is the variance from the
     scatter within segments, or zero if they are too short to tell.
     """
 
-    sources: Array
+    sky: Sky
     model: Array
     ratios: SegmentRatios
     logs: Array
@@ -58,6 +66,10 @@ class Residual:
     plain_rss: float
     thermal: float
     noise: NoiseModel
+
+    @property
+    def sources(self) -> Array:
+        return self.sky.sources
 
     @cached_property
     def rss(self) -> float:
@@ -78,9 +90,26 @@ class VisibilityData:
         self._outlier_fields: list[Array] = []
         self._problem, self._box = problem, normalised.box(problem)
         self.gains, self._noise = np.zeros(2 * segments.gains), NoiseModel(0.0)
-        self._measured = 0, np.zeros(len(segments))  # the count and the ratios behind the noise
+        self._measured = 0, np.zeros(len(segments))  # the free values and ratios behind the noise
+        self.region = Region.of(self._box, normalised.per_beam)
+        self.least_variance = ROUNDING**2 * float(normalised.weights.mean())
+        one_cell = np.broadcast_to(np.int32(0), len(normalised))
+        self.samples = Samples(normalised.uv, normalised.frequencies, segments.of, one_cell)
+        self._sampled: tuple[Any, Any] = None, None  # the last bins, and their samples
+        self._peaks: list[Peak] | None = None
         self.bins = self._cut(CELLS)
-        self.residual = self._compare(np.empty((0, COLUMNS)))
+        nothing = Sky(np.empty((0, COLUMNS)), problem.is_disk, normalised.frequency)
+        self.residual = self.compare(nothing)
+
+    @property
+    def noise_peak(self) -> float:
+        """The chi-squared that the field's highest noise peak seldom removes."""
+        return self.region.noise_peak(self.radius)
+
+    @property
+    def penalty(self) -> float:
+        """The chi-squared that one more component must remove."""
+        return self.noise_peak + SHAPE_PENALTY[self._problem.comptype]
 
     def measurements(self, gaussians: Array, offset: float) -> Binned:
         """The binned data, about the model of these Gaussians as seen through the beam."""
@@ -94,20 +123,28 @@ class VisibilityData:
         if self.residual.excess > BAD_FIT:  # the measured noise is then mostly the model's fault
             return False
         highest = np.abs(measurements.residual_map(residual)[1]).max()
-        return bool(highest**2 < noise_peak(self.radius) * self.residual.noise.variance)
+        return bool(highest**2 < self.noise_peak * self.residual.noise.variance)
 
     def deepest_pit(self, measurements: Measurements, residual: Array) -> float:
-        """The chi-squared that a negative component in the field would remove."""
+        """The chi-squared that a negative component in the field would remove, if none may be."""
+        if -1 in self._problem.signs:
+            return 0.0
         lowest = measurements.residual_map(residual)[1].min(initial=0)
         return float(lowest**2 / self.residual.noise.variance)
 
-    def update(self, gaussians: Array) -> None:
-        """Measure the gains and the noise against a model, and take in its components."""
+    def update(self, gaussians: Array, sky: Sky | None = None) -> None:
+        """Measure the gains and the noise against a model, and take in its components.
+
+        Their indices and changes are those of `sky`. Without one, they are tested for afresh.
+        """
         beam = self.normalised.beam
         fluxes = gaussians[:, PEAK] * dilution(gaussians, beam)
         sources = pack(fluxes, gaussians[:, CENTRE], covariances(gaussians) - beam)
-        if not np.array_equal(sources, self.residual.sources):
-            self.residual = self._compare(sources)
+        if sky or not np.array_equal(sources, self.residual.sources):
+            before, self._peaks = self.residual.sky, None
+            del self.residual  # large data are not held twice
+            plain = Sky(sources, before.disk, before.reference)
+            self.residual = self.compare(replace(sky or plain, sources=sources), test=not sky)
         # A component that has faded away drifts anywhere, and is no reason for a wider field.
         seen = gaussians[:, PEAK] ** 2 * self.normalised.power > self.residual.noise.variance
         self.take_in(sources[seen, CENTRE])
@@ -134,17 +171,62 @@ class VisibilityData:
         return space.narrowed(-upper, upper)
 
     def finest(self) -> Binned:
-        """The data for the last polish, unbinned if they are few, about the current model."""
+        """The data for the last polish, about the current model."""
+        return self._binned(self.finest_bins())
+
+    def finest_bins(self) -> Bins:
+        """A bin for each visibility if they are few, and else bins that lose almost nothing."""
         normalised = self.normalised
         if len(normalised) <= MOST_UNBINNED:
-            return self._binned(Bins.singly(self.segments, normalised.uv, normalised.weights))
-        return self._binned(self._cut(FINE_CELLS))
+            return Bins.singly(self.segments, normalised.uv, normalised.weights)
+        return self._cut(FINE_CELLS, 0 if self.residual.sky.indices is None else FINE_SUBBANDS)
 
-    def highest_peak(self) -> Peak:
-        """The most significant peak of the residual's wide map."""
-        residual = self.residual
-        weighted = residual.values * residual.weights
-        return self.wide_imager().highest(weighted, residual.noise.variance)
+    def averaged(self, bins: Bins) -> tuple[Samples, Array, Array]:
+        """The bins' samples, their mean residual after the gains, and its weights."""
+        weights = bins.weights * np.exp(2 * self.residual.logs.real)[bins.segment]
+        return (
+            self._samples(bins),
+            bins.mean(self.residual.values * self.normalised.weights),
+            weights,
+        )
+
+    def free_gains(self, model: Array) -> Gains | None:
+        """The gains for a `LinearFit` whose samples have this `model`, if the fit has any."""
+        noise = self.residual.noise
+        return Gains(self.gain_model, noise, self.gains, model) if noise.has_gains else None
+
+    def calibrate(self, values: Array, weights: Array, logs: Array) -> None:
+        """Divide `values` (n,) by the segments' gains, and scale `weights` to match, in place."""
+        factors, powers = np.exp(-logs).astype("c8"), np.exp(2 * logs.real).astype("f4")
+        for part in chunks(len(values)):
+            values[part] *= factors[self.segments.of[part]]
+            weights[part] *= powers[self.segments.of[part]]
+
+    def highest_peak(self, signs: tuple[int, ...] = ()) -> Peak:
+        """The residual's likeliest peak with one of these signs, or else of the problem's."""
+        residual, signs = self.residual, signs or self._problem.signs
+        if self._peaks is None:
+            self._peaks = self.wide_imager().peaks(residual.values * residual.weights, (1, -1))
+        variance, peaks = residual.noise.variance, self._peaks
+        if len({peak.height > 0 for peak in peaks if peak.stands_out(variance)}) == 2:
+            # Both signs mean artefacts. Those crowd near the source, so being near earns nothing.
+            least = self.region.noise_peak(WIDEST)
+            peaks = [peak._replace(threshold=max(peak.threshold, least)) for peak in peaks]
+        wanted = [peak for peak in peaks if np.sign(peak.height) in signs]
+        return likeliest(wanted, residual.thermal or variance, variance)
+
+    def dominates(self, peak: Peak) -> bool:
+        """Whether a peak is significant, and is over half of the residual beyond thermal noise.
+
+        On few baselines a source cannot stand out, as its own sidelobes fill its map. It is then
+        enough that it is over half of all that the segments' means hold.
+        """
+        variance, thermal = self.residual.noise.variance, self.residual.thermal
+        if peak.stands_out(variance):
+            return peak.height**2 > len(self.segments) * (variance - thermal)
+        return (
+            peak.margin(thermal or variance) > 0 and peak.height**2 > len(self.segments) * variance
+        )
 
     def wide_imager(self) -> Imager:
         """An imager for the residual of all the data."""
@@ -153,67 +235,105 @@ class VisibilityData:
     def widen(self, worth: float = 0.0) -> bool:
         """Grow the field to a significant peak that would remove `worth` of the RSS, if any."""
         peak = self.highest_peak()
-        wanted = peak.stands_out(self.residual.noise.variance) and peak.height**2 > worth
+        is_real = peak.stands_out(self.residual.noise.variance) or self.dominates(peak)
+        wanted = is_real and peak.height**2 > worth
         return wanted and self.take_in((self.normalised.per_beam @ peak.place)[None])
 
-    def _cut(self, cells: float) -> Bins:
-        normalised = self.normalised
-        return Bins.cut(
-            self.segments,
-            normalised.uv,
-            normalised.weights,
-            cells * self.radius * normalised.per_beam.T,
-        )
+    def _cut(self, cells: float, subbands: int = 0) -> Bins:
+        """Bins for the field. Where an index may be fitted, they are cut in frequency too."""
+        normalised, spectrum, subband = self.normalised, self._problem.spectrum, None
+        if spectrum == "powerlaw" or normalised.band >= NARROW_BAND:
+            logs = np.log(normalised.frequencies / normalised.frequencies.min())
+            count = subbands or np.clip(np.ceil(logs.max() / SUBBAND), 2, MOST_SUBBANDS)
+            subband = (logs * np.float32(0.999 * count / (logs.max() + 1e-9))).astype(np.uint8)
+        to_cells = cells * self.radius * normalised.per_beam.T
+        return Bins.cut(self.segments, normalised.uv, normalised.weights, to_cells, subband)
+
+    def _samples(self, bins: Bins) -> Samples:
+        """The bins as samples, whose cells are the solution intervals."""
+        if self._sampled[0] is not bins:
+            frequencies = bins.mean(self.normalised.frequencies * self.normalised.weights)
+            cells = self.segments.interval[bins.segment]
+            self._sampled = bins, Samples(bins.uv, frequencies, bins.segment, cells)
+        return self._sampled[1]
 
     def _imager(self, uv: Array, weights: Array) -> Imager:
         imager = Imager.of(uv, weights, self.normalised.per_beam, self._box)
         return replace(imager, outlier_fields=tuple(self._outlier_fields))
 
-    def _compare(self, sources: Array) -> Residual:
-        """Predict `sources`, fit the gains to them, and measure the noise."""
-        normalised, segments, gain_model = self.normalised, self.segments, self.gain_model
-        model = predict(sources, normalised.uv)
-        values, weights = normalised.values - model, normalised.weights
-        plain_rss, floor = _power(values, weights), ROUNDING**2 * float(weights.mean())
-        power = segments.total(weights * np.abs(model) ** 2) + 1e-30
-        excess = segments.total(weights * values * model.conj()) / power
-        ratios = SegmentRatios(power, 1 + excess)
-        within = 2 * (len(normalised) - len(segments))
-        scatter = max(plain_rss - power @ np.abs(excess) ** 2, 0)
-        thermal = max(scatter / within, floor) if within > len(segments) else 0.0
-        if len(sources):
-            self._fit_gains(ratios, max(thermal, floor), len(sources))
-        noise = self._noise if len(sources) else NoiseModel(plain_rss / (2 * len(normalised)))
-        logs = gain_model.logs(self.gains * noise.has_gains)
-        if noise.has_gains:
-            values = normalised.values * np.exp(-logs).astype(np.complex64)[segments.of] - model
-            weights = weights * np.exp(2 * logs.real).astype(np.float32)[segments.of]
-        return Residual(sources, model, ratios, logs, values, weights, plain_rss, thermal, noise)
+    def compare(self, sky: Sky, test: bool = False) -> Residual:
+        """Predict `sky`, fit the gains to it, and measure the noise.
 
-    def _fit_gains(self, ratios: SegmentRatios, floor: float, count: int) -> None:
+        With `test`, a plain sky first gets the indices and changes that the data demand.
+        """
+        normalised, segments, count = self.normalised, self.segments, len(sky.sources)
+        model = sky.predict(self.samples)
+        values, weights = normalised.values - model, normalised.weights
+        cells = 0 if sky.cell_changes is None else sky.cell_changes.size
+        ratios, rss, thermal = compare(segments, values, weights, model, cells)
+        spectrum = self._problem.spectrum
+        if test and count and not (varied := self.demanded(sky, values, rss, spectrum)).is_plain:
+            del model, values
+            return self.compare(varied)
+        thermal = thermal and max(thermal, self.least_variance)
+        if count:
+            fitted = FREE_VALUES[self._problem.comptype] * count
+            fitted += max(
+                len(sky.varying) * len(segments.times), min(cells, count * len(segments.times))
+            )
+            self._fit_gains(ratios, max(thermal, self.least_variance), fitted)
+        noise = self._noise if count else NoiseModel(rss / (2 * len(normalised)))
+        logs = self.gain_model.logs(self.gains * noise.has_gains)
+        if noise.has_gains:
+            values[:], weights = normalised.values, weights.copy()
+            self.calibrate(values, weights, logs)
+            values -= model
+        return Residual(sky, model, ratios, logs, values, weights, rss, thermal, noise)
+
+    def demanded(self, sky: Sky, residual: Array, rss: float, spectrum: str) -> Sky:
+        """`sky` with the indices and changes that its `residual` (n,), of this `rss`, demands."""
+        bins, normalised = self.bins, self.normalised
+        means, within = bins.mean(residual * normalised.weights), len(normalised) - len(bins)
+        thermal = (
+            (rss - _power(means, bins.weights)) / (2 * within) if within > len(bins) / 2 else 0
+        )
+        tests = VariationTests(
+            self._samples(bins),
+            means,
+            bins.weights,
+            sky,
+            self.segments,
+            max(thermal, self.least_variance),
+            normalised.band,
+        )
+        return tests.best_sky(spectrum)
+
+    def _fit_gains(self, ratios: SegmentRatios, floor: float, fitted: int) -> None:
         """The noise is costly to measure, so it is kept while the model has hardly moved."""
         gain_model, (measured_count, measured) = self.gain_model, self._measured
         self.gains = gain_model.solve(ratios, self._noise, self.gains)
         moved = np.mean(ratios.power * np.abs(ratios.ratio - measured) ** 2) / 2
-        if count != measured_count or moved > UNMOVED * self._noise.variance:
-            fitted, given = FREE_VALUES[self._problem.comptype] * count, self._problem.gain_error
+        if fitted != measured_count or moved > UNMOVED * self._noise.variance:
+            given = self._problem.gain_error
             self._noise = gain_model.measure(ratios, self.gains, floor, fitted, given)
             self.gains = gain_model.solve(ratios, self._noise, self.gains)
-            self._measured = count, ratios.ratio
+            self._measured = fitted, ratios.ratio
 
     def _binned(self, bins: Bins, thinning: int = 1) -> Binned:
         """The mean residual in each bin, on top of the model at the bin's middle.
 
         Averaging then errs only in how far a trial model is from this one. The gains are put
-        back in to first order, so that the fit can change them.
+        back in to first order, so that the fit can change them. Spectra and changes in time are
+        left out, since the search knows none.
         """
         residual, kept = self.residual, slice(None, None, thinning)
         means = bins.mean(residual.values * self.normalised.weights)[kept]
         uv, segment = bins.uv[:, kept], bins.segment[kept]
-        model, logs = predict(residual.sources, uv), residual.logs[segment]
+        plain, logs = predict(residual.sources, uv, residual.sky.disk), residual.logs[segment]
+        model = plain if residual.sky.is_plain else residual.sky.predict(self._samples(bins))[kept]
         scales = (np.sqrt(bins.weights[kept]) * np.exp(logs.real)).astype(np.float32)
         phases, amplitudes = np.angle(model).astype(float), np.abs(model) * scales
-        values = means * np.exp(-1j * phases) * scales + amplitudes * (1 + logs)
+        values = (means + plain) * np.exp(-1j * phases) * scales + amplitudes * logs
         whitening = None
         if residual.noise.has_gains:
             whitening = Whitening(self.gain_model, residual.noise, segment, amplitudes)
@@ -226,6 +346,7 @@ class VisibilityData:
             whitening,
             self._imager(uv, scales**2),
             self.radius,
+            residual.sky.disk,
         )
 
 

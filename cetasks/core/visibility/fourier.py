@@ -8,12 +8,15 @@ visibility
 and the dirty map is I(p) = sum w Re[V exp(-2 pi i k'p)] (Thompson, Moran & Swenson 2017, chapter
 10). Any unit of angle will do if `uv` (2, n) is in cycles for each such unit. A source is a row of
 S, x, y and C's xx, xy and yy.
+
+A uniform elliptical disk has 2 J1(z) / z for the first exponential, with z^2 = 16 pi^2 k'Ck.
+C is then its second moment, so a diameter is four sigmas.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from cetasks.core.model.gaussians import CENTRE, PEAK, SHAPE, Array
 from cetasks.core.visibility.data import chunks
@@ -33,19 +36,26 @@ def angles(turns: Array) -> Array:
     return (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
 
 
-def envelopes(spreads: Array, terms: Array) -> Array:
-    """The amplitudes (sources, n) at unit flux, from rows of xx, xy, yy and `spread_terms`."""
+def envelopes(spreads: Array, terms: Array, disk: bool = False, slope: bool = False) -> Array:
+    """The amplitudes (sources, n) at unit flux, from rows of xx, xy, yy and `spread_terms`.
+
+    With `slope`, their derivatives by -2 pi^2 k'Ck, which for a Gaussian are the same.
+    """
     exponents = spreads.astype(np.float32) @ terms
-    return np.exp(np.maximum(exponents, LOWEST_EXPONENT, out=exponents), out=exponents)
+    if not disk:
+        return np.exp(np.maximum(exponents, LOWEST_EXPONENT, out=exponents), out=exponents)
+    z = np.sqrt(np.maximum(-8.0 * exponents, 1e-8), dtype=float)
+    amplitudes = 2 * special.j1(z) / z
+    return (8 * (amplitudes - special.j0(z)) / z**2 if slope else amplitudes).astype(np.float32)
 
 
-def predict(sources: Array, uv: Array) -> Array:
+def predict(sources: Array, uv: Array, disk: bool = False) -> Array:
     """The summed visibilities (n,) of `sources` (sources, 6)."""
     model = np.empty(uv.shape[1], np.complex64)
     fluxes = sources[:, PEAK].astype(np.float32)
     for part in chunks(len(model)):
         phases = angles(sources[:, CENTRE] @ uv[:, part])
-        amplitudes = envelopes(sources[:, SHAPE], spread_terms(uv[:, part]))
+        amplitudes = envelopes(sources[:, SHAPE], spread_terms(uv[:, part]), disk)
         model.real[part] = fluxes @ (amplitudes * np.cos(phases))
         model.imag[part] = fluxes @ (amplitudes * np.sin(phases))
     return model

@@ -31,7 +31,8 @@ from scipy import optimize, sparse
 from scipy.linalg.lapack import dpbtrf, dpbtrs, dtbtrs
 
 from cetasks.core.model.gaussians import Array
-from cetasks.core.visibility.averaging import Segments
+from cetasks.core.visibility.averaging import Segments, sums
+from cetasks.core.visibility.data import chunks
 
 # The range of the prior. These are conventions: looser gains would bend the data to any model.
 LEAST_RMS, MOST_RMS = 1e-5, 0.35
@@ -88,6 +89,28 @@ class SegmentRatios:
 
     power: Array
     ratio: Array
+
+
+def compare(
+    segments: Segments, residual: Array, weights: Array, model: Array, fitted: int = 0
+) -> tuple[SegmentRatios, float, float]:
+    """Sum the `residual` (n,) that a `model` (n,) leaves without gains over each segment.
+
+    Returns the ratios, the RSS, and the thermal variance: that of the scatter within segments,
+    which no gain can change. It is zero if they are too short to tell. `fitted` is the number of
+    free values that may have absorbed some of that scatter.
+    """
+    count, rss, used = len(segments), 0.0, 0
+    power, pulls = np.full(count, 1e-30), np.zeros(count, complex)
+    for part in chunks(len(residual)):
+        weighted, at = weights[part] * residual[part], segments.of[part]
+        rss += float((weighted * residual[part].conj()).real.sum(dtype=float))
+        power += sums(at, weights[part] * np.abs(model[part]) ** 2, count)
+        pulls += sums(at, weighted * model[part].conj(), count)
+        used += int(np.count_nonzero(weights[part]))
+    within = 2 * (used - np.count_nonzero(pulls if used < len(residual) else power)) - fitted
+    scatter = max(rss - float((np.abs(pulls) ** 2 / power).sum()), 1e-300)
+    return SegmentRatios(power, 1 + pulls / power), rss, scatter / within if within > count else 0.0
 
 
 class GainModel:
@@ -198,6 +221,12 @@ class GainModel:
         memory = np.exp(-self._gaps / time)
         own = math.sqrt(noise.variance) / (rms * np.sqrt(1 - memory**2))
         return np.array([own, own * memory]).reshape(2, -1).repeat(self._segments.stations, axis=1)
+
+    def precision(self, noise: NoiseModel) -> Any:
+        """R'R as a sparse matrix."""
+        (own, before), step = self.prior(noise), self._segments.stations
+        root = sparse.diags([own, -before[step:]], [0, -step])
+        return root.T @ root
 
     def innovations(self, prior: Array, gains: Array) -> Array:
         """R g, for columns g of `gains`."""

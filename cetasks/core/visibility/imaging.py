@@ -1,4 +1,9 @@
-"""Where the emission is, from dirty maps. Places and radii are counted in beams."""
+"""Finding emission in dirty maps. Places and radii are counted in beams.
+
+The maps are quick and rough: two pixels to a beam, and no gridding kernel. They only nominate
+peaks. A sidelobe of a snapshot may be nine tenths as high as its source, so the nominees are then
+measured by direct transform. Tapered maps do the same for extended emission.
+"""
 
 from __future__ import annotations
 
@@ -10,46 +15,31 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
+from cetasks.core.visibility.detection import NO_PEAK, Peak, Region
 from cetasks.core.visibility.fourier import brightness_at, rough_map, shifted
 
+# The maps, in beams. Chosen for speed; `uv_far_knot` and `uv_detection` judge a change.
 SAMPLING = 2.0  # pixels to a beam: a peak between pixels keeps at least 70 % of its height
 WIDEST = 512.0  # half the side of the widest map, which then has 2048 pixels
 FURTHEST = 3 * WIDEST  # with a ring of such maps; averaging seldom leaves anything further out
 OUTLIER_FIELD = 24.0  # half the side of a map about a distant source: it holds the widest taper
 TAPERS = 0.0, 3.0, 9.0  # FWHM: a source of any size between them keeps 85 % of its significance
-TRIALS_PER_BEAM = 2.0  # a noise map has about as many chances of a peak of 4 to 6 sigmas
-FALSE_ALARM = 0.01
 SPARSE = 3  # every third pixel is enough for a map's variance
+
+# Which pixels are looked at more closely. Chosen, not measured.
 PROMINENT = 0.5  # of a map's highest peak: lower places are mostly its sidelobes
-
-
-def noise_peak(radius: float) -> float:
-    """The chi-squared that the highest noise peak within `radius` seldom removes."""
-    return 2 * math.log(TRIALS_PER_BEAM * math.pi * radius**2 / FALSE_ALARM)
-
-
-@dataclass(frozen=True)
-class Peak:
-    """`height` squared is about the RSS that a component there would remove.
-
-    `variance` is that of its map. Errors that go with the amplitude raise it most under a taper.
-    """
-
-    place: Array
-    height: float
-    variance: float
-
-    def stands_out(self, variance: float) -> bool:
-        """Above noise of this variance, and above whatever else fills its map."""
-        return self.height**2 > noise_peak(WIDEST) * max(variance, self.variance)
+CONTENDER = 0.7  # of the highest: what a peak between pixels keeps, and so could still win
+INNER = 64, 256  # sides in pixels of inner squares, where a lower peak is already significant
+MOST_NOMINEES, NOMINEE_BUDGET = 32, 200_000  # of a map; and times its visibilities, for speed
 
 
 @dataclass(frozen=True)
 class Imager:
-    """`uv` is in cycles a beam. Maps have the unit of the noise of a value of weight one.
+    """`uv` (2, n) is in cycles a beam. Maps have the unit of the noise of a value of weight one.
 
     `to_pixels` turns places into those of the search, which must lie between the rows of `box`.
-    `outlier_fields` are places of emission that a map about the origin would not reach.
+    `outlier_fields` are places of emission that a map about the origin would not reach. Methods
+    take the data as `weighted` (n,): weights times values.
     """
 
     uv: Array
@@ -64,37 +54,24 @@ class Imager:
         in_beams = per_beam.T.astype(np.float32) @ uv.astype(np.float32, copy=False)
         return cls(in_beams, weights, per_beam, box)
 
-    def highest(self, weighted: Array, variance: float) -> Peak:
-        """Anywhere in the widest map, or just beyond it; if possible, one that stands out."""
-        peaks = []
-        for taper, image, step in self._maps(weighted, WIDEST):
-            spread = _variance(image)
-            place = self._places(np.array([self._masked(image, step).argmax()]), len(image), step)
-            # What lies outside a map is folded into it, so every place that folds here is tried.
-            places = place + len(image) * step * (np.array(list(np.ndindex(3, 3))) - 1)
-            places = places[self._allowed(places, step)]
-            if len(places):
-                heights = brightness_at(places, self.uv, weighted * self._tapering(taper))
-                peaks.append(Peak(places[heights.argmax()], max(float(heights.max()), 0), spread))
-        clear = [peak for peak in peaks if peak.stands_out(variance)]
-        return max(
-            clear or peaks[:1], key=lambda peak: peak.height, default=Peak(np.zeros(2), 0, 0)
-        )
+    def peaks(self, weighted: Array, signs: tuple[int, ...] = (1,)) -> list[Peak]:
+        """The highest peaks of the widest maps, or just beyond them. A sign of -1 gives pits."""
+        found = []
+        for taper, tapered, image, step in self._maps(weighted, WIDEST):
+            for sign in signs:
+                found += self._summits(tapered, image, step, taper, sign, np.zeros(2))
+        return found
 
     def beyond(self, weighted: Array) -> Peak:
-        """The highest place in the ring of maps around the widest."""
-        peaks = [Peak(np.zeros(2), 0, 0)]
-        for middle in 2 * WIDEST * (np.array(list(np.ndindex(3, 3))) - 1):
-            imager = self._about(middle)
-            if middle.any() and self._allowed(middle[None], 2 * WIDEST).all():
+        """The highest peak in the ring of maps around the widest."""
+        found = [NO_PEAK]
+        for middle in 2 * WIDEST * _AROUND:
+            if self._allowed(middle[0], middle[1], 2 * WIDEST):
+                about = self._about(middle)
                 moved = shifted(weighted, self.uv, middle)
-                _, image, step = next(imager._maps(moved, WIDEST))
-                cell = np.array([imager._masked(image, step).argmax()])
-                place = self._places(cell, len(image), step)
-                height = brightness_at(place, self.uv, moved * self._tapering(0)).item()
-                if imager._allowed(place, step).all():
-                    peaks.append(Peak(middle + place[0], max(height, 0), _variance(image)))
-        return max(peaks, key=lambda peak: peak.height)
+                taper, tapered, image, step = next(about._maps(moved, WIDEST))
+                found += about._summits(tapered, image, step, taper, 1, middle)
+        return max(found, key=lambda peak: peak.height)
 
     def prominent(self, weighted: Array, radius: float) -> tuple[Array, Array]:
         """The search's positions and heights of the peaks and pits within about `radius`."""
@@ -109,48 +86,98 @@ class Imager:
             return positions[kept], heights[kept]
         return positions, heights
 
+    def _summits(
+        self, tapered: Array, image: Array, step: float, taper: float, sign: int, middle: Array
+    ) -> list[Peak]:
+        """The nominees of one map about `middle`, each measured at its summit."""
+        side, masked = len(image), self._masked(image, step)
+        variance = float(np.square(image[::SPARSE, ::SPARSE]).mean(dtype=float))
+        most = int(np.clip(NOMINEE_BUDGET // len(tapered), 1, MOST_NOMINEES)) if not taper else 1
+        cells = [_local_maxima(masked, sign, most)]
+        for inner in (inner for inner in INNER if inner < side and not middle.any()):
+            offsets = _offsets(inner)
+            cells.append(offsets[_local_maxima(masked[np.ix_(offsets, offsets)], sign, 1)] % side)
+        i, j = np.unique(np.vstack(cells), axis=0).T
+        rough, curvature = sign * image[i, j], FWHM_PER_SIGMA**2 / (1 + taper**2)
+        places = step * np.column_stack([_offsets(side)[i], _offsets(side)[j]])
+        # A Gaussian's log is a parabola, whose slope is that between the pixels on either side.
+        sides = sign * image[(i + _CROSS[0]) % side, (j + _CROSS[1]) % side]
+        logs = np.log(np.maximum(sides, 0.05 * rough))
+        places += np.clip((logs[:2] - logs[2:]).T / (2 * step * curvature), -step / 2, step / 2)
+        heights = sign * brightness_at(places, self.uv, tapered)
+        if len(rough) and heights[top := rough.argmax()] < CONTENDER * rough[top]:
+            # What lies outside a map is folded into it, so every place that folds here is tried.
+            others = places[top] + side * step * _AROUND
+            others = others[self._allowed(others[:, 0], others[:, 1], step)]
+            places = np.vstack([places, others])
+            heights = np.append(heights, sign * brightness_at(others, self.uv, tapered))
+        region = Region.of(self.box, self.to_pixels)
+        return [
+            Peak(place, sign * height, variance, taper, region.threshold(math.hypot(*place)))
+            for place, height in zip(middle + places, heights.tolist(), strict=True)
+            if height > 0
+        ]
+
     def _about(self, place: Array) -> Imager:
         return replace(self, box=self.box - self.to_pixels @ place)
 
     def _prominent(self, weighted: Array, reach: float) -> tuple[Array, Array]:
         found = []
-        for _, image, step in self._maps(weighted, reach):
+        for _, _, image, step in self._maps(weighted, reach):
             flat = self._masked(image, step).ravel()
             cells = np.flatnonzero(
                 (flat >= PROMINENT * flat.max()) | (flat <= PROMINENT * flat.min())
             )
-            places = self._places(cells, len(image), step) @ self.to_pixels.T
-            found.append((places, flat[cells]))
+            places = step * _offsets(len(image))[np.column_stack(np.divmod(cells, len(image)))]
+            found.append((places @ self.to_pixels.T, flat[cells]))
         positions, heights = map(np.concatenate, zip(*found, strict=True))
         return positions, heights
 
-    def _maps(self, weighted: Array, reach: float) -> Iterator[tuple[float, Array, float]]:
-        """Each taper, its map, and the map's pixel."""
+    def _maps(self, weighted: Array, reach: float) -> Iterator[tuple[float, Array, Array, float]]:
+        """Each taper, the data under it, their map out to `reach`, and the map's pixel."""
         for taper in (taper for taper in TAPERS if taper < reach / 2):
             step = math.hypot(1, taper) / SAMPLING
             side = 2 * next_fast_len(math.ceil(reach / step), real=True)
             tapered = weighted * self._tapering(taper)
-            yield taper, rough_map(self.uv * np.float32(step), tapered, side), step
+            yield taper, tapered, rough_map(self.uv * np.float32(step), tapered, side), step
 
     def _masked(self, image: Array, step: float) -> Array:
         if not np.isfinite(self.box).any():
             return image
-        places = self._places(np.arange(image.size), len(image), step)
-        return image * self._allowed(places, step).reshape(image.shape)
+        axis = (step * _offsets(len(image))).astype(np.float32)
+        return image * self._allowed(axis[:, None], axis, step)
 
     def _tapering(self, taper: float) -> Array:
         exponent = -2 * (np.pi * taper / FWHM_PER_SIGMA) ** 2 * np.square(self.uv).sum(axis=0)
         shares = np.exp(np.maximum(exponent - exponent.max(), -20))
         return shares / np.float32(math.sqrt(self.weights @ shares**2) + 1e-18)
 
-    def _allowed(self, places: Array, step: float) -> Array:
-        positions, slack = places @ self.to_pixels.T, step * np.abs(self.to_pixels).sum(axis=1) / 2
-        return ((positions >= self.box[0] - slack) & (positions <= self.box[1] + slack)).all(axis=1)
+    def _allowed(self, x: Array, y: Array, step: float) -> Array:
+        """Whether a pixel of side `step` at each place touches the box."""
+        allowed = np.array(True)
+        for (by_x, by_y), low, high in zip(self.to_pixels.tolist(), *self.box, strict=True):
+            position, slack = by_x * x + by_y * y, step * (abs(by_x) + abs(by_y)) / 2
+            allowed = allowed & (position >= low - slack) & (position <= high + slack)
+        return allowed
 
-    @staticmethod
-    def _places(cells: Array, side: int, step: float) -> Array:
-        return step * ((np.column_stack(np.divmod(cells, side)) + side // 2) % side - side // 2)
+
+_AROUND = np.array([step for step in np.ndindex(3, 3) if step != (1, 1)]) - 1
+_CROSS = np.array([[1, 0, -1, 0], [0, 1, 0, -1]])[..., None]
 
 
-def _variance(image: Array) -> float:
-    return float(np.square(image[::SPARSE, ::SPARSE]).mean(dtype=float))
+def _offsets(side: int) -> Array:
+    """Each pixel's offset from the origin, along an axis of a wrapped map."""
+    return (np.arange(side) + side // 2) % side - side // 2
+
+
+def _local_maxima(image: Array, sign: int, most: int) -> Array:
+    """Rows of indices of up to `most` of the highest local maxima of `sign` times a wrapped map."""
+    side, ends = len(image), image.max(axis=1) if sign > 0 else -image.min(axis=1)
+    least = max(CONTENDER * ends.max(), 1e-30)
+    rows = np.flatnonzero(ends >= least)
+    i, j = np.nonzero(sign * image[rows] >= least)
+    i = rows[i]
+    heights = sign * image[i, j]
+    around = sign * image[(i + _CROSS[0]) % side, (j + _CROSS[1]) % side]
+    summits = np.flatnonzero(heights >= around.max(axis=0))
+    return np.column_stack([i, j])[summits[np.argsort(-heights[summits])[:most]]]

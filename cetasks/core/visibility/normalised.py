@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from cetasks.core.model.failure import NoFit
-from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Ellipse
 from cetasks.core.model.sky import ARCSEC
 from cetasks.core.visibility.data import Visibilities, chunks
 from cetasks.core.visibility.fourier import angles
@@ -33,7 +33,8 @@ class Normalised:
 
     `origin` (2,), from the phase centre, and `pixel` are in arcseconds. `values` (n,) times `flux`
     are in Jy, and `weights` (n,) times `weight` are the file's. `beam` (2, 2) is a covariance in
-    pixels.
+    pixels. `frequencies` (n,) are in Hz; `frequency` is their weighted mean, and `band` their rms
+    about it as a share of it.
     """
 
     uv: Array
@@ -44,6 +45,9 @@ class Normalised:
     pixel: float
     flux: float
     weight: float
+    frequencies: Array
+    frequency: float
+    band: float
 
     def __len__(self) -> int:
         return len(self.values)
@@ -55,10 +59,13 @@ class Normalised:
         The w term is exact at the origin, and right to first order around it.
         """
         total, moments, power = float(data.weights.sum(dtype=float)), np.zeros((2, 2)), 0.0
+        first, spread = float(data.frequencies[0]), np.zeros(2)
         for part in chunks(len(data)):
             uv, shares = np.array([data.u[part], data.v[part]], float), data.weights[part] / total
             moments += uv * shares @ uv.T
             power += np.abs(data.values[part].astype(complex)) ** 2 @ shares
+            above = data.frequencies[part].astype(float) - first
+            spread += above @ shares, above**2 @ shares
         if not power > 0:
             raise NoFit("every visibility is zero")
         spreads, axes = np.linalg.eigh(moments * (2 * np.pi * ARCSEC) ** 2)
@@ -69,13 +76,44 @@ class Normalised:
         beam = axes * variances @ axes.T / pixel**2
         # As on a map, a point source of unit peak then has an RSS of half the beam's area.
         weight = total / (np.pi * math.sqrt(np.linalg.det(beam)))
-        uv, values = _rotated(data, origin * ARCSEC)
+        uv, values = _rotated(data, data.values, origin * ARCSEC)
         uv *= np.float32(pixel * ARCSEC)
-        values /= np.float32(math.sqrt(power))
-        weights = (data.weights / weight).astype(np.float32)
+        values /= np.float32(flux := math.sqrt(power))
+        weights = np.maximum((data.weights / weight).astype(np.float32), 1e-30)
+        frequency = first + float(spread[0])
+        band = math.sqrt(max(spread[1] - spread[0] ** 2, 1.0)) / frequency
         return cls(
-            uv, values, np.maximum(weights, 1e-30), beam, origin, pixel, math.sqrt(power), weight
+            uv,
+            values,
+            weights,
+            beam,
+            origin,
+            pixel,
+            flux,
+            weight,
+            data.frequencies,
+            frequency,
+            band,
         )
+
+    def convert(self, data: Visibilities, values: Array, weights: Array) -> tuple[Array, Array]:
+        """Copies of the `values` and `weights` of another Stokes parameter, in these units."""
+        values = _rotated(data, values, self.origin * ARCSEC)[1]
+        values /= np.float32(self.flux)
+        return values, (weights / self.weight).astype(np.float32)
+
+    def offset(self, place: Array) -> Array:
+        """Places (..., 2) in beams from the origin, as arcseconds from the phase centre."""
+        return self.origin + self.pixel * place @ self.per_beam.T
+
+    def place(self, offset: Array) -> Array:
+        """The inverse of `offset`."""
+        return (offset - self.origin) / self.pixel @ np.linalg.inv(self.per_beam).T
+
+    @property
+    def natural_beam(self) -> Ellipse:
+        """The beam in arcseconds."""
+        return Ellipse.from_covariance(self.beam).scaled(self.pixel)
 
     @cached_property
     def power(self) -> float:
@@ -99,16 +137,16 @@ class Normalised:
         ) / self.pixel
 
 
-def _rotated(data: Visibilities, sines: Array) -> tuple[Array, Array]:
+def _rotated(data: Visibilities, given: Array, sines: Array) -> tuple[Array, Array]:
     """u and v in wavelengths, and the values, about the direction with these two sines."""
     if not np.hypot(*sines) < HORIZON:
         raise NoFit("the source would lie beyond the horizon of the phase centre")
     cosine = math.sqrt(1 - sines @ sines)
     direction = np.append(sines, -(sines @ sines) / (1 + cosine))
-    uv, values = np.empty((2, len(data)), np.float32), np.empty_like(data.values)
+    uv, values = np.empty((2, len(data)), np.float32), np.empty_like(given)
     for part in chunks(len(data)):
         uvw = np.array([data.u[part], data.v[part], data.w[part]], float)
         phases = angles(direction @ uvw)
-        values[part] = data.values[part] * (np.cos(phases) - 1j * np.sin(phases))
+        values[part] = given[part] * (np.cos(phases) - 1j * np.sin(phases))
         uv[:, part] = uvw[:2] - np.outer(sines / cosine, uvw[2])
     return uv, values

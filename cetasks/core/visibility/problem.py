@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from cetasks.core.model.bounds import UNBOUNDED, Range
-from cetasks.core.model.gaussians import Array, Ellipse
+import numpy as np
 
-FREE_VALUES = {"point": 3, "circle": 4, "ellipse": 6}
+from cetasks.core.model.bounds import UNBOUNDED, Range
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Ellipse
+
+DISK_DIAMETER = 4.0  # in sigmas: a uniform disk's second moment along an axis is radius^2 / 4
+FREE_VALUES = {"point": 3, "circle": 4, "ellipse": 6, "disk": 6}
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,8 @@ class Problem:
 
     `counts` are the numbers of components to try; with none, the guesses are only polished.
     `automatic` lets the scan over them stop early. `gain_error` is the rms of the stations' gains,
-    or None to have it measured.
+    or None to have it measured. `spectrum` is 'flat', 'powerlaw' or 'auto'. Fluxes are positive,
+    unless the bounds or `either_sign` allow more.
     """
 
     counts: range = range(1, 2)
@@ -42,6 +46,32 @@ class Problem:
     gain_error: float | None = None
     effort: float = 1.0
     seed: int = 0
+    spectrum: str = "auto"
+    either_sign: bool = False
+
+    @property
+    def is_disk(self) -> bool:
+        return self.comptype == "disk"
+
+    @property
+    def is_elliptical(self) -> bool:
+        return self.comptype in ("ellipse", "disk")
+
+    @property
+    def size_per_sigma(self) -> float:
+        """A size is a Gaussian's FWHM, or a disk's diameter."""
+        return DISK_DIAMETER if self.is_disk else FWHM_PER_SIGMA
+
+    @property
+    def signs(self) -> tuple[int, ...]:
+        """The signs that the flux of a new component may have."""
+        low, high = self.bound("flux")
+        negative = low < 0 and (self.either_sign or low > -np.inf or high <= 0)
+        return (1,) * (high > 0) + (-1,) * negative
+
+    def within_bounds(self, offset: Array) -> Array:
+        """The nearest offset (2,) that the bounds on east and north allow."""
+        return np.clip(offset, *np.array([self.bound("east"), self.bound("north")]).T)
 
     def bound(self, name: str) -> Range:
         return self.bounds.get(name, UNBOUNDED)

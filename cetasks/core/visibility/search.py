@@ -16,9 +16,9 @@ from cetasks.core.search import moves, order, tuning
 from cetasks.core.search.hybrid import Search
 from cetasks.core.search.order import Step
 from cetasks.core.search.polish import polish
-from cetasks.core.search.record import ScanRow
+from cetasks.core.search.record import ScanRow, SearchRecord
 from cetasks.core.visibility.dataset import BAD_FIT, VisibilityData
-from cetasks.core.visibility.imaging import noise_peak
+from cetasks.core.visibility.problem import Problem
 
 # These set how long the search goes on. `uv_best_fits` and `uv_other_fits` judge a change.
 # Times the patience where the model misses much: its minima are then many, and per cents apart.
@@ -28,11 +28,10 @@ SMALL_MODEL = 6
 # More bins fill the uv plane and leave fewer false minima, while each move costs more.
 FEW_BINS = 3000
 
-# What one more component must earn. The `uv_errors` benchmark judges these.
-SHAPE_PENALTY = {"point": 0.0, "circle": 3.0, "ellipse": 6.0}  # what its freedom earns a noise peak
 # The sky has one sign and artefacts have both, so a pit too deep for noise shows what they earn.
 # Twice that allows for chance, and for a map's pixels and tapers missing the very bottom.
 OVER_ARTEFACTS = 2.0
+ALONE = 0.01  # a component that overlaps no other by more is on its own; a convention
 
 
 class FieldSearch(Search):
@@ -79,21 +78,29 @@ class FieldSearch(Search):
         return max(patience, least) * (PERSISTENCE if self.dataset.residual.excess > BAD_FIT else 1)
 
 
-def penalty(radius: float, comptype: str) -> float:
-    """The chi-squared that noise seldom gives a component within `radius` beams."""
-    return noise_peak(radius) + SHAPE_PENALTY[comptype]
+def scan(search: FieldSearch, model: Model, problem: Problem, record: SearchRecord) -> Model:
+    """The best model over the problem's numbers of components. `record` is told of the choice."""
+    evidence, counts = VisibilityEvidence(search), problem.counts
+    tried = order.scan(order.growing(search, model, counts), evidence, problem.automatic)
+    model = search.best(tried.best.model, 0, 2 * tuning.SCAN_PATIENCE)
+    model, dropped = order.prune(search, evidence, evidence.step(model), counts[0])
+    record.scan, record.notes = tried.rows, record.notes + dropped
+    maxcomp = counts[-1] if problem.automatic and not tried.reason else 0
+    shortfall = "more may be needed" if len(model) == maxcomp else ""
+    record.close_scan(len(model), tried.reason, maxcomp, shortfall)
+    return model
 
 
 class VisibilityEvidence:
     """Two models are compared under the gains' prior and the noise that the larger one leaves."""
 
-    def __init__(self, search: FieldSearch, comptype: str) -> None:
-        self._dataset, self._search, self._comptype = search.dataset, search, comptype
+    def __init__(self, search: FieldSearch) -> None:
+        self._dataset, self._search = search.dataset, search
         self._before: Model | None = None
 
     @property
     def penalty(self) -> float:
-        return penalty(self._dataset.radius, self._comptype)
+        return self._dataset.penalty
 
     def assess(self, model: Model) -> Step:
         search = self._search
@@ -111,7 +118,7 @@ class VisibilityEvidence:
         search = self._search
         left = search.data.residual(search.space.shape, model.params, 0.0)
         pit = self._dataset.deepest_pit(search.data, left)
-        return OVER_ARTEFACTS * pit / self.penalty if pit > noise_peak(self._dataset.radius) else 1
+        return OVER_ARTEFACTS * pit / self.penalty if pit > self._dataset.noise_peak else 1
 
     def step(self, model: Model, earned: float = 0.0, widened: bool = False) -> Step:
         """For the model that the search was last centred on."""
@@ -122,4 +129,9 @@ class VisibilityEvidence:
         return Step(model, earned, is_noise, widened, residual.rss / residual.noise.variance, row)
 
     def worth(self, step: Step, gaussians: Array, costs: Array) -> Array:
-        return costs / self._dataset.residual.noise.variance
+        """A component on its own has an exact cost, so it is held to the whole penalty.
+
+        It may be a noise peak that was taken in before the field grew to a real source.
+        """
+        alone = moves.likeness(gaussians).max(axis=1) < ALONE
+        return np.where(alone, order.NEEDED, 1) * costs / self._dataset.residual.noise.variance

@@ -30,7 +30,7 @@ LEAST_WIDTH = 1e-6  # stands for zero where a point's axes must still have direc
 class Solution:
     """A finished fit, in the units of `dataset.normalised`.
 
-    `curvature` (6 n, 6 n) is the normal matrix of `sources`.
+    `curvature` is the normal matrix of `sources`, flattened, and then of any spectral indices.
     """
 
     problem: Problem
@@ -47,7 +47,9 @@ class Solution:
 
     @property
     def free_values(self) -> int:
-        return int(self.space.free(self.model.guess_ids).sum())
+        sky, intervals = self.dataset.residual.sky, len(self.dataset.segments.times)
+        others = len(self.curvature) - sky.sources.size + len(sky.varying) * (intervals - 1)
+        return int(self.space.free(self.model.guess_ids).sum()) + others
 
     def fixed(self, row: int) -> str:
         """The flags of `Guess.fixed` that hold for one component."""
@@ -70,9 +72,15 @@ class Solution:
         return rss * normalised.weight * normalised.flux**2 / (2 * len(normalised) - free_values)
 
     @cached_property
+    def whole_covariance(self) -> Array:
+        """The covariance of all that `curvature` has. A value on a bound still counts as free."""
+        indices = np.eye(len(self.curvature) - self.sources.size)
+        return self._inverse(self.curvature, block_diag(*self._directions, indices))
+
+    @property
     def covariance(self) -> Array:
-        """The covariance (6 n, 6 n) of `sources`. A value on a bound still counts as free."""
-        return self._inverse(self.curvature, block_diag(*self._directions))
+        """The covariance (6 n, 6 n) of `sources`."""
+        return self.whole_covariance[: self.sources.size, : self.sources.size]
 
     @property
     def blending(self) -> Array:

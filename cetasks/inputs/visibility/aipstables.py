@@ -30,6 +30,7 @@ class Table:
     version: Any
     length: int
     columns: dict[str, Array]
+    cards: dict[str, Any]
 
     def numbers(self, column: str) -> Array:
         """A column as floats (rows, repeat). Raises ValueError if it is absent or damaged."""
@@ -74,7 +75,7 @@ def read_tables(file: IO[bytes]) -> list[Table]:
             columns = _columns(name, header, file)
             file.seek(end)
         length = header.values.get("NAXIS2", 0)
-        tables.append(Table(name, header.values.get("EXTVER", 1), length, columns))
+        tables.append(Table(name, header.values.get("EXTVER", 1), length, columns, header.values))
     return tables
 
 

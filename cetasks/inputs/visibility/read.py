@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import datetime
 import gzip
+import math
 import os
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from cetasks.casa.session import Session, cause
 from cetasks.casa.tables import table_type
 from cetasks.core.model.gaussians import Array
 from cetasks.core.visibility.data import Observation, Visibilities
+from cetasks.inputs.visibility import fields
 from cetasks.inputs.visibility.measurementset import MeasurementSet
 from cetasks.inputs.visibility.selection import Selection, SelectionError
 from cetasks.inputs.visibility.source import Field, Source
@@ -23,30 +25,37 @@ from cetasks.inputs.visibility.uvfits import UVFits
 
 MJD_START = datetime.datetime(1858, 11, 17)
 LONGEST_INTEGRATION = 120.0  # seconds: a longer step between samples is a gap between snapshots
-SAME_CENTRE = 1e-13  # radians
+MOST_ZEROS = (
+    1e-3  # share of exact zeros, which lower a flux by as much, beyond which they are named
+)
 
 
 @dataclass(frozen=True)
 class Reading:
-    """The selected data, and what the user should be told of them."""
+    """The selected data, and what to tell of them. `groups` (n,) are bins of channels, if any."""
 
     visibilities: Visibilities
     observation: Observation
     notes: list[str]
     warnings: list[str]
+    groups: Array | None = None
 
 
-def read_visibilities(name: str, selection: Selection, datacolumn: str = "") -> Reading:
+def read_visibilities(
+    name: str, selection: Selection, datacolumn: str = "", stokes: str = "I", channels: int = 0
+) -> Reading:
     """Read the `selection` of the UVFITS file or MeasurementSet `name`.
 
-    An empty `datacolumn` means the corrected data if there are any. Raises RuntimeError with the
-    cause if there is nothing to fit.
+    An empty `datacolumn` means the corrected data if there are any. `stokes` and `channels` are as
+    for `stokes.gather`. Raises RuntimeError with the cause if there is nothing to fit.
     """
     path = os.path.abspath(os.path.expanduser(name))
     try:
         # Flagged values may be anything, and are dropped after the arithmetic.
         with Session() as session, np.errstate(all="ignore"):
-            return _read(path, _open(path, selection, datacolumn, session), selection)
+            return _read(
+                path, _open(path, selection, datacolumn, session), selection, stokes, channels
+            )
     except SelectionError as error:
         raise RuntimeError(f"vis: in {name!r} {error}") from None
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
@@ -78,9 +87,11 @@ def _open(path: str, selection: Selection, datacolumn: str, session: Session) ->
     return UVFits(file, selection, session)
 
 
-def _read(path: str, source: Source, selection: Selection) -> Reading:
-    found, notes, warnings = gather(source), list(source.notes), list(source.warnings)
-    field = _only_field(source, found.fields)
+def _read(path: str, source: Source, selection: Selection, stokes: str, channels: int) -> Reading:
+    found = gather(source, "", stokes, channels)
+    notes, warnings = list(source.notes), list(source.warnings)
+    frequency = found.weighted_frequency / found.weight if found.weight else math.inf
+    main = fields.only_field(source.fields, found.fields, frequency)
     if not found.hands:
         names = ", ".join(sorted(found.correlations))
         raise ValueError(f"it has neither Stokes I nor a parallel hand, only {names}")
@@ -89,7 +100,7 @@ def _read(path: str, source: Source, selection: Selection) -> Reading:
         where = f" in the selection {selection}" if selection else ""
         raise ValueError(f"every visibility{where} is flagged, or is an autocorrelation")
     if not found.pairs:
-        found = gather(source, best)
+        found = gather(source, best, stokes, channels)
     if list(found.hands) == [best] != ["I"]:
         notes.append(f"Only {best} has data, and it is taken for Stokes I.")
     elif 2 * found.pairs < found.hands[best]:
@@ -100,23 +111,26 @@ def _read(path: str, source: Source, selection: Selection) -> Reading:
     elif found.pairs < found.hands[best]:
         lost = found.hands[best] - found.pairs
         notes.append(f"Left out {lost} visibilities that have {best} but not the other hand.")
-    visibilities = found.visibilities()
-    observation = _observation(path, field, found, np.unique(visibilities.records.time))
-    return Reading(visibilities, observation, notes, warnings)
-
-
-def _only_field(source: Source, used: set[int]) -> Field:
-    if not used <= set(source.fields):
-        raise ValueError("it has data of a field that its FIELD table lacks")
-    first, *others = (source.fields[number] for number in sorted(used))
-    # A concatenated MeasurementSet may list one field more than once.
-    if any(
-        other.name != first.name or not np.allclose(other.centre, first.centre, 0, SAME_CENTRE)
-        for other in others
-    ):
-        names = ", ".join(f"{number} ({source.fields[number].name})" for number in sorted(used))
-        raise SelectionError(f"there are several fields; choose one with field: {names}")
-    return first
+    data, of_record, groups = found.joined()
+    if absent := [name for name, (_, weights) in data.polarised.items() if not weights.any()]:
+        names = ", ".join(sorted(found.correlations))
+        raise ValueError(f"its unflagged correlations, of {names}, do not give Stokes {absent[0]}")
+    if shift := fields.rephase(data, source.fields, of_record, main):
+        notes.append(f"Shifted fields of this name by up to {shift:.3g} arcsec to field {main}.")
+    if MOST_ZEROS < (zeros := 1 - np.count_nonzero(data.values) / len(data)) < 1:
+        warnings.append(
+            f"{zeros:.1%} of the unflagged visibilities are exactly zero, which lowers the fluxes. "
+            "Flag them, as flagdata does with clipzeros."
+        )
+    field, times = source.fields[main], np.unique(data.records.time)
+    if field.path:
+        lon, lat, frame = field.path(float(data.records.time[of_record == main].min()))
+        field = Field(field.name, (lon, lat), frame)
+        notes.append("The phase centre follows a moving body. Directions hold for the first time.")
+    if not field.frame:
+        raise ValueError("its equinox is neither 1950 nor 2000")
+    observation = replace(_observation(path, field, found, times), time_scale=source.time_scale)
+    return Reading(data, observation, notes, warnings, groups)
 
 
 def _observation(path: str, field: Field, found: Gathered, times: Array) -> Observation:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,11 +14,9 @@ from cetasks.core.visibility.problem import Problem
 from cetasks.inputs import units
 from cetasks.inputs.arguments import check_search, component_counts
 from cetasks.inputs.bounds import check_bounds, read_range
+from cetasks.inputs.visibility.cells import Binning
+from cetasks.inputs.visibility.estimates import UNITS, file_or_list, quantity
 from cetasks.inputs.visibility.selection import Selection
-
-# The unit of each bound, and whether a plain number has it.
-BOUNDED = {"flux": ("Jy", True), "pa": ("deg", True)}
-BOUNDED |= dict.fromkeys(("east", "north", "major", "minor"), ("arcsec", False))
 
 
 @dataclass(frozen=True)
@@ -27,8 +26,10 @@ class Request:
     vis: str
     selection: Selection
     datacolumn: str
-    estimates: str
+    estimates: str | list[Mapping[str, Any]]
     problem: Problem
+    stokes: str = "I"
+    binning: Binning = Binning()  # noqa: RUF009
 
     @classmethod
     def from_values(cls, values: dict[str, Any]) -> Request:
@@ -40,13 +41,24 @@ class Request:
             gain_error=read_gain_error(values["gainerror"]),
             effort=values["effort"],
             seed=values["seed"],
+            spectrum=values["spectrum"],
         )
         selection = Selection.from_values(values)
-        return cls(values["vis"], selection, values["datacolumn"], values["estimates"], problem)
+        estimates, binning = file_or_list(values["estimates"]), Binning.from_values(values)
+        if values["binfile"] and not binning:
+            raise RuntimeError("binfile needs timebin or chanbin")
+        exports = [name.lower() for name in values["exportfiles"]]
+        if values["comptype"] == "disk" and any(name.endswith(".skymodel") for name in exports):
+            raise RuntimeError("exportfiles: a .skymodel cannot hold a disk")
+        names = values["vis"], selection, values["datacolumn"]
+        return cls(*names, estimates, problem, values["stokes"], binning)
 
     def sources(self) -> list[tuple[str, str]]:
         """Every existing path that the call may read, with its parameter."""
-        found = ("vis", self.vis), ("estimates", self.estimates)
+        found = (
+            ("vis", self.vis),
+            ("estimates", self.estimates if isinstance(self.estimates, str) else ""),
+        )
         return [(key, name) for key, name in found if os.path.exists(os.path.expanduser(name))]
 
 
@@ -66,7 +78,7 @@ def read_gain_error(given: float | str) -> float | None:
 
 
 def _bounds(given: dict[str, Any], comptype: str) -> dict[str, Range]:
-    check_bounds(given, BOUNDED, comptype)
+    check_bounds(given, UNITS, comptype)
     bounds = {name: _range(name, pair) for name, pair in given.items()}
     major, minor = (bounds.get(name, UNBOUNDED) for name in ("major", "minor"))
     if minor[0] > major[1] or (comptype == "circle" and major[0] > minor[1]):
@@ -75,13 +87,7 @@ def _bounds(given: dict[str, Any], comptype: str) -> dict[str, Range]:
 
 
 def _range(name: str, pair: Any) -> Range:
-    unit, is_default = BOUNDED[name]
-
-    def limit(value: Any) -> float:
-        needs_no_unit = is_default or units.split(value)[0] in (0, *UNBOUNDED)
-        return units.convert(value, unit, **({"bare": 1.0} if needs_no_unit else {}))
-
-    low, high = read_range(name, pair, limit)
+    low, high = read_range(name, pair, lambda value: quantity(name, value))
     if name in ("major", "minor") and high <= 0:
         raise RuntimeError(
             f"bounds: {name}: the upper limit must be positive; for points set comptype"

@@ -21,7 +21,6 @@ KEYS = {
     "antenna": "baseline",
     "scan": "scan",
 }
-SCAN_GAP = 300.0  # seconds after which importuvfits starts a new scan
 STOKES_I = 1  # casacore's code
 
 
@@ -149,13 +148,12 @@ def stand_in(
         REF_FREQUENCY=frequencies[:, 0],
         TOTAL_BANDWIDTH=np.abs(widths).sum(axis=1),
     )
-    starts = (np.diff(rows.time) > SCAN_GAP) | (np.diff(rows.field) != 0)
     columns = {
         "TIME": rows.time,
         "ANTENNA1": np.minimum(rows.first, rows.second).astype(np.int32),
         "ANTENNA2": np.maximum(rows.first, rows.second).astype(np.int32),
         "FIELD_ID": rows.field.astype(np.int32),
-        "SCAN_NUMBER": np.append(1, 1 + np.cumsum(starts)).astype(np.int32),
+        "SCAN_NUMBER": rows.scan.astype(np.int32),
         "UVW": rows.uvw * LIGHT,
         "EXPOSURE": rows.integration,
     }

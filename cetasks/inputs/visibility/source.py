@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 from cetasks.core.model.gaussians import Array
 
 BLOCK_VALUES = 1 << 20  # correlations read at once
+ALIKE = {"ICRS": "J2000"}  # frames that CASA treats as one
 
 
 @dataclass(frozen=True)
 class Field:
-    """A field's name, its phase centre in radians, and that direction's frame."""
+    """A field's name, its phase centre in radians, and that direction's frame.
+
+    If the centre moves, `path` gives its longitude, latitude and frame at a time in seconds since
+    MJD 0.
+    """
 
     name: str
     centre: tuple[float, float]
     frame: str
+    path: Callable[[float], tuple[float, float, str]] | None = None
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,7 @@ class Rows:
     field: Array
     uvw: Array
     integration: Array
+    scan: Array
 
     def take(self, chosen: Array | slice) -> Rows:
         return Rows(**{name: column[chosen] for name, column in vars(self).items()})
@@ -52,6 +59,7 @@ class Block:
     """Rows of one window. `values` and `weights` are indexed [row, channel, correlation].
 
     A flagged or unselected value has no weight. `correlations` are names such as 'RR'.
+    `offset` is to be added to the window's frequencies, in Hz.
     """
 
     window: int
@@ -59,6 +67,7 @@ class Block:
     correlations: list[str]
     values: Array
     weights: Array
+    offset: float = 0.0
 
 
 class Source(Protocol):
@@ -66,6 +75,8 @@ class Source(Protocol):
 
     fields: dict[int, Field]
     windows: list[Window]
+    channels: dict[int, Array]  # which are selected, for the windows that are not taken whole
+    time_scale: str
     notes: list[str]
     warnings: list[str]
 

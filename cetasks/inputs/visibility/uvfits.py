@@ -19,8 +19,10 @@ from cetasks.inputs.visibility.source import Block, Field, Rows, Window
 # -9 is Difmap's I from whichever parallel hands there are.
 CORRELATIONS = {1: "I", 2: "Q", 3: "U", 4: "V", -1: "RR", -2: "LL", -3: "RL", -4: "LR"}
 CORRELATIONS |= {-5: "XX", -6: "YY", -7: "XY", -8: "YX", -9: "I"}
+EQUINOXES = {1950: "B1950", 2000: "J2000", -1: "APP"}  # -1 is AIPS's for apparent places
 MJD_ZERO = 2_400_000.5
 LARGE_ARRAY = 65_536  # from here on, a baseline's code has room for 2047 stations
+SCAN_GAP = 300.0  # seconds after which importuvfits starts a new scan
 MOST_STATIONS = 2048
 MOST_WINDOWS = 4096
 
@@ -35,46 +37,64 @@ class UVFits:
         self.warnings = [
             f"The file's {name} table is not applied. If it should be, apply it first, for "
             "instance with SPLIT in AIPS."
-            for name in ("AIPS FG", "AIPS CL")
+            for name in ("AIPS FG", "AIPS CL", "AIPS PO")
             if any(table.length for table in self._named(name))
         ]
+        if any(re.match("UU.*NCP", str(value)) for value in self._groups.values.values()):
+            self.warnings.append(
+                "The file's u and v are for the NCP projection, and are taken for SIN: offsets to "
+                "the north, and sizes, may be wrong."
+            )
+        cards = [table.cards for table in self._named("AIPS AN")]
+        scale = str(cards[0].get("TIMSYS", cards[0].get("TIMESYS", ""))) if cards else ""
+        self.time_scale = "TAI" if scale.strip().upper() in ("IAT", "TAI") else "UTC"
+        if len({str(own["FREQ"]) for own in cards if own.get("FREQ")}) > 1:
+            self.warnings.append(
+                "The file's subarrays have different reference frequencies, and the header's is "
+                "used for all. Split them, and fit each on its own."
+            )
+        self._offsets: dict[int, Array] = {}  # each source's own, in Hz for each IF
+        self._last = math.nan, -1, 0  # the time, field and scan of the row that was read last
         self._correlations = self._read_correlations()
         self.fields = self._read_fields()
         self._setups, self.windows = self._read_windows()
         self._stations: list[Station] = []
+        self._names_matter = "antenna" in selection.expressions
         self._station_ids = self._read_stations()
         self._chosen: Array | None = None
-        self._channels: dict[int, Array] = {}
+        self.channels: dict[int, Array] = {}
         if selection:
             self._select(selection, session)
 
     def blocks(self) -> Iterator[Block]:
         start, bands = 0, self._groups.length("IF")
-        for raw in self._groups.read():
-            rows, setup = self._rows(raw)
+        for raw, rows, setup in self._read():
             values, weights = self._groups.data(raw)
-            for index in np.unique(setup).tolist():
-                for band in range(bands):
-                    window, kept = index * bands + band, setup == index
+            for index, field in np.unique([setup, rows.field], axis=1).T.tolist():
+                for band, offset in enumerate(self._offsets.get(field, np.zeros(bands)).tolist()):
+                    window, kept = index * bands + band, (setup == index) & (rows.field == field)
                     if self._chosen is not None:
                         kept &= self._chosen[start : start + len(raw), band]
                     if kept.any():
-                        own = weights[kept, band]
-                        if window in self._channels:
-                            own[:, ~self._channels[window]] = 0
-                        yield Block(
-                            window, rows.take(kept), self._correlations, values[kept, band], own
-                        )
+                        own, names = weights[kept, band], self._correlations
+                        if window in self.channels:
+                            own[:, ~self.channels[window]] = 0
+                        yield Block(window, rows.take(kept), names, values[kept, band], own, offset)
             start += len(raw)
+
+    def _read(self) -> Iterator[tuple[Array, Rows, Array]]:
+        """Each block of groups, with what `_rows` makes of it."""
+        self._last = math.nan, -1, 0
+        return ((raw, *self._rows(raw)) for raw in self._groups.read())
 
     def _select(self, selection: Selection, session: Session) -> None:
         """CASA's own parser chooses among rows that stand for the file's."""
-        parts, setups = zip(*map(self._rows, self._groups.read()), strict=True)
+        parts, setups = zip(*(read[1:] for read in self._read()), strict=True)
         rows = Rows(**{n: np.concatenate([vars(p)[n] for p in parts]) for n in vars(parts[0])})
         bands = self._groups.length("IF")
         windows = np.concatenate(setups)[:, None] * bands + np.arange(bands)
         path = stand_in(session, self.fields, self.windows, self._stations, rows, windows)
-        numbers, self._channels = selection.apply(path, self.windows, session)
+        numbers, self.channels = selection.apply(path, self.windows, session)
         self._chosen = np.zeros(windows.shape, bool)
         self._chosen.flat[numbers] = True
 
@@ -91,13 +111,23 @@ class UVFits:
         return [CORRELATIONS[code] for code in codes]
 
     def _read_fields(self) -> dict[int, Field]:
-        groups, frame = self._groups, self._frame()
+        groups, frame, frames = self._groups, self._frame(), dict[int, str]()
         tables = self._named("AIPS SU")
         if tables and groups.has("SOURCE"):
             table = tables[0]
             ids = table.integers("ID. NO.")
             places = zip(table.numbers("RAEPO")[:, 0], table.numbers("DECEPO")[:, 0], strict=True)
             found = list(zip(ids, table.names("SOURCE"), places, strict=True))
+            if "EPOCH" in table.columns:
+                epochs = zip(ids, table.numbers("EPOCH")[:, 0].tolist(), strict=True)
+                frames = {number: EQUINOXES.get(round(year), "") for number, year in epochs if year}
+            if "FREQOFF" in table.columns:
+                offsets = table.numbers("FREQOFF")
+                if offsets.any() and offsets.shape[1] != groups.length("IF"):
+                    raise ValueError("the FREQOFF of its AIPS SU table does not match its IFs")
+                self._offsets = {
+                    n - 1: own for n, own in zip(ids, offsets, strict=True) if own.any()
+                }
         else:
             place = tuple(
                 groups.card("CRVAL", k, groups.values.get(f"OBS{k}")) for k in ("RA", "DEC")
@@ -105,8 +135,12 @@ class UVFits:
             found = [(1, groups.values.get("OBJECT", "").strip(), place)]
         if not all(abs(dec) <= 90 and abs(ra) <= 720 and n > 0 for n, _, (ra, dec) in found):
             raise ValueError("its phase centre is not on the sky")
+        # A source's own equinox wins over the header's, unless that only names its kind of J2000.
+        frames = {n: f for n, f in frames.items() if frame in ("J2000", "B1950") or f != "J2000"}
         return {
-            number - 1: Field(name, (math.radians(ra), math.radians(dec)), frame)
+            number - 1: Field(
+                name, (math.radians(ra), math.radians(dec)), frames.get(number, frame)
+            )
             for number, name, (ra, dec) in found
         }
 
@@ -117,7 +151,8 @@ class UVFits:
         if values.get("RADESYS", "").strip().upper() == "ICRS":
             return "ICRS"
         equinox = str(values.get("EQUINOX", values.get("EPOCH", 2000)))
-        return "B1950" if re.match(r"\s*B?1950", equinox) else "J2000"
+        year = re.match(r"\s*[BJ]?(-?\d+)", equinox)
+        return EQUINOXES.get(int(year[1]), "") if year and int(year[1]) else "J2000"
 
     def _read_windows(self) -> tuple[list[int], list[Window]]:
         """The numbers of the frequency setups, and every IF of each."""
@@ -149,12 +184,13 @@ class UVFits:
         ids: dict[tuple[int, int], int] = {}
         for order, table in enumerate(self._named("AIPS AN")):
             known = {station.place: index for index, station in enumerate(self._stations)}
+            lowest = min(table.integers("NOSTA"))
             for number, name in zip(table.integers("NOSTA"), table.names("ANNAME"), strict=True):
                 if not 0 <= number <= MOST_STATIONS:
                     raise ValueError(f"its AIPS AN table has a station number {number}")
                 index = known[name] if name and name in known else len(self._stations)
-                if order == 0 and number:
-                    index = number - 1
+                if order == 0:  # some converters count from zero
+                    index = number - min(lowest, 1)
                 self._stations += [Station("", "")] * (index + 1 - len(self._stations))
                 if not self._stations[index].name:
                     self._stations[index] = Station(str(index + 1), name)
@@ -166,6 +202,12 @@ class UVFits:
         if (subarray, number) not in self._station_ids:
             if len(self._stations) > 2 * MOST_STATIONS:
                 raise ValueError("its baselines name more stations than any array has")
+            if self._named("AIPS AN") and self._names_matter:
+                self._names_matter = False  # one warning is enough
+                self.warnings.append(
+                    f"The file's baselines have a station number {number} that its AIPS AN table "
+                    "lacks, so names in antenna may select the wrong stations."
+                )
             self._station_ids[subarray, number] = len(self._stations)
             self._stations.append(Station(str(number), ""))
         return self._station_ids[subarray, number]
@@ -207,7 +249,10 @@ class UVFits:
             if not matches.any(axis=1).all():
                 raise ValueError("it has data of a frequency setup that its AIPS FQ table lacks")
             setup = matches.argmax(axis=1)
-        return Rows(time, first, second, field, uvw, groups.parameter(raw, "INTTIM", 0)), setup
+        gaps, changes = np.diff(time, prepend=self._last[0]), np.diff(field, prepend=self._last[1])
+        scan = self._last[2] + np.cumsum((gaps > SCAN_GAP) | (changes != 0))
+        self._last, lengths = (time[-1], field[-1], scan[-1]), groups.parameter(raw, "INTTIM", 0)
+        return Rows(time, first, second, field, uvw, lengths, scan), setup
 
 
 def _integers(values: Array, name: str) -> Array:

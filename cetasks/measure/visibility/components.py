@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -15,6 +16,7 @@ from scipy.linalg import block_diag
 from cetasks.core.model.gaussians import (
     CENTRE,
     COLUMNS,
+    FWHM_PER_SIGMA,
     PEAK,
     SHAPE,
     Array,
@@ -24,6 +26,7 @@ from cetasks.core.model.gaussians import (
     pack,
     transform,
 )
+from cetasks.core.visibility.problem import DISK_DIAMETER
 from cetasks.core.visibility.solution import Solution
 from cetasks.measure import propagate
 from cetasks.measure.deconvolve import with_covariance
@@ -42,7 +45,9 @@ def measure(solution: Solution, grid: ImageGrid, plane: PlaneFit) -> None:
     sources, gaussians, matrix = _on_grid(solution, grid)
     blocks = [matrix[columns_of(row), columns_of(row)] for row in range(len(sources))]
     components = [
-        _component(grid, source, gaussian, block, solution.fixed(row), solution.problem.comptype)
+        _component(
+            grid, source, gaussian, block, solution.fixed(row), solution.problem.is_elliptical
+        )
         for row, (source, gaussian, block) in enumerate(
             zip(sources, gaussians, blocks, strict=True)
         )
@@ -59,7 +64,24 @@ def measure(solution: Solution, grid: ImageGrid, plane: PlaneFit) -> None:
             "on_bound": on_bound[row],
         }
         raised = tuple(name for name, holds in flags.items() if holds)
-        plane.components.append(replace(_agreeing(component, plane.jet[row]), flags=raised))
+        component = replace(_agreeing(component, plane.jet[row]), flags=raised)
+        if solution.problem.is_disk:
+            component, plane.jet[row] = _as_disk(component, plane.jet[row])
+        plane.components.append(component)
+
+
+def _as_disk(component: Component, row: JetRow) -> tuple[Component, JetRow]:
+    """From the Gaussian with a disk's second moments, to the disk's diameters and temperature."""
+    factor, own = DISK_DIAMETER / FWHM_PER_SIGMA, component.deconvolved
+    assert own is not None
+    own = replace(own, size=own.size.scaled(factor), errors=own.errors.scaled(factor))
+    # The solid angle is 2 pi sigma^2 for a Gaussian, and 4 pi sigma^2 for a disk.
+    factors = {"size": factor, "resolution_limit": factor, "paper_size": factor, "tb": 0.5}
+    scaled: dict[str, Any] = {
+        name: Measured(*(by * x for x in getattr(row, name))) for name, by in factors.items()
+    }
+    disk = replace(component, deconvolved=own, intrinsic=component.intrinsic.scaled(factor))
+    return disk, replace(row, **scaled)
 
 
 def _agreeing(component: Component, row: JetRow) -> Component:
@@ -86,13 +108,13 @@ def _on_grid(solution: Solution, grid: ImageGrid) -> tuple[Array, Array, Array]:
 
 
 def _component(
-    grid: ImageGrid, source: Array, gaussian: Array, matrix: Array, fixed: str, comptype: str
+    grid: ImageGrid, source: Array, gaussian: Array, matrix: Array, fixed: str, elliptical: bool
 ) -> Component:
     direction, to_sky = grid.locate(gaussian[CENTRE])
     size = Ellipse.from_covariance(transform(covariances(gaussian), to_sky))
     errors = propagate.errors_from_matrix(gaussian, size, to_sky, matrix)
     flux = Measured(float(source[PEAK]), errors.flux * abs(source[PEAK]) * ("f" not in fixed))
-    is_round = comptype != "ellipse" and "b" not in fixed
+    is_round = not elliptical and "b" not in fixed
     intrinsic = _intrinsic(source, to_sky, grid.beam)
     own = Deconvolved("point")
     if intrinsic.major:

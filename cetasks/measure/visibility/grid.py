@@ -68,8 +68,7 @@ class ImageGrid:
         coarser = max(width / side, 1)
         pixel = normalised.pixel * coarser
         image = describe(observation, pixel, side // 2 - normalised.origin / pixel * EAST_LEFT)
-        beam = Ellipse.from_covariance(normalised.beam).scaled(normalised.pixel)
-        return cls(image, side, EAST_LEFT / coarser, beam)
+        return cls(image, side, EAST_LEFT / coarser, normalised.natural_beam)
 
     def residual(self, solution: Solution) -> Array:
         """The naturally weighted dirty map in Jy/beam, after the gains, indexed [x, y]."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cetasks.core.model.gaussians import CENTRE, Array
-from cetasks.measure.result import Fit, PlaneFit
+from cetasks.measure.result import Fit, Measured, PlaneFit
 
 
 class ScanStep(NamedTuple):
@@ -40,13 +40,21 @@ class VisibilityFit:
     """A fit to `nvis` visibilities.
 
     `mapped` is the fit as it would be seen on the residual's map, in the form that cefit's writers
-    read.
+    read. `colours` and `bins` are as `fluxes.py` gives them, and `time_scale` is that of the file's
+    times.
     """
 
     mapped: Fit
     nvis: int
     quality: Quality = Quality()
     scan: list[ScanStep] = field(default_factory=list)
+    colours: list[dict[str, Measured]] = field(default_factory=list)
+    bins: dict[str, Array] = field(default_factory=dict)
+    time_scale: str = "UTC"
+
+    @property
+    def has_disks(self) -> bool:
+        return bool(self.mapped.arguments["comptype"] == "disk")
 
     @property
     def plane(self) -> PlaneFit:

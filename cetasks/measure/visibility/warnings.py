@@ -15,7 +15,6 @@ from cetasks.core.visibility.gains import MOST_RMS
 from cetasks.core.visibility.imaging import FURTHEST
 from cetasks.core.visibility.phases import station_phases
 from cetasks.core.visibility.solution import Solution
-from cetasks.core.visibility.spectrum import spectral_slope
 from cetasks.measure.image.components import SIGNIFICANT
 from cetasks.measure.result import Component
 from cetasks.measure.visibility.result import VisibilityFit
@@ -38,18 +37,33 @@ def find_warnings(
             "degrees rms or more, so this fit means nothing. Calibrate or self-calibrate first. "
             f"A source over {FURTHEST:.0f} beams out looks the same: set bounds around it."
         ]
-    found = _sloping(solution, data) + _misfit(result, solution) + _unconstrained(result, solution)
+    found = _sloping(solution) + _varying(result, solution)
+    found += _misfit(result, solution) + _unconstrained(result, solution)
     return found + _too_wide(result, solution, data, observation)
 
 
-def _sloping(solution: Solution, data: Visibilities) -> list[str]:
-    """A slope mimics a size, since a baseline grows with frequency: by `spread` of its sigmas."""
-    index, spread, sigmas = spectral_slope(data, solution.dataset)
-    if sigmas < SIGNIFICANT or sigmas * spread < 1 or abs(index) * spread < SMEARED:
+def _sloping(solution: Solution) -> list[str]:
+    """A spectrum that the user has set flat, and is not."""
+    dataset, left = solution.dataset, solution.dataset.residual
+    if solution.problem.spectrum != "flat" or not left.sky.is_plain:
         return []
+    indices = dataset.demanded(left.sky, left.values, left.rss, "auto").indices
+    if indices is None:
+        return []
+    index = np.average(indices, weights=solution.sources[:, PEAK] ** 2)
     return [
         f"The spectrum is not flat: its index is about {index:.2g} across the band, which the "
-        "model takes for sizes or for further components. Fit narrower parts, with spw."
+        "model takes for sizes or for further components. Set spectrum='powerlaw'."
+    ]
+
+
+def _varying(result: VisibilityFit, solution: Solution) -> list[str]:
+    varying = sorted(solution.dataset.residual.sky.varying.tolist())
+    if not varying or result.mapped.arguments["timebin"]:
+        return []
+    return [
+        f"Components {varying} vary in time, and their fluxes are means. Set timebin for a light "
+        "curve. A gain error that all stations share, such as from opacity, looks the same."
     ]
 
 
@@ -62,11 +76,12 @@ def _misfit(result: VisibilityFit, solution: Solution) -> list[str]:
             f"The model fits badly: its chi-squared is {excess:.3g} times what the data's own "
             f"scatter allows, and the errors are enlarged for that. {advice}, or flag bad data."
         )
-    if (peak := dataset.highest_peak()).stands_out(noise.variance):
+    peak, pit = dataset.highest_peak(), dataset.highest_peak((-1,))
+    if -pit.height > peak.height and dataset.dominates(pit):
+        peak, advice = pit, "For a negative source, give it in estimates"
+    if peak.stands_out(noise.variance) or peak is pit:
         unit, scale = result.mapped.image.length_unit
-        east, north = scale * (
-            normalised.origin + normalised.pixel * normalised.per_beam @ peak.place
-        )
+        east, north = scale * normalised.offset(peak.place)
         sigmas = peak.height / math.sqrt(max(noise.variance, peak.variance))
         found.append(
             f"The model misses emission: the residual has a peak of {sigmas:.0f} sigmas at "
@@ -90,7 +105,7 @@ def _misfit(result: VisibilityFit, solution: Solution) -> list[str]:
 
 def _unconstrained(result: VisibilityFit, solution: Solution) -> list[str]:
     terms = spread_terms(solution.dataset.bins.uv)
-    seen = envelopes(solution.sources[:, SHAPE], terms).max(axis=1)
+    seen = envelopes(solution.sources[:, SHAPE], terms, solution.problem.is_disk).max(axis=1)
     loose = [row for row, component in enumerate(result.plane.components) if _is_loose(component)]
     found = []
     if wide := np.flatnonzero(seen < MOSTLY_UNSEEN).tolist():

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
+
 from cetasks import __version__
 from cetasks.measure.visibility.result import VisibilityFit
 from cetasks.outputs.componentlist import Record, component_list
 from cetasks.outputs.tables import JET_UNITS, jet_row
 
 MAS = 1000.0  # in an arcsecond
+POLARISED_UNITS = {"q": "Jy", "u": "Jy", "v": "Jy", "pol_angle": "deg"}
 
 
 def as_dictionary(result: VisibilityFit) -> Record:
@@ -21,7 +24,13 @@ def as_dictionary(result: VisibilityFit) -> Record:
         "warnings": result.warnings + [f"No fit: {plane.failure}."] * bool(plane.failure),
         "flags": [list(component.flags) for component in plane.components],
         "jet": _jet(result),
-        "jet_units": {"flux": "Jy", "east": "mas", "north": "mas", **JET_UNITS},
+        "jet_units": {"flux": "Jy", "east": "mas", "north": "mas", **JET_UNITS, **POLARISED_UNITS},
+        "frequency": plane.frequency,
+        "bins": [
+            dict(zip(result.bins, row, strict=True))
+            for row in zip(*(column.tolist() for column in result.bins.values()), strict=True)
+        ],
+        "time_scale": result.time_scale,
         "ncomp": len(plane.components),
         "nvis": result.nvis,
         "chi2": quality.chi2,
@@ -44,6 +53,14 @@ def sky_components(result: VisibilityFit) -> Record:
         record = records[f"component{number}"]
         if not component.intrinsic.major:
             record["shape"] = {"direction": record["shape"]["direction"], "type": "Point"}
+        elif result.has_disks:
+            record["shape"]["type"] = "Disk"
+        colours, flux = result.colours[number], record["flux"]
+        for place, name in enumerate("quv", 1):
+            flux["value"][place], flux["error"][place] = colours.get(name, (0.0, 0.0))
+        if "index" in colours:
+            index, error = colours["index"]
+            record["spectrum"] |= {"type": "Spectral Index", "index": index, "error": error}
         for of_a_map in ("sum", "beam"):
             record.pop(of_a_map, None)
     return records
@@ -54,4 +71,8 @@ def _jet(result: VisibilityFit) -> list[Record]:
     for row, offset, errors in zip(rows, result.offsets, result.offset_errors, strict=True):
         for name, value, error in zip(("east", "north"), offset, errors, strict=True):
             row |= {name: MAS * float(value), f"{name}_error": MAS * float(error)}
+    for row, colours in zip(rows, result.colours, strict=True):
+        # An index that was not fitted is the model's zero, of unknown error.
+        for name, (value, error) in {"index": (0.0, math.nan), **colours}.items():
+            row |= {name: value, f"{name}_error": error}
     return rows

@@ -11,14 +11,17 @@ from matplotlib import patheffects, style
 from matplotlib.figure import Figure
 
 from cetasks.core.model.gaussians import Array, extents, render, shifted, window_between
+from cetasks.measure.result import Measured
 from cetasks.measure.visibility.curves import Curves
 from cetasks.measure.visibility.result import VisibilityFit
 from cetasks.outputs.drawing import MARK, outline
 from cetasks.outputs.text import one_line
+from cetasks.outputs.visibility.lightcurve import draw_bins
 
 DATA_COLOUR = "#0072b2"
 MARGIN = 1.5  # beams around the components
 NARROWEST = 0.6  # a map's shorter side over its longer
+MOST_LISTED = 6  # components whose index and polarisation are written on the map
 MODEL_PIXELS = 400  # along the longer side, for smooth contours
 
 
@@ -34,8 +37,11 @@ def draw(result: VisibilityFit, curves: Curves, residual: Array) -> Figure:
     image, quality = result.mapped.image, result.quality
     low, high = _corners(result)
     height = min(max(4.6 * (high - low)[1] / (high - low)[0], 3), 6) + 1
-    figure = Figure((11, 3.4 + height), layout="constrained")
-    rows: Any = figure.subfigures(2, 1, height_ratios=[3.4, height])
+    heights = [3.4, height] + [3.0] * bool(result.bins)
+    figure = Figure((11, sum(heights)), layout="constrained")
+    rows: Any = figure.subfigures(len(heights), 1, height_ratios=heights)
+    if result.bins:
+        draw_bins(rows[2], result)
     _against_length(rows[0].subplots(1, 2), result, curves)
     maps = rows[1].subplots(1, 2, sharex=True, sharey=True)
     _components(maps[0], result, low, high)
@@ -114,10 +120,24 @@ def _components(axes: Any, result: VisibilityFit, low: Array, high: Array) -> No
         axes.annotate(
             str(number), centre, away, textcoords="offset points", arrowprops=line, **text
         )
+    if lines := [_colour_text(n, own) for n, own in enumerate(result.colours[:MOST_LISTED]) if own]:
+        box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8}
+        axes.text(0.02, 0.98, "\n".join(lines), va="top", transform=axes.transAxes, bbox=box)
     assert plane.beam is not None
     beam = plane.beam.scaled(scale)
     corner = np.array(_offsets(result, *low)) + 1.7 * np.sqrt(beam.covariance.diagonal()) * [-1, 1]
     axes.add_patch(outline(corner, beam, facecolor="0.7", edgecolor="black", zorder=3))
+
+
+def _colour_text(number: int, colours: dict[str, Measured]) -> str:
+    forms = {
+        "index": r"$\alpha$ = {:.2f}",
+        "pol_fraction": "p = {:.1%}",
+        "pol_angle": r"$\chi$ = {:.0f}°",
+    }
+    forms |= {"v": "V = {:.2g} Jy"}
+    shown = (form.format(colours[name].value) for name, form in forms.items() if name in colours)
+    return f"{number}: {', '.join(shown)}"
 
 
 def _residual(axes: Any, result: VisibilityFit, pixels: Array, low: Array, high: Array) -> None:

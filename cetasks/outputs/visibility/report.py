@@ -10,6 +10,17 @@ from cetasks.measure.visibility.result import VisibilityFit
 from cetasks.outputs.tables import aligned, jet_lines
 from cetasks.outputs.text import hours, one_line, signed_degrees, with_error
 
+MOST_BINS = 50  # rows of the report
+UNSEEN = 1e-4  # an axial ratio below this is what rounding leaves of a minor axis of zero
+HEADINGS = {
+    "flux": "flux (Jy)",
+    "index": "spectral index",
+    "q": "Q (Jy)",
+    "u": "U (Jy)",
+    "v": "V (Jy)",
+}
+HEADINGS |= {"pol_fraction": "polarised fraction", "pol_angle": "angle (deg)"}
+
 
 def logfile_text(result: VisibilityFit) -> str:
     """The report under a time stamp and the warnings."""
@@ -51,7 +62,8 @@ def overview(result: VisibilityFit) -> str:
         )
     if math.isfinite(quality.scatter):
         goodness += f"; the data's own scatter gives {quality.scatter:.4g}"
-    rows = [["#", "flux (Jy)", f"east ({unit})", f"north ({unit})", f"FWHM ({unit})"]]
+    size = "diameter" if result.has_disks else "FWHM"
+    rows = [["#", "flux (Jy)", f"east ({unit})", f"north ({unit})", f"{size} ({unit})"]]
     for number, component in enumerate(plane.components):
         place = map(Measured, scale * result.offsets[number], scale * result.offset_errors[number])
         rows.append([str(number), *map(_shown, (component.flux, *place)), _shape(component, scale)])
@@ -63,13 +75,47 @@ def overview(result: VisibilityFit) -> str:
             *fit.notes,
             *plane.notes,
             *aligned(rows),
+            *_colour_lines(result),
             "Jet table, from the highest peak ---",
             *jet_lines(fit, plane)[1:],
+            *_bin_lines(result),
         ]
     )
 
 
+def _colour_lines(result: VisibilityFit) -> list[str]:
+    if not (names := list(result.colours[0])):
+        return []
+    rows = [
+        [str(n), *(_shown(own[name]) for name in names)] for n, own in enumerate(result.colours)
+    ]
+    title = f"Fluxes are at {(result.plane.frequency or 0) / 1e9:.6g} GHz ---"
+    return [title, *aligned([["#", *(HEADINGS[name] for name in names)], *rows])]
+
+
+def _bin_lines(result: VisibilityFit) -> list[str]:
+    if not (bins := result.bins):
+        return []
+    names = [name for name in HEADINGS if name in bins]
+    rows = [["#", f"MJD ({result.time_scale})", "GHz", *(HEADINGS[name] for name in names)]]
+    for row, number in enumerate(bins["component"][:MOST_BINS]):
+        fluxes = (_shown(Measured(bins[name][row], bins[f"{name}_error"][row])) for name in names)
+        rows.append(
+            [
+                str(number),
+                f"{bins['time'][row]:.6f}",
+                f"{bins['frequency'][row] / 1e9:.7g}",
+                *fluxes,
+            ]
+        )
+    more = len(bins["component"]) - MOST_BINS
+    rest = [f"and {more} more rows, which binfile would hold"] * (more > 0)
+    return ["Fluxes in bins ---", *aligned(rows), *rest]
+
+
 def _shown(measured: Measured) -> str:
+    if math.isnan(measured.value):
+        return "-"
     return with_error(measured) if measured.error else f"{measured.value:.5g} (fixed)"
 
 
@@ -83,4 +129,9 @@ def _shape(component: Component, scale: float) -> str:
     if size.minor == size.major:
         return major
     minor, pa = Measured(size.minor, errors.minor), Measured(size.pa, errors.pa)
-    return f"{major} x {_shown(minor)} at {_shown(pa)} deg"
+    shown = (
+        _shown(minor)
+        if size.minor > UNSEEN * size.major or not minor.error
+        else f"< {minor.error:.2g}"
+    )
+    return f"{major} x {shown} at {_shown(pa)} deg"

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from cetasks.inputs.visibility.request import Request
 from cetasks.measure.visibility.result import VisibilityFit
-from cetasks.outputs import catalogue
 from cetasks.outputs.visibility.dictionary import as_dictionary
 from cetasks.outputs.visibility.report import overview
+from cetasks.outputs.visibility.tables import catalogue_rows
 from cetasks.tasks import Batching, Summary, Task, Values
 from cetasks.tasks.ceuvfit.run import run
 
@@ -17,12 +17,8 @@ def _summary(result: VisibilityFit) -> Summary:
     return Summary(overview(result), result.warnings)
 
 
-def _rows(result: VisibilityFit) -> list[catalogue.Row]:
-    return catalogue.rows(result.mapped)
-
-
 def _sources(values: Values) -> list[tuple[str, str]]:
     return Request.from_values(values).sources()
 
 
-TASK = Task(run, as_dictionary, _summary, Batching(_rows, _sources))
+TASK = Task(run, as_dictionary, _summary, Batching(catalogue_rows, _sources))

@@ -13,10 +13,12 @@ from cetasks.core.model.failure import NoFit
 from cetasks.core.visibility.problem import FREE_VALUES
 from cetasks.core.visibility.solution import Solution
 from cetasks.core.visibility.solve import solve
+from cetasks.core.visibility.verdict import NotDetected
 from cetasks.inputs.visibility.read import Reading, read_visibilities
 from cetasks.inputs.visibility.request import Request
 from cetasks.measure.result import Fit, PlaneFit
 from cetasks.measure.visibility.components import measure
+from cetasks.measure.visibility.fluxes import binned, colours
 from cetasks.measure.visibility.grid import ImageGrid, describe
 from cetasks.measure.visibility.result import Quality, ScanStep, VisibilityFit
 from cetasks.measure.visibility.warnings import find_warnings
@@ -33,7 +35,17 @@ def run(values: dict[str, Any]) -> VisibilityFit:
     request = Request.from_values(values)
     wanted, warnings = outputs.plan(values)
     with Staging(wanted, request.sources()) as staging, one_thread():
-        reading = read_visibilities(request.vis, request.selection, request.datacolumn)
+        reading = read_visibilities(
+            request.vis,
+            request.selection,
+            request.datacolumn,
+            request.stokes,
+            request.binning.channels,
+        )
+        cells = (
+            request.binning.cells(reading.visibilities, reading.groups) if request.binning else None
+        )
+        reading = replace(reading, groups=None)  # large data
         observation = reading.observation
         problem, of_estimates = define_problem(request, reading)
         outputs.check_against(describe(observation), staging)
@@ -47,11 +59,15 @@ def run(values: dict[str, Any]) -> VisibilityFit:
             solution = solve(reading.visibilities, problem)
             grid = ImageGrid.of(solution, observation)
             result = _measured(blank, reading, solution, grid)
+            if cells:
+                result = replace(result, bins=binned(reading.visibilities, solution, *cells))
             own = writers.of_fit(result, solution, grid)
         except (NoFit, np.linalg.LinAlgError, ArithmeticError) as reason:
             plane.failure = (
                 str(reason) if isinstance(reason, NoFit) else f"the fit is degenerate ({reason})"
             )
+            if isinstance(reason, NotDetected):
+                plane.noise, plane.beam = reason.noise, reason.beam
             result = VisibilityFit(blank, len(reading.visibilities))
             own = writers.of_failure(result)
         log(report.text(result))
@@ -73,7 +89,14 @@ def _measured(blank: Fit, reading: Reading, solution: Solution, grid: ImageGrid)
         for row in record.scan
     ]
     mapped = replace(blank, image=grid.image, planes=[plane])
-    result = VisibilityFit(mapped, len(data), _quality(solution), scan)
+    result = VisibilityFit(
+        mapped,
+        len(data),
+        _quality(solution),
+        scan,
+        colours(data, solution, plane.components),
+        time_scale=reading.observation.time_scale,
+    )
     plane.notes = record.notes
     plane.warnings = find_warnings(result, solution, data, reading.observation) + record.warnings
     return result

@@ -20,10 +20,12 @@ def define_problem(request: Request, reading: Reading) -> tuple[Problem, list[st
     Raises RuntimeError if the estimates contradict the other arguments, or the data are too few.
     """
     problem, data, warnings = request.problem, reading.visibilities, list[str]()
+    if problem.spectrum == "powerlaw" and not np.ptp(data.frequencies):
+        raise RuntimeError("spectrum='powerlaw' needs more than one frequency")
     if request.estimates:
         longest = float(np.hypot(data.u, data.v).max())
         guesses, warnings = read_guesses(
-            request.estimates, reading.observation, 1 / longest / ARCSEC
+            request.estimates, reading.observation, 1 / longest / ARCSEC, problem.is_disk
         )
         problem = replace(problem, guesses=tuple(guesses))
         warnings += _reshaped(problem)
@@ -60,7 +62,7 @@ def _check_guess(problem: Problem, number: int, guess: Guess) -> None:
         if flag in guess.fixed and not low <= value <= high:
             raise RuntimeError(f"bounds: estimate {number} fixes {name} outside its bounds")
     holds_shape = guess.shape.major and set(guess.fixed) & set("abp")
-    if holds_shape and problem.comptype == "ellipse" and "minor" in problem.bounds:
+    if holds_shape and problem.is_elliptical and "minor" in problem.bounds:
         raise RuntimeError(f"bounds: minor cannot be used, as estimate {number} fixes a shape")
 
 
@@ -70,7 +72,7 @@ def _reshaped(problem: Problem) -> list[str]:
     def changes(guess: Guess) -> bool:
         if problem.comptype == "point" and "a" not in guess.fixed:
             return guess.shape.major > 0
-        rounded = problem.comptype != "ellipse" and "b" not in held(guess)
+        rounded = not problem.is_elliptical and "b" not in held(guess)
         return rounded and guess.shape.minor < guess.shape.major
 
     changed = [number for number, guess in enumerate(problem.guesses) if changes(guess)]

@@ -10,10 +10,10 @@ from cetasks.core.visibility.solution import Solution
 from cetasks.measure.visibility.curves import curves
 from cetasks.measure.visibility.grid import ImageGrid
 from cetasks.measure.visibility.result import VisibilityFit
-from cetasks.outputs import componentlist, difmap, skymodel
+from cetasks.outputs import catalogue, componentlist, difmap, skymodel
 from cetasks.outputs.plan import Writer
 from cetasks.outputs.staging import Output
-from cetasks.outputs.visibility import dictionary, report
+from cetasks.outputs.visibility import dictionary, report, tables
 from cetasks.outputs.visibility.residual import write_residual
 
 
@@ -38,18 +38,24 @@ def of_fit(result: VisibilityFit, solution: Solution, grid: ImageGrid) -> dict[s
 
         write_figure(result, curves(solution), pixels(), path, output.suffix[1:])
 
+    def write_catalogue(output: Output, path: Path) -> None:
+        tables.write_catalogue(result, path, output.suffix)
+
     def write_list(_: Output, path: Path) -> None:
         componentlist.write_record(dictionary.sky_components(result), path)
 
     def write_mod(_: Output, path: Path) -> None:
-        path.write_text(difmap.model_text(fit, keep_held=True))
+        indices = [own["index"].value for own in result.colours if "index" in own]
+        path.write_text(difmap.model_text(fit, keep_held=True, indices=indices))
 
     def write_sky_model(_: Output, path: Path) -> None:
-        path.write_text(skymodel.skymodel_text(fit, from_pixels=False))
+        path.write_text(skymodel.skymodel_text(fit, from_pixels=False, colours=result.colours))
 
     return of_failure(result) | {
         "residual": lambda output, path: write_residual(fit, pixels(), output, path),
         "plotfile": write_plot,
+        "binfile": lambda output, path: tables.write_bins(result, path, output.suffix),
+        **dict.fromkeys(catalogue.FORMATS, write_catalogue),
         "complist": write_list,
         ".cl": write_list,
         ".mod": write_mod,

@@ -1,0 +1,144 @@
+"""The two ends of a fit: the fluxes that it starts from, and the minimum that it ends in."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.optimize import lsq_linear
+
+from cetasks.core.model.gaussians import COLUMNS, PEAK, SHAPE, Array
+from cetasks.core.model.shapes import Shape
+from cetasks.core.model.space import Model
+from cetasks.core.optimise.gram import unit_diagonal
+from cetasks.core.optimise.levenberg import Linearisation
+from cetasks.core.search.polish import Pace, polish
+from cetasks.core.visibility.dataset import VisibilityData
+from cetasks.core.visibility.linear import LinearFit
+from cetasks.core.visibility.problem import Problem
+from cetasks.core.visibility.shapes import FluxSpace, sources_of, spread_slopes
+from cetasks.core.visibility.variation import stepped, with_index_prior
+
+CLEAR_SIGN = 3.0  # errors from zero at which a starting flux has a sign; a convention
+SHARING = 1e-4  # a ridge on the unit diagonal, so that guesses in one place share their flux
+
+# When to stop. Chosen, not measured; `uv_best_fits` shows that the minimum is reached.
+ROUNDS = 12  # of measuring the gains and polishing, at most; two or three are usual
+CONVERGED = 0.1  # in chi-squared: a round that gains less moved nothing by a third of its error
+UNSETTLED = 1.0  # in chi-squared: a last round that gains more moved something by its error
+ON_BINS = Pace(1e-6, 200, 1e-4)  # blends lie in long flat valleys, and steps on bins are cheap
+ON_ALL = Pace(1e-7, 40, 1e-6)  # the bins' minimum is within a step or two
+ON_QUADRATIC = Pace(1e-12, 100, 1e-6)  # its steps cost nothing
+
+
+def start(
+    dataset: VisibilityData, space: FluxSpace, model: Model, problem: Problem
+) -> tuple[FluxSpace, Model]:
+    """The guesses with their free fluxes solved linearly, so that the given ones do not matter.
+
+    A flux must be positive, unless the data show a negative source there, or the place is fixed
+    and holds no clear source. The returned space allows for those.
+    """
+    free = space.free(model.guess_ids)[:, PEAK]
+    if not free.any():
+        return space, model
+    params, lower = model.params.copy(), space.lower.copy()
+    params[free, PEAK] = 0
+    sky = replace(dataset.residual.sky, sources=sources_of(space.shape, params, space.beam))
+    samples, residual, weights = dataset.averaged(dataset.bins)
+    residual = residual - sky.predict(samples)
+    fit, rows = LinearFit(samples, residual, weights, sky), np.flatnonzero(free)
+    unit, scale = unit_diagonal(fit.matrix[np.ix_(COLUMNS * rows, COLUMNS * rows)])
+    unit, pull = unit + SHARING * np.eye(len(rows)), scale * fit.pull[COLUMNS * rows]
+    inverse = np.linalg.inv(unit)
+    left = weights @ np.abs(residual) ** 2 - pull @ inverse @ pull
+    noise = np.sqrt(max(left, 1e-30) / (2 * len(samples)))
+    sigmas = inverse @ pull / (noise * np.sqrt(inverse.diagonal()))
+    forced = np.array(["x" in problem.guesses[row].fixed for row in rows])
+    signed = np.where(forced, sigmas < CLEAR_SIGN, (sigmas < -CLEAR_SIGN) & (pull < 0))
+    if problem.bound("flux")[0] < 0:
+        lower[rows[signed], PEAK] = problem.bound("flux")[0] / dataset.normalised.flux
+    limits = np.array([lower[rows, PEAK], space.upper[rows, PEAK]]) / scale
+    root = np.linalg.cholesky(unit)
+    fluxes = lsq_linear(root.T, np.linalg.solve(root, pull), limits, method="bvls").x
+    # A component without flux has no slope to follow, so it starts at the noise.
+    params[rows, PEAK] = scale * np.where(np.abs(fluxes) < noise, noise, fluxes)
+    space = replace(space, lower=lower)
+    return space, replace(model, params=space.clip(params, model.guess_ids))
+
+
+def finish(dataset: VisibilityData, space: FluxSpace, model: Model) -> tuple[Model, Array]:
+    """The minimum on all the data, and the normal matrix there in the order of `Sky.slopes`.
+
+    The gains and the model are fitted in turn. `Model.settled` says whether they came to rest.
+    """
+    for _ in range(ROUNDS):
+        data = dataset.measurements(space.gaussians(model.params), 0.0)
+        before = data.evaluate(space.shape, model.params, 0.0)[0]
+        model = polish(data, dataset.confined(space), model, ON_BINS)
+        earned = (before - model.rss) / dataset.residual.noise.variance
+        if earned < CONVERGED:
+            break
+    model = model.take(model.order, keep_fit=True)
+    dataset.update(space.gaussians(model.params))
+    if not dataset.residual.sky.is_plain:
+        return _finish_jointly(dataset, space, model)
+    data = dataset.finest()
+    model = polish(data, dataset.confined(space), model, ON_ALL)
+    dataset.update(space.gaussians(model.params), dataset.residual.sky)
+    return replace(model, settled=earned < UNSETTLED), data.curvature(dataset.residual.sources)
+
+
+def _finish_jointly(dataset: VisibilityData, space: FluxSpace, model: Model) -> tuple[Model, Array]:
+    """Gauss-Newton on the sources, their indices, their changes and the gains, all at once."""
+    bins, segments, size = dataset.finest_bins(), dataset.segments, model.params.size
+    for _ in range(ROUNDS):
+        sky, variance = dataset.residual.sky, dataset.residual.noise.variance
+        samples, residual, weights = dataset.averaged(bins)
+        gains, count = dataset.free_gains(sky.predict(samples)), len(segments.times)
+        fit = LinearFit(samples, residual, weights, sky, sky.varying, count, gains, keep_means=True)
+        matrix, pull = with_index_prior(fit, sky, variance)
+        # The indices have no limits, so they are eliminated. The sources move within theirs.
+        both = np.column_stack([matrix[:, :size], pull])
+        response = np.linalg.solve(matrix[size:, size:], both[size:])
+        reduced = both[:size] - matrix[:size, size:] @ response
+        quadratic = _Quadratic(sky.sources, reduced, dataset.residual.rss, space.beam)
+        model = polish(quadratic, dataset.confined(space), model, ON_QUADRATIC)
+        step = quadratic.step(space.shape, model.params)
+        step = np.append(step, response @ np.append(-step, 1))
+        sky = stepped(sky, fit, step, segments, dataset.normalised.band)
+        dataset.update(space.gaussians(model.params), sky)
+        earned = step @ (2 * pull - matrix @ step) / variance
+        if earned < CONVERGED and not fit.earned / variance > UNSETTLED:
+            break
+    return replace(model, settled=earned < UNSETTLED), matrix
+
+
+@dataclass(frozen=True)
+class _Quadratic:
+    """A `LeastSquares` with the RSS `rss` - 2 p'd + d'Nd, for a step d from `sources`.
+
+    `equations` is N with p as a last column.
+    """
+
+    sources: Array
+    equations: Array
+    rss: float
+    beam: Array
+
+    def step(self, shape: Shape, params: Array) -> Array:
+        return (sources_of(shape, params, self.beam) - self.sources).ravel()
+
+    def evaluate(self, shape: Shape, params: Array, offset: float) -> tuple[float, Linearisation]:
+        matrix, pull, step = self.equations[:, :-1], self.equations[:, -1], self.step(shape, params)
+
+        def gram() -> Array:
+            blocks = np.tile(np.eye(COLUMNS), (len(params), 1, 1))
+            blocks[:, SHAPE, SHAPE] = spread_slopes(shape, params)
+            slopes, whole = block_diag(*blocks), np.zeros((params.size + 2,) * 2)
+            whole[:-2, :-2] = slopes @ matrix @ slopes.T
+            whole[:-2, -1] = slopes @ (pull - matrix @ step)
+            return whole
+
+        return float(self.rss - step @ (2 * pull - matrix @ step)), gram

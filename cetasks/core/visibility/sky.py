@@ -1,0 +1,128 @@
+"""The sky as a sum of components whose fluxes may depend on frequency and on time.
+
+At the frequency nu and the time t, component k has the flux
+
+    (S_k + change_k(t)) (nu / reference)^index_k,
+
+while its place and shape stay the same. S_k is the weighted mean over time, and the change has one
+value in each solution interval. Most fits have neither indices nor changes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, SHAPE, Array
+from cetasks.core.visibility import fourier
+from cetasks.core.visibility.data import chunks
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Where some visibilities, or their means in bins, were measured.
+
+    `uv` is (2, n), and the rest (n,). `frequencies` are in Hz. `cell` numbers the groups of samples
+    in each of which a component is to have a flux of its own, such as the bins of a light curve.
+    """
+
+    uv: Array
+    frequencies: Array
+    segment: Array
+    cell: Array
+
+    def __len__(self) -> int:
+        return len(self.segment)
+
+    def parts(self) -> Iterator[tuple[slice, Samples]]:
+        """The samples in chunks that fit the cache, each with its place among all."""
+        for part in chunks(len(self)):
+            yield part, Samples(*(column[..., part] for column in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Sky:
+    """`sources` (k, 6) are rows of flux, centre and covariance: of Gaussians, or else of disks.
+
+    `indices` (k,) are the spectral indices about `reference`, in Hz. `varying` lists the components
+    that vary, and `changes` (k, segments) holds each one's change in each segment's interval.
+    `cell_changes` (k, cells) add to those in each cell of the samples.
+    """
+
+    sources: Array
+    disk: bool = False
+    reference: float = 1.0
+    indices: Array | None = None
+    varying: Array = field(default_factory=lambda: np.empty(0, int))
+    changes: Array | None = None
+    cell_changes: Array | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether every flux is the same at all frequencies and times."""
+        return self.indices is None and self.changes is None and self.cell_changes is None
+
+    def with_fluxes(self, fluxes: Array | float) -> Sky:
+        """The same places, shapes and indices, with these steady fluxes."""
+        sources = self.sources.copy()
+        sources[:, PEAK] = fluxes
+        return Sky(sources, self.disk, self.reference, self.indices)
+
+    def changed(self, by_segment: Array) -> Sky:
+        """With `by_segment` (varying, segments) added to the changes."""
+        changes = np.zeros((len(self.sources), by_segment.shape[1]))
+        changes[self.varying] = by_segment
+        return replace(self, changes=changes if self.changes is None else changes + self.changes)
+
+    def fluxes(self, samples: Samples) -> Array:
+        """Each component's flux at the reference frequency: (k, n), or (k, 1) if steady."""
+        fluxes = self.sources[:, PEAK, None]
+        if self.changes is not None:
+            fluxes = fluxes + self.changes[:, samples.segment]
+        if self.cell_changes is not None:
+            fluxes = fluxes + self.cell_changes[:, samples.cell]
+        return fluxes.astype(np.float32)
+
+    def spectra(self, frequencies: Array) -> Array:
+        """Each component's flux (k, n) at `frequencies`, over that at the reference."""
+        if self.indices is None:
+            return np.ones((len(self.sources), len(frequencies)), np.float32)
+        return np.exp(self.indices[:, None].astype(np.float32) * self._logs(frequencies))
+
+    def waves(self, samples: Samples, slope: bool = False) -> Array:
+        """Each component's visibilities (k, n) at unit flux. `slope` is as in `envelopes`."""
+        phases = fourier.angles(self.sources[:, CENTRE] @ samples.uv)
+        terms = fourier.spread_terms(samples.uv)
+        amplitudes = fourier.envelopes(self.sources[:, SHAPE], terms, self.disk, slope)
+        if self.indices is not None:
+            amplitudes *= self.spectra(samples.frequencies)
+        waves = np.empty(phases.shape, np.complex64)
+        waves.real, waves.imag = amplitudes * np.cos(phases), amplitudes * np.sin(phases)
+        return waves
+
+    def predict(self, samples: Samples) -> Array:
+        """The visibilities (n,) of the whole sky."""
+        if self.is_plain:
+            return fourier.predict(self.sources, samples.uv, self.disk)
+        model = np.empty(len(samples), np.complex64)
+        for part, some in samples.parts():
+            model[part] = (self.fluxes(some) * self.waves(some)).sum(axis=0)
+        return model
+
+    def slopes(self, samples: Samples, waves: Array) -> Array:
+        """The slopes of `predict` as rows: six for each source, then one for each index."""
+        fluxes, terms = self.fluxes(samples), fourier.spread_terms(samples.uv)
+        each, rows = fluxes * waves, np.empty((len(waves), COLUMNS, len(samples)), np.complex64)
+        rows[:, PEAK] = waves
+        rows[:, CENTRE] = each[:, None] * (2j * np.pi * samples.uv).astype(np.complex64)
+        by_exponent = fluxes * self.waves(samples, slope=True) if self.disk else each
+        rows[:, SHAPE] = by_exponent[:, None] * terms
+        flat = rows.reshape(-1, len(samples))
+        if self.indices is None:
+            return flat
+        return np.vstack([flat, each * self._logs(samples.frequencies)])
+
+    def _logs(self, frequencies: Array) -> Array:
+        return np.log(frequencies / self.reference).astype(np.float32)
