@@ -76,6 +76,9 @@ class JetRow:
     """Lengths in milliarcseconds from the core. `tb` is a lower limit if `unresolved`.
 
     `size` is the geometric mean of the deconvolved axes, and `paper_size` equation 13.
+    On a map, a component that is not clearly resolved has a `point_flux`, from a fit with the
+    beam's shape, and an upper limit on its major axis, `size_limit`. `excess_noise` is the rms of
+    the residual under it over the noise, if the errors allow for that.
     """
 
     flux: Measured
@@ -86,6 +89,9 @@ class JetRow:
     tb: Measured
     unresolved: bool
     paper_size: Measured = Measured(math.nan, math.nan)  # noqa: RUF009
+    point_flux: Measured = Measured(math.nan, math.nan)  # noqa: RUF009
+    size_limit: float = math.nan
+    excess_noise: float = math.nan
 
 
 @dataclass(frozen=True)

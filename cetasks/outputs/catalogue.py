@@ -72,6 +72,10 @@ COLUMNS: dict[str, tuple[type, str | None]] = {
     "errormode": (str, None),
     "paper_size": (float, "mas"),
     "paper_size_err": (float, "mas"),
+    "point_flux": (float, None),
+    "point_flux_err": (float, None),
+    "size_limit": (float, "mas"),
+    "excess_noise": (float, None),
 }
 _UNKNOWN = Ellipse(math.nan, math.nan, math.nan)
 
@@ -98,6 +102,7 @@ def _row(fit: Fit, plane: PlaneFit, number: int, component: Component, jet: JetR
         "lat": (lat, component.direction_errors[1]),
         **{name: getattr(jet, name) for name in MEASURED if hasattr(jet, name)},
         "paper_size": jet.paper_size,
+        "point_flux": jet.point_flux,
     }
     own_errors = own.errors if own and own.kind in ("resolved", "limit") else _UNKNOWN
     for axis in ("major", "minor", "pa"):
@@ -125,6 +130,8 @@ def _row(fit: Fit, plane: PlaneFit, number: int, component: Component, jet: JetR
         "beam_minor": beam.minor,
         "beam_pa": beam.pa,
         "noise": plane.noise,
+        "size_limit": jet.size_limit,
+        "excess_noise": jet.excess_noise,
         "errormode": fit.arguments["errormode"],
     }
 
@@ -145,7 +152,8 @@ def as_table(found: list[Row]) -> Table:
             for name, (kind, unit) in COLUMNS.items()
         ]
     )
-    for key, names in ("peak", ("peak", "peak_err", "noise")), ("flux", ("flux", "flux_err")):
+    fluxes = "flux", "flux_err", "point_flux", "point_flux_err"
+    for key, names in ("peak", ("peak", "peak_err", "noise")), ("flux", fluxes):
         if len(shared := set(table[f"{key}_unit"])) == 1:
             # CASA's slash divides by one factor, and astropy's by all that follow.
             spelling = re.sub(r"/([A-Za-z]+)(\d?)", _as_power, str(shared.pop())).replace(".", " ")

@@ -66,6 +66,11 @@ def jet_lines(fit: Fit, plane: PlaneFit) -> list[str]:
                 ",".join(component.flags),
             ]
         )
+    if any(math.isfinite(row.point_flux.value) for row in plane.jet):
+        rows[0][-1:-1] = ["point flux", "major axis"]
+        for cells, row in zip(rows[1:], plane.jet, strict=True):
+            limit = f"< {row.size_limit * scale:.2g}" if math.isfinite(row.size_limit) else "-"
+            cells[-1:-1] = [shown(row.point_flux), limit]
     return [f"Jet table for channel {plane.channel}, from the highest peak ---", *aligned(rows)]
 
 
@@ -88,4 +93,10 @@ def jet_row(number: int, plane: PlaneFit, row: JetRow) -> Record:
     for name in ("flux", *JET_UNITS):
         value, error = getattr(row, name)
         record |= {name: float(value), f"{name}_error": abs(float(error))}
-    return record | {"tb_is_lower_limit": row.unresolved}
+    return record | {
+        "tb_is_lower_limit": row.unresolved,
+        "point_flux": float(row.point_flux.value),
+        "point_flux_error": float(row.point_flux.error),
+        "size_limit": float(row.size_limit),
+        "excess_noise": float(row.excess_noise),
+    }

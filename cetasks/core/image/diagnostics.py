@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cetasks.core.image.automatic.evidence import MOST_MODEL_ERROR, UNEXPLAINED
+from cetasks.core.image.finding.emission import extreme
 from cetasks.core.image.fitting.footprint import around
 from cetasks.core.image.noise.artefacts import peaks_above
-from cetasks.core.image.noise.background import Background
+from cetasks.core.image.noise.background import NOISELESS, Background
 from cetasks.core.image.noise.thermal import robust_deviation
 from cetasks.core.image.solution import Solution
 from cetasks.core.model.gaussians import (
@@ -31,7 +32,8 @@ RING = 2.5, 4.5  # a component's own sigmas, between which its zero level is tak
 LEVEL_SIGMAS = 5.0  # a level must be this sure, with up to hundreds of components tested
 LEVEL_SHARE = 0.02  # of the peak: it changes a fitted flux by some four times as much
 PEDESTAL = 0.5  # of a component's peak: a source that it leaves this high is not what it fitted
-DIFFERENCE_BEAMS = 5  # around a component, over which differences between pixels give the noise
+LOCAL_BEAMS = 5  # around a place, over which the residual gives the noise there
+CLEAR_OF_TROUGHS = 2.5  # times the deepest trough near it: a higher peak is no artefact
 DEEPEST_ARTEFACT = 0.05  # of the peak: a cleaned map's troughs are well under this
 
 
@@ -72,16 +74,33 @@ class Diagnostics:
         if len(places) and not self.background.is_measured:
             self.background = Background(self._image)  # they may lie where the noise is higher
             places, sigmas = self._significant_peaks()
+        background, image = self.background, self._image
         x, y = places.T
-        values, lowest = self._residual[x, y], UNEXPLAINED * self.background.detection_threshold
-        beyond_misfit = np.abs(values) > lowest * MOST_MODEL_ERROR * np.abs(self._image.plane[x, y])
-        floor = UNEXPLAINED * self.background.artefacts.at(x, y) if len(places) else 0.0
-        sure, doubtful = beyond_misfit & (sigmas > floor), beyond_misfit & (sigmas <= floor)
-        values = values * self._image.scale
-        return (
-            Peaks(places[sure], values[sure], sigmas[sure]),
-            Peaks(places[doubtful], values[doubtful], sigmas[doubtful]),
+        sure = sigmas > UNEXPLAINED * background.artefacts.at(x, y) if len(x) else sigmas > 0
+        # No error in the noise model may hide the highest peak, so it is also judged on its own.
+        top = np.array(extreme(self._residual, image.sign))
+        is_top = (places == top).all(axis=1)
+        if not (sure & is_top).any() and (local := self._local_sigmas(top)):
+            places, sigmas = np.vstack([top, places[~is_top]]), np.append(local, sigmas[~is_top])
+            sure = np.append(True, sure[~is_top])
+        x, y = places.T
+        values, lowest = self._residual[x, y], UNEXPLAINED * background.detection_threshold
+        beyond_misfit = np.abs(values) > lowest * MOST_MODEL_ERROR * np.abs(image.plane[x, y])
+        emission, artefacts = (
+            Peaks(places[chosen], values[chosen] * image.scale, sigmas[chosen])
+            for chosen in (beyond_misfit & sure, beyond_misfit & ~sure)
         )
+        return emission, artefacts
+
+    def _local_sigmas(self, pixel: Array) -> float:
+        """A peak's height over the residual's own scatter around it; zero unless it is clear."""
+        reach = LOCAL_BEAMS * FWHM_PER_SIGMA * np.sqrt(self._image.resolution.diagonal())
+        value = self._residual[tuple(pixel)]
+        near = self._residual[window_between(pixel - reach, pixel + reach, self._residual.shape)]
+        if abs(value) < max(NOISELESS, -CLEAR_OF_TROUGHS * np.nanmin(near * np.sign(value))):
+            return 0.0
+        sigmas = abs(value - np.nanmedian(near)) / max(robust_deviation(near), NOISELESS)
+        return sigmas if sigmas > UNEXPLAINED * self.background.detection_threshold else 0.0
 
     def _significant_peaks(self) -> tuple[Array, Array]:
         sigmas = self.background.in_sigmas(self._residual)
@@ -135,7 +154,7 @@ class Diagnostics:
         """The noise from differences across a beam, which a wide bowl does not inflate."""
         resolution = self._image.resolution
         lags = np.ceil(FWHM_PER_SIGMA * np.sqrt(resolution.diagonal())).astype(int)
-        centre, reach = gaussian[CENTRE], DIFFERENCE_BEAMS * lags
+        centre, reach = gaussian[CENTRE], LOCAL_BEAMS * lags
         near = self._residual[window_between(centre - reach, centre + reach, self._residual.shape)]
         steps = near[lags[0] :] - near[: -lags[0]], near[:, lags[1] :] - near[:, : -lags[1]]
         deviation = robust_deviation(np.concatenate([step.ravel() for step in steps]))

@@ -15,8 +15,10 @@ import numpy as np
 
 from cetasks.core.image.finding import emission
 from cetasks.core.image.fitting.constraints import at_least, build_space, choose_shape
-from cetasks.core.image.fitting.grid import Grids, node_count
+from cetasks.core.image.fitting.grid import Grids
+from cetasks.core.image.fitting.spacing import node_count
 from cetasks.core.image.fitting.tiles import AllPixels
+from cetasks.core.image.noise.edges import quiet_rim
 from cetasks.core.image.noise.thermal import Noise, robust_deviation
 from cetasks.core.image.problem import Problem
 from cetasks.core.model.failure import NoFit
@@ -67,7 +69,9 @@ class NormalisedImage:
     - `problem`, `plane`: the caller's, less `baseline` and divided by `scale`.
     - `strongest` (6,): a rough Gaussian on the pixel that is furthest from zero.
     - `resolution` (2, 2): the covariance of the narrowest thing in the map, usually the beam.
-    - `noise`: the noise of the whole plane, taken as even.
+    - `field`, `surroundings`: the plane, and a wider cut around it if there is one, for measuring
+      the noise. Both are NaN on a rim where the noise fades away.
+    - `noise`: that of `surroundings`, taken as even.
     - `sign`: that of components without an estimate: +1, -1, or 0 for either. `bounded_sign` is the
       sign that the user's bounds impose.
     - `space`, `start`: the parameters' limits, and the estimates as a model.
@@ -90,6 +94,7 @@ class NormalisedImage:
             self.plane, emission.extreme(self.searchable, self.bounded_sign)
         )
         self.resolution = self._resolution()
+        self.field, self.surroundings = self._without_rim()
         self.noise = Noise.measure(self.surroundings, self.resolution)
         self.use_sign(float(np.sign(self.strongest[PEAK])))
 
@@ -114,11 +119,6 @@ class NormalisedImage:
                 lower[UNGUIDED, X + axis] = -margin[axis]
                 upper[UNGUIDED, X + axis] = sides[axis] - 1 + margin[axis]
         return space.narrowed(lower, upper)
-
-    @property
-    def surroundings(self) -> Array:
-        """The pixels from which the noise is measured: the plane, or a wider cut around it."""
-        return self.plane if self.problem.surroundings is None else self.problem.surroundings
 
     @cached_property
     def searchable(self) -> Array:
@@ -171,6 +171,12 @@ class NormalisedImage:
             np.fmax.reduce(np.abs(residual), None, initial=0)
             < max(NOISE_UNDER_SIGMAS * sigma, 1e-6)
         )
+
+    def noise_without(self, gaussians: Array, offset: float) -> Noise:
+        """The noise of `surroundings` less some Gaussians (n, 6), which may fill much of them."""
+        fitted = shifted(gaussians, self.problem.inset)
+        drawn = render(fitted, self.surroundings.shape, offset)
+        return Noise.measure(self.surroundings - drawn, self.resolution)
 
     def residual(self, model: Model) -> Array:
         """The plane less the model, (nx, ny)."""
@@ -233,6 +239,23 @@ class NormalisedImage:
             rms=given.rms and given.rms / self.scale,
         )
 
+    @property
+    def _widest_cut(self) -> Array:
+        return self.plane if self.problem.surroundings is None else self.problem.surroundings
+
+    def _without_rim(self) -> tuple[Array, Array]:
+        """The plane and the widest cut, with NaN on a quiet rim unless the plane lies on it."""
+        rim = quiet_rim(self._widest_cut, self.resolution)
+        if rim is None:
+            return self.plane, self._widest_cut
+        (x, y), (nx, ny) = self.problem.inset, self.plane.shape
+        if self.problem.surroundings is None:
+            return (np.where(rim, np.nan, self.plane),) * 2
+        own = rim[x : x + nx, y : y + ny]
+        if own.mean() > 0.5:
+            return self.plane, self._widest_cut
+        return np.where(own, np.nan, self.plane), np.where(rim, np.nan, self._widest_cut)
+
     def _resolution(self) -> Array:
         """The beam, unless the map plainly holds finer things; without one, a size to start at."""
         seen, beam = covariances(self.strongest), self.problem.beam
@@ -241,7 +264,7 @@ class NormalisedImage:
             return np.eye(2) * np.clip(narrowest / 2, *UNKNOWN_BEAM)
         shrinkage = math.sqrt(np.linalg.det(seen) / np.linalg.det(beam))
         if shrinkage < FAR_BELOW_BEAM:
-            noise = Noise.measure(self.surroundings, beam)
+            noise = Noise.measure(self._widest_cut, beam)
             if abs(self.strongest[PEAK]) > CLEAR_SIGMAS * noise.sigma:
                 beam = beam * shrinkage
         return beam + max(FINEST_VARIANCE - float(np.linalg.eigvalsh(beam)[0]), 0) * np.eye(2)

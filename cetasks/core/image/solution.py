@@ -13,12 +13,8 @@ from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.model.gaussians import (
     CENTRE,
     COLUMNS,
-    PEAK,
     Array,
-    Window,
     peaks_scaled,
-    render,
-    shifted,
 )
 from cetasks.core.model.space import SECOND_WIDTH, WIDTH, Model
 from cetasks.core.optimise.gram import unit_diagonal
@@ -29,16 +25,14 @@ from cetasks.core.search.record import SearchRecord
 class Solution:
     """A fitted `model`, in the units of the normalised `image`.
 
-    `model_errors` (n,) is the fraction of each component's brightness by which the source departs
-    from a sum of Gaussians. `ce_matrix` (6n, 6n) is the covariance by equation 11 of Caproni et al.
-    (2011), if the classic method was used.
+    `ce_matrix` (6n, 6n) is the covariance by equation 11 of Caproni et al. (2011), if the classic
+    method was used.
     """
 
     image: NormalisedImage
     background: Background
     model: Model
     record: SearchRecord
-    model_errors: Array
     ce_matrix: Array | None = None
 
     @property
@@ -72,11 +66,11 @@ class Solution:
         `by_paper` the matrix is `ce_matrix`.
         """
         scale, background = self.image.scale, self.background
-        if background.is_even and not self.model_errors.any():
+        if background.is_even:
             found = sandwich(self.image, self.model, correlation)
         else:
             found = sandwich(
-                self.image, self.model, correlation, self.deviation, background.is_given
+                self.image, self.model, correlation, background.thermal, background.is_given
             )
             places = self.model.params[:, CENTRE]
             found = replace(found, sigmas=found.sigmas * background.thermal_at(places))
@@ -88,14 +82,6 @@ class Solution:
             sigmas=found.sigmas * scale,
             offset_error=found.offset_error * scale,
         )
-
-    def deviation(self, window: Window) -> Array:
-        """The expected scatter of the residual over a window: noise and model error, normalised."""
-        thermal, imperfect = self.background.thermal(window), self.model_errors > 0
-        misfits = self.image.space.gaussians(self.model.params[imperfect])
-        misfits[:, PEAK] *= self.model_errors[imperfect]
-        corner = [-side.start for side in window]
-        return np.hypot(thermal, render(shifted(misfits, corner), thermal.shape))
 
     def formal_offset_error(self) -> float:
         """The zero level's error as imfit gives it: for white noise as large as the residual."""

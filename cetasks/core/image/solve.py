@@ -83,8 +83,8 @@ def _detect(image: NormalisedImage, background: Background, lenient: bool) -> Ar
     """The strongest source against its own noise, which also sets the sign of the sky."""
     if background.is_even:
         return strongest_source(image, lenient=lenient)
-    typical = float(background.relative(background.whole)[::8, ::8].mean())
-    plane = background.flat
+    typical = background.typical / background.noise.sigma
+    plane = image.field / background.relative(background.whole)
     plane *= typical * image.scale
     flat = NormalisedImage(
         replace(image.problem, plane=plane, surroundings=None, free_offset=False)
@@ -104,28 +104,27 @@ def solve(problem: Problem, strategy: Strategy, progress: Progress = lambda *_: 
     image, background = prepared.image, prepared.background
     if strategy.automatic:
         strategy = replace(strategy, counts=prepared.counts)
-        model, model_errors = fit_islands(
-            image, background, prepared.source, strategy, record, progress
-        )
-        models = [model]
+        models = [fit_islands(image, background, prepared.source, strategy, record, progress)]
     else:
-        models = _fit_whole(prepared, strategy, record)
-        model = min(models, key=lambda model: model.rss)
-        model_errors = np.zeros(len(model))
+        models = _fit_whole(prepared, strategy, record, progress)
+    model = min(models, key=lambda model: model.rss)
     if strategy.objective == "sprod":
         refined = [minimise_sprod(image.pixels, image.space, model) for model in models]
-        model, model_errors = min(refined, key=lambda pair: pair[1])[0], 0 * model_errors
-    rows = model.order
-    return Solution(image, background, model.take(rows, keep_fit=True), record, model_errors[rows])
+        model = min(refined, key=lambda pair: pair[1])[0]
+    return Solution(image, background, model.take(model.order, keep_fit=True), record)
 
 
-def _fit_whole(prepared: Prepared, strategy: Strategy, record: SearchRecord) -> list[Model]:
+def _fit_whole(
+    prepared: Prepared, strategy: Strategy, record: SearchRecord, progress: Progress
+) -> list[Model]:
     """With every pixel weighing the same: the best model, and perhaps its close rivals."""
     image, counts = prepared.image, prepared.counts
 
     @cache
     def search() -> Search:
-        return image.search(counts[-1], np.random.default_rng(strategy.seed), strategy.effort)
+        found = image.search(counts[-1], np.random.default_rng(strategy.seed), strategy.effort)
+        found.on_step = lambda: progress(0, len(counts))  # how many moves it takes is not known
+        return found
 
     def finalists(start: Model, count: int) -> list[Model]:
         return image.finalists(search().exchange(search().grow(start, count), PATIENCE))
@@ -134,6 +133,7 @@ def _fit_whole(prepared: Prepared, strategy: Strategy, record: SearchRecord) -> 
         model = image.start
         for count in counts:
             model = finalists(model, count)[0]
+            progress(1, len(counts))
             yield model
 
     if not strategy.counts:

@@ -49,7 +49,7 @@ def solve_classic(problem: Problem, strategy: Strategy, progress: Progress) -> S
     spread = rows - fit.weights @ rows
     covariance = spread.T * fit.weights @ spread  # eq. 11, with its cross terms
     model = model.take(order, keep_fit=True)
-    return Solution(scaled, prepared.background, model, record, np.zeros(len(model)), covariance)
+    return Solution(scaled, prepared.background, model, record, covariance)
 
 
 def _check_arrival(scaled: NormalisedImage, model: Model, record: SearchRecord) -> None:

@@ -40,6 +40,7 @@ class Search:
     ) -> None:
         self.space, self.rng, self.effort = space, rng, effort
         self._dataset, self._keep_guess_ids = dataset, False
+        self.on_step: Callable[[], None] = lambda: None  # for a progress bar
         self._history: list[tuple[int, float]] = []
         self.data = dataset.measurements(Model.empty().params, 0.0)
         values = self._residual(Model.empty())
@@ -62,6 +63,7 @@ class Search:
             if model.rss < tuning.STALE_WHILE_GROWING * self._centred_rss:
                 model = self.recentre(model)
             self._history.append((len(model), model.rss))
+            self.on_step()
         return model
 
     def exchange(self, model: Model, patience: float) -> list[Model]:
@@ -94,6 +96,7 @@ class Search:
                     pool = [self._settle(self.recentre(pool[0]))]
                 idle, (allowed, per_rival) = 0, self._moves_deserved(pool[0], patience)
             self._history.append((len(model), pool[0].rss))
+            self.on_step()
         return pool
 
     def _moves_deserved(self, model: Model, patience: float) -> tuple[float, float]:

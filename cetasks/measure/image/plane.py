@@ -10,6 +10,8 @@ from scipy.linalg import block_diag
 from cetasks.core.image.diagnostics import Diagnostics
 from cetasks.core.image.fitting.covariance import Uncertainty
 from cetasks.core.image.fitting.footprint import unseen_fractions
+from cetasks.core.image.noise.background import ROUNDING
+from cetasks.core.image.noise.thermal import Noise
 from cetasks.core.image.solution import Solution
 from cetasks.core.model.gaussians import (
     CENTRE,
@@ -22,11 +24,14 @@ from cetasks.core.model.gaussians import (
 from cetasks.measure import propagate
 from cetasks.measure.deconvolve import intrinsic_squares
 from cetasks.measure.image.components import BLENDED, SIGNIFICANT, Measurer
+from cetasks.measure.image.points import PointSource, as_point_source
 from cetasks.measure.image.residual import sum_within_fwhm
-from cetasks.measure.jet import jet_table
+from cetasks.measure.jet import MAS, jet_table
 from cetasks.measure.result import Measured, PlaneFit
 
-CUT_FRACTION = 0.15  # of a flux: with more unseen, Condon's errors are clearly too small (chosen)
+# These were chosen, not measured.
+CUT_FRACTION = 0.15  # of a flux: with more unseen, Condon's errors are clearly too small
+FELT = 1.1  # times larger errors for the neighbours, from which a point flux allows for them
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,7 @@ class Checks:
 
     `matrix` (6n, 6n) is the covariance behind the reported errors, and `joint` the sandwich
     covariance if that was worked out. `unseen` (n,) is the fraction of each flux that lies off the
-    selection, whose first pixel is `corner` (2,).
+    selection, whose first pixel is `corner` (2,). `points` are the components refitted as points.
     """
 
     diagnostics: Diagnostics
@@ -43,6 +48,7 @@ class Checks:
     joint: Uncertainty | None
     unseen: Array
     corner: Array
+    points: list[PointSource | None]
 
 
 def measure_plane(
@@ -59,9 +65,9 @@ def measure_plane(
     `automatic` says that the number of components was chosen by `ncomp='auto'`.
     """
     gaussians, by_condon = solution.gaussians, measurer.errormode == "condon"
-    joint = None
+    joint, correlation = None, _correlation(solution, measurer)
     if not by_condon or len(gaussians) > 1:
-        joint = solution.uncertainty(_correlation(solution, measurer), measurer.errormode == "ce")
+        joint = solution.uncertainty(correlation, measurer.errormode == "ce")
     used = None if by_condon else joint
     noises = _condon_noises(solution, measurer.rms) if used is None else used.sigmas
     blocks = []
@@ -85,9 +91,49 @@ def measure_plane(
     diagnostics = Diagnostics(solution, automatic)
     fit.noise, fit.noise_map = float(np.median(noises)), diagnostics.background.as_map(corner)
     fit.emission_left = diagnostics.emission.places + corner
-    checks = Checks(diagnostics, matrix, joint, unseen_fractions(gaussians, values), corner)
+    points: list[PointSource | None] = [None] * len(gaussians)
+    for row, component in enumerate(fit.components):
+        if used is not None:
+            fit.jet[row] = replace(fit.jet[row], excess_noise=float(used.excess[row]))
+        if fit.beam is None:
+            continue
+        noise = _noise_under(solution, diagnostics, joint, correlation, noises, row)
+        blended = joint is not None and joint.blending[row] > FELT
+        block = (joint.matrix if joint else matrix)[columns_of(row), columns_of(row)]
+        point = as_point_source(solution, row, component, block, noise, fit.beam, blended)
+        points[row] = point
+        if point is not None and not point.is_resolved:
+            pixel_area = abs(np.linalg.det(component.to_sky))
+            factor = brightness.flux_per_peak(fit.beam.area, fit.beam, pixel_area)
+            flux = Measured(point.peak.value * factor, point.peak.error * factor)
+            fit.jet[row] = replace(fit.jet[row], point_flux=flux, size_limit=point.size_limit * MAS)
+    unseen = unseen_fractions(gaussians, values)
+    checks = Checks(diagnostics, matrix, joint, unseen, corner, points)
     _add_flags(fit, solution, checks)
     return checks
+
+
+def _noise_under(
+    solution: Solution,
+    diagnostics: Diagnostics,
+    joint: Uncertainty | None,
+    correlation: Array | None,
+    noises: Array,
+    row: int,
+) -> Noise:
+    """The noise for a point fit, normalised. `noises` (n,) are those behind the reported errors.
+
+    A small box has too few beams to give its own noise well, so its surroundings stand in.
+    """
+    image, background = solution.image, diagnostics.background
+    sigma = noises[row] / image.scale
+    if joint is not None and (joint.excess[row] > 1 or image.problem.surroundings is None):
+        sigma = joint.sigmas[row] * joint.excess[row] / image.scale
+    elif image.problem.surroundings is not None or not background.is_even:
+        sigma = background.thermal_at(solution.gaussians[[row], CENTRE])[0]
+    return Noise(
+        max(sigma, ROUNDING), background.noise.correlation if correlation is None else correlation
+    )
 
 
 def _add_flags(fit: PlaneFit, solution: Solution, checks: Checks) -> None:

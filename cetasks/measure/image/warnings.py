@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cetasks.core.image.diagnostics import Peaks
+from cetasks.core.image.fitting.point import NOT_THE_BEAM
 from cetasks.core.image.solution import Solution
 from cetasks.core.model.gaussians import (
     CENTRE,
@@ -24,6 +25,8 @@ from cetasks.measure.warnings import flagged, on_bound_warnings, short_list
 # These decide only what is warned of. They were chosen, not measured.
 FAR_NARROWER = 0.1  # of the beam's squared minor axis: a smaller shortfall does little harm
 FAR_WIDER = 2.0  # times the selection's longer side, as a FWHM
+EXCESS = 2.0  # times the noise: a residual under a component that Condon's errors should not ignore
+SWOLLEN = 2.2  # times a point's flux: noise does that to about 1 % of seven-sigma points
 DISTORTED = 0.05  # of the beam's covariance, by the projection
 
 
@@ -35,6 +38,7 @@ def find_warnings(
         *_about_errors(fit, checks, measurer.errormode),
         *on_bound_warnings(fit.components),
         *_about_shapes(fit, solution, checks),
+        *_about_faint_sources(fit, checks),
         *_about_peaks_left(fit, checks, automatic),
         *_about_zero_level(fit, solution, checks),
         *_about_cut_sources(fit, checks, measurer.errormode),
@@ -43,14 +47,20 @@ def find_warnings(
     ]
 
 
-def find_notes(checks: Checks) -> list[str]:
-    """What is worth a line in the log but is no fault: peaks that artefacts could have made."""
-    if not len(artefacts := checks.diagnostics.artefacts):
-        return []
-    return [
-        f"The residual has {_peaks(artefacts, checks.corner)}, where the map's negative side shows "
-        "artefacts about as high."
-    ]
+def find_notes(fit: PlaneFit, checks: Checks) -> list[str]:
+    """Lines for the log that are no fault: artefacts, and errors that allow for them."""
+    notes = []
+    if len(artefacts := checks.diagnostics.artefacts):
+        notes.append(
+            f"The residual has {_peaks(artefacts, checks.corner)}, where the map's negative side "
+            "shows artefacts about as high."
+        )
+    if (raised := (excess := np.array([row.excess_noise for row in fit.jet])) > 1).any():
+        notes.append(
+            f"{_components(fit, raised)} on a residual up to {excess.max():.1f} times the noise "
+            "around, as errors of imaging or of the model leave. The errors allow for that."
+        )
+    return notes
 
 
 def _about_errors(fit: PlaneFit, checks: Checks, errormode: str) -> Iterator[str]:
@@ -59,6 +69,11 @@ def _about_errors(fit: PlaneFit, checks: Checks, errormode: str) -> Iterator[str
         yield (
             f"Components {blended} are blended, which makes their Condon errors up to "
             f"{joint.blending.max():.1f} times too small. Use errormode='covariance'."
+        )
+    if joint is not None and errormode == "condon" and (large := joint.excess > EXCESS).any():
+        yield (
+            f"{_components(fit, large)} on a residual up to {joint.excess.max():.1f} times the "
+            "noise around, which Condon's errors leave out. Use errormode='covariance'."
         )
     if joint is not None and joint.looks_white and errormode == "covariance":
         yield (
@@ -74,13 +89,34 @@ def _about_shapes(fit: PlaneFit, solution: Solution, checks: Checks) -> Iterator
         assert fit.beam is not None
         component, matrix = fit.components[row], checks.matrix[columns_of(row), columns_of(row)]
         squares, sigmas = axis_significance(component.size, fit.beam, component.to_sky, matrix)
-        if sigmas[1] < -SIGNIFICANT and squares[1] < -FAR_NARROWER * fit.beam.minor**2:
+        # Linear errors shrink with the fitted size, so the likelihood ratio must agree.
+        is_clear = (point := checks.points[row]) is None or point.chi_squared > NOT_THE_BEAM
+        if is_clear and sigmas[1] < -SIGNIFICANT and squares[1] < -FAR_NARROWER * fit.beam.minor**2:
             yield f"Component {row} is clearly narrower than the beam."
     widths = FWHM_PER_SIGMA * np.sqrt(fit.gaussians[:, VARIANCES]).max(axis=1)
     if wide := np.flatnonzero(widths > FAR_WIDER * max(solution.image.plane.shape)).tolist():
         yield (
             f"Components {wide} are far wider than the selection, so their fluxes mean little. "
             "If they stand for a zero level, set dooff=True."
+        )
+
+
+def _about_faint_sources(fit: PlaneFit, checks: Checks) -> Iterator[str]:
+    ratios = np.zeros(len(fit.components))
+    for row, (component, point) in enumerate(zip(fit.components, checks.points, strict=True)):
+        if (
+            point
+            and fit.beam
+            and point.chi_squared < 2 * NOT_THE_BEAM
+            and "a" not in component.fixed
+        ):
+            flux = component.peak.value * component.size.area / fit.beam.area
+            ratios[row] = abs(flux) / max(abs(point.peak.value), point.peak.error)
+    if (swollen := ratios > SWOLLEN).any():
+        yield (
+            f"{_components(fit, swollen)} too near the noise for a free shape: the flux is up to "
+            f"{ratios.max():.1f} times a point source's, which may be only noise. Quote "
+            "point_flux, or set comptype='point', unless the source is known to be extended."
         )
 
 

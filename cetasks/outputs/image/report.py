@@ -64,9 +64,11 @@ def plane_text(fit: Fit, plane: PlaneFit) -> str:
     """
     lines = [f"*** Details of fit for channel number {plane.channel}"]
     lines.append(f"Number of pixels used in fit: {plane.pixels}")
-    if plane.statistics is None:
-        return "\n".join([*lines, "*** FIT FAILED ***"])
     unit = fit.image.brightness.image_unit
+    if plane.statistics is None:
+        if math.isfinite(plane.noise):
+            lines.append(f"No detection. Local noise, for an upper limit: {plane.noise:g} {unit}")
+        return "\n".join([*lines, "*** FIT FAILED ***"])
     lines.append("Input and residual image statistics (a rough guide to the goodness of fit)")
     for label, field in ("Standard deviation", "deviation"), ("RMS", "rms"):
         for image, statistics in zip(("input", "residual"), plane.statistics, strict=True):
@@ -85,6 +87,7 @@ def plane_text(fit: Fit, plane: PlaneFit) -> str:
     if (
         len(plane.components) > 1
         or any(component.flags for component in plane.components)
+        or any(math.isfinite(row.point_flux.value) for row in plane.jet)
         or str(fit.arguments["ncomp"]) != "0"
     ):
         lines += [*jet_lines(fit, plane), ""]

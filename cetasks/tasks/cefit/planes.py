@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from cetasks.core.image.noise.background import ROUNDING, zero_filled
+from cetasks.core.image.noise.background import ROUNDING
+from cetasks.core.image.noise.edges import padding
 from cetasks.core.image.solution import Solution
 from cetasks.core.image.solve import solve
-from cetasks.core.model.failure import NoFit
+from cetasks.core.model.failure import NoDetection, NoFit
 from cetasks.core.model.gaussians import CENTRE, COLUMNS, Array, shifted
 from cetasks.core.paper.solve import solve_classic
 from cetasks.core.search.record import Progress
@@ -46,7 +47,7 @@ def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
         if cut.failure or min(cut.values.shape) < 2:
             raise NoFit(cut.failure or "the selection is only one pixel wide")
         strategy = setup.request.strategy
-        cut, about_zeros = _blank_zeros(cut, as_imfit=not strategy.counts)
+        cut, about_zeros = _blank_padding(cut, as_imfit=not strategy.counts)
         problem = setup.problem(cut, beam)
         search = solve if strategy.classic is None else solve_classic
         with _progress() as progress:
@@ -56,20 +57,21 @@ def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
     except (NoFit, np.linalg.LinAlgError, ArithmeticError) as reason:
         failure = str(reason) if isinstance(reason, NoFit) else f"the fit is degenerate ({reason})"
         pixels = 0 if cut.failure else int(np.count_nonzero(np.isfinite(cut.values)))
-        return PlaneFit(channel, fit.frequency, beam, pixels, failure)
+        noise = reason.noise if isinstance(reason, NoDetection) else math.nan
+        return PlaneFit(channel, fit.frequency, beam, pixels, failure, noise=noise)
     return fit
 
 
-def _blank_zeros(cut: Cut, as_imfit: bool) -> tuple[Cut, list[str]]:
-    """Areas of exact zeros were not observed. imfit fits them, so with its arguments they stay."""
+def _blank_padding(cut: Cut, as_imfit: bool) -> tuple[Cut, list[str]]:
+    """Padding was not observed. imfit fits it, so with imfit's arguments it stays."""
     around = cut.unmasked if cut.surroundings is None else cut.surroundings
-    zeros = zero_filled(around)
+    zeros = padding(around)
     if zeros is None:
         return cut, []
     x, y = (0, 0) if cut.surroundings is None else cut.inset
     inside = zeros[x : x + cut.values.shape[0], y : y + cut.values.shape[1]]
     count = np.count_nonzero(inside & np.isfinite(cut.values))
-    said = f"{count} selected pixels lie in areas of exact zeros"
+    said = f"{count} selected pixels lie in areas of exact zeros or rounding errors"
     if as_imfit:
         advice = "as in imfit, they are fitted and lower the noise. Set ncomp, or give rms"
         return cut, [f"{said}; {advice}."] * bool(count)
@@ -106,7 +108,7 @@ def _measure(
     automatic = setup.request.strategy.automatic
     checks = measure_plane(fit, solution, measurer, cut.in_region, cut.corner, automatic)
     fit.warnings += find_warnings(fit, solution, measurer, checks, automatic)
-    fit.notes += find_notes(checks)
+    fit.notes += find_notes(fit, checks)
     if not all(math.isfinite(c.flux.value + c.flux.error) for c in fit.components):
         raise NoFit("the selected pixels do not constrain the components")
 
@@ -137,9 +139,9 @@ def _progress() -> Iterator[Progress]:
 
             if bars:
                 bars.pop().close()
-            interval = 0.5 if sys.stderr.isatty() else 30
-            bars.append(tqdm(desc="cefit", total=total, delay=2, mininterval=interval, leave=False))
-        bars[-1].update(done)
+            bars.append(tqdm(desc="cefit", total=total, delay=2, miniters=0, leave=False))
+        if bars[-1].update(done) and not sys.stderr.isatty():
+            bars[-1].mininterval = 30  # seconds: a log file keeps every line
 
     try:
         yield advance

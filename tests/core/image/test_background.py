@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cetasks.core.image.noise.artefacts import Artefacts, peaks_above
-from cetasks.core.image.noise.background import Background, zero_filled
+from cetasks.core.image.noise.background import Background
 from cetasks.core.image.noise.rmsmap import RmsMap, measure_rms_map
 from cetasks.core.image.noise.thermal import threshold
 from cetasks.core.image.normalised import NormalisedImage
@@ -71,6 +71,7 @@ def test_troughs_set_a_floor_beside_them_and_around_their_source():
     assert not len(Artefacts.measure(NOISE, BEAM, 5.5).heights)
 
 
-def test_zeros_are_unobserved_only_beside_noise():
-    assert np.array_equal(zero_filled(np.where(X < 40, 0, NOISE)), X < 40)
-    assert zero_filled(SOURCES) is None
+def test_a_step_in_the_noise_is_nowhere_taken_far_too_low():
+    level = np.where(np.hypot(X - 120, Y - 100) < 80, 1, 0.08)
+    found, scale = background(level * NOISE)
+    assert (found.thermal(WHOLE) * scale / level).min() > 0.6

@@ -68,3 +68,24 @@ def test_distant_components_are_independent_and_not_blended():
     apart = PAIR + np.outer([0, 1], [0, 50, 0, 0, 0, 0])
     found = sandwich(*fitted(apart, (90, 34), rms=RMS), BEAM)
     assert not found.matrix[:6, 6:].any() and found.blending == pytest.approx(1)
+
+
+def test_noise_that_gathers_on_the_source_is_measured_and_included():
+    """As on a CLEAN map. The errors are compared with the scatter of the fits."""
+    sides = 70, 66
+    truth = pack(1.0, (35.2, 33.1), 3 * BEAM)[None]
+    local = 1 + 3 * render(truth * [1, 1, 1, 3, 3, 3], sides)
+    found = []
+    for seed in range(40):
+        noise = local * correlated_noise(sides, BEAM / 2, np.random.default_rng(seed))
+        image = NormalisedImage(Problem(render(truth, sides) + RMS * noise, EAST_LEFT, BEAM))
+        model = image.finish(Model.empty().plus(image.space.params(truth)))
+        errors = sandwich(image, model, BEAM)
+        pulls = (model.params[0, 1:3] - truth[0, 1:3]) / np.sqrt(errors.matrix.diagonal()[1:3])
+        found.append([*pulls, errors.excess[0]])
+    assert np.std(np.array(found)[:, :2]) == pytest.approx(1.1, abs=0.25)
+    assert np.median(np.array(found)[:, 2]) > 1.7
+
+
+def test_even_noise_seldom_passes_for_an_excess():
+    assert sum(sandwich(*fitted(PAIR, SIDES, s), None).excess.max() > 1 for s in range(25)) <= 3

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from cetasks.core.image.fitting.grid import Grids, empty_sky
+from cetasks.core.image.fitting.grid import Grids
+from cetasks.core.image.fitting.spacing import empty_sky
 from cetasks.core.image.fitting.tiles import AllPixels
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import Problem
@@ -45,3 +46,12 @@ def test_the_grid_has_the_same_minimum_as_the_pixels(weighted):
         polish(data, space, start, Pace(1e-7, 30)) for data in (nodes, AllPixels(plane, weights))
     )
     np.testing.assert_allclose(rough.params, exact.params, atol=4e-3)
+
+
+def test_smooth_parts_of_a_vast_patch_get_few_nodes_but_keep_their_weight():
+    sides, beam = (260, 240), 1.5 * np.eye(2)
+    truth = pack([3.0, 40.0], [(100, 120), (150, 90)], np.array([2000 * beam, beam]))
+    plane = render(truth, sides) + correlated_noise(sides, beam / 2, np.random.default_rng(0))
+    nodes = Grids(plane, [(np.zeros(2, int), plane)], beam, 1.0).measurements(truth, 0.0)
+    assert len(nodes) < plane.size / 20 and nodes.weight == pytest.approx(plane.size, rel=0.01)
+    assert np.sum(np.hypot(*(nodes.positions - truth[1, 1:3]).T) < 3) > 15

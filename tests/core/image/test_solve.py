@@ -125,3 +125,14 @@ def test_the_residual_shows_a_wrong_zero_level(level):
     guess = Guess(PAIR[0], 150.0, "fxyabp")
     found = Diagnostics(fit(ONE + level, guesses=(guess,)), False)
     assert found.zero_levels == pytest.approx([level / 100], abs=0.005)
+
+
+def test_a_clear_peak_is_reported_even_if_the_noise_is_wrong():
+    left = Diagnostics(fit(PLANE, rms=20.0), False).emission
+    assert left.places.tolist() == [[44, 41]]
+
+
+def test_a_scan_reports_its_progress_to_the_end():
+    steps = []
+    solve(Problem(ONE, TO_SKY, BEAM), AUTO, lambda done, total: steps.append((done, total)))
+    assert steps == [(1, 8), (1, 8), (6, 8), (1, 1)]

@@ -1,4 +1,4 @@
-"""ncomp='auto': every island gets its own search and its own number of components."""
+"""Split a map into islands, fit each with its own number of components, and join the results."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ from cetasks.core.image.fitting.objectives import Moments
 from cetasks.core.image.noise.background import Background
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import Strategy
-from cetasks.core.model.failure import NoFit
+from cetasks.core.model.failure import NoDetection
 from cetasks.core.model.gaussians import Array, peaks_scaled, render, shifted, subtract
 from cetasks.core.model.space import UNGUIDED, Model
 from cetasks.core.search.order import Step
 from cetasks.core.search.record import Progress, SearchRecord
 
-ONLY_A_WING = 0.85  # of a flux unseen: the centre is over a sigma from the data, and anywhere
+ONLY_A_WING = 0.85  # of a flux unseen: the centre is then over a sigma from the data
 
 
 def fit_islands(
@@ -30,61 +30,107 @@ def fit_islands(
     strategy: Strategy,
     record: SearchRecord,
     progress: Progress,
-) -> tuple[Model, Array]:
-    """The model, and for each component the share of its brightness that is model error."""
+) -> Model:
+    """The model of the whole plane, with at most `strategy.counts[-1]` components.
+
+    `source` (6,) is the detected one, if there are no estimates. The scan, notes and warnings go
+    into `record`. Raises NoDetection if no island holds anything.
+    """
     most, residual = strategy.counts[-1], image.plane.copy()
     isolated, islands = list[Isolated](), [Island.whole(image, background)]
     if has_empty_sky(image, background):
         isolated = take_isolated(image, background, residual, most)
         islands = find_islands(image, background, residual, source)
-    fits, unfitted = list[IslandFit](), 0
+    fits, unfitted = _scan_islands(image, background, islands, residual, strategy, progress)
+    if not fits:
+        message = "no source stands clear of the noise and the artefacts; give estimates"
+        raise NoDetection(message, background.typical * image.scale)
+    chosen, parts = _within_maxcomp(fits, isolated, most)
+    unfitted += len(fits) - len(chosen) + len(isolated) - len(parts)
+    offset = float(np.nanmean(residual)) if image.space.free_offset else 0.0
+    room = first_room = most - len(parts) - sum(len(step.model) for step in chosen.values())
+    finished = []
+    for fit, step in chosen.items():
+        finished.append(fit.finish(step, offset, room))
+        room -= len(finished[-1]) - len(step.model)
+        progress(1, len(chosen))
+    record.notes += ["Added a component that removed most of the residual."] * (first_room - room)
+    reason = _record_scan(image, chosen, len(parts), residual, record)
+    parts = finished + parts
+    model = Model(
+        np.concatenate([part.params for part in parts]),
+        np.concatenate([part.guess_ids for part in parts]),
+        parts[0].offset,
+        settled=all(part.settled for part in parts),
+    )
+    if fits[0].island.footprint is not None:
+        model = _without_wings(image, model, record)
+    shortfall = _shortfall(chosen, unfitted, most)
+    is_limited = shortfall or (not fits[0].scan.reason and fits[0].most == most)
+    record.close_scan(len(model), reason, most if is_limited else 0, shortfall, len(parts))
+    return model
+
+
+def _scan_islands(
+    image: NormalisedImage,
+    background: Background,
+    islands: list[Island],
+    residual: Array,
+    strategy: Strategy,
+    progress: Progress,
+) -> tuple[list[IslandFit], int]:
+    """The islands that hold something, which are subtracted from `residual` in turn; and how many
+    with a significant peak were not tried, for lack of components."""
+    fits, unfitted, most = list[IslandFit](), 0, strategy.counts[-1]
+    total = most * len(islands)  # steps of the progress bar
     for number, island in enumerate(islands):
         if len(fits) >= most:
             unfitted += island.certain
+            progress(most, total)
+            continue
+        rng = np.random.default_rng([strategy.seed, number])
+        fit = IslandFit(
+            image,
+            background,
+            island,
+            residual,
+            most,
+            rng,
+            strategy.effort,
+            lambda: progress(1, total),
+        )
+        if rest := most - len(fit.scan.steps):
+            progress(rest, total)
+        if fit.is_real:
+            fits.append(fit)
+            subtract(residual, fit.gaussians(fit.scan.best.model))
+    return fits, unfitted
+
+
+def _within_maxcomp(
+    fits: list[IslandFit], isolated: list[Isolated], most: int
+) -> tuple[dict[IslandFit, Step], list[Model]]:
+    """Past `most` in all, the least significant components give way, and then their islands."""
+    steps = {fit: fit.scan.up_to_best() for fit in fits}
+    isolated = sorted(isolated, key=lambda source: -source.chi_squared)
+
+    def loss(fit: IslandFit) -> float:
+        stays = len(steps[fit]) == 1 and (fit is fits[0] or len(fit.island.guess_ids))
+        return np.inf if stays else steps[fit][-1].earned
+
+    for _ in range(sum(len(fit.scan.best.model) for fit in fits) + len(isolated) - most):
+        weakest = min(steps, key=loss)
+        if isolated and isolated[-1].chi_squared <= loss(weakest):
+            isolated.pop()
+        elif len(steps[weakest]) > 1:
+            steps[weakest].pop()
         else:
-            rng = np.random.default_rng([strategy.seed, number])
-            fit = IslandFit(image, background, island, residual, most, rng, strategy.effort)
-            if fit.is_real:
-                fits.append(fit)
-                subtract(residual, fit.gaussians(fit.scan.best.model))
-        progress(1, len(islands))
-    if not fits:
-        raise NoFit("no source stands clear of the noise and the artefacts; give estimates")
-    chosen, kept = _share_out(fits, isolated, most)
-    unfitted += len(fits) - len(chosen) + len(isolated) - len(kept)
-    offset = float(np.nanmean(residual)) if image.space.free_offset else 0.0
-    parts, room = [], most - len(kept) - sum(len(step.model) for step in chosen.values())
-    for fit, step in chosen.items():
-        parts.append(fit.finish(step, offset, room))
-        room -= len(parts[-1][0]) - len(step.model)
-        progress(1, len(chosen))
-    models, shares, notes = zip(*parts, *((model, 0.0, []) for model in kept), strict=True)
-    model = Model(
-        np.concatenate([part.params for part in models]),
-        np.concatenate([part.guess_ids for part in models]),
-        models[0].offset,
-        settled=all(part.settled for part in models),
-    )
-    _report(image, chosen, len(kept), residual, record)
-    model_errors = np.repeat(shares, [len(part) for part in models])
-    if fits[0].island.footprint is not None:
-        rows = _measurable(image, model, record)
-        model, model_errors = model.take(rows, keep_fit=True), model_errors[rows]
-    short = sum(_cut_short(fit, step, most) for fit, step in chosen.items())
-    limited = short or unfitted or (not fits[0].scan.reason and fits[0].most == most)
-    left = [f"{short} island(s) of emission have too few components"] if short else []
-    if unfitted:
-        which = "fainter one(s) have none" if short else "island(s) of emission have no component"
-        left.append(f"{unfitted} {which}")
-    record.notes += [note for some in notes for note in some]
-    record.close_scan(
-        len(model), record.stop_reason, most if limited else 0, ", and ".join(left), len(models)
-    )
-    return model, model_errors
+            del steps[weakest]
+    return {fit: some[-1] for fit, some in steps.items()}, [source.model for source in isolated]
 
 
-def _measurable(image: NormalisedImage, model: Model, record: SearchRecord) -> Array:
-    """The rows that are more than a wing. Those were fitted only to spare their neighbours."""
+def _without_wings(image: NormalisedImage, model: Model, record: SearchRecord) -> Model:
+    """Leave out sources that lie beyond the data. They were fitted to spare their neighbours."""
     unseen = unseen_fractions(image.space.gaussians(model.params), image.plane)
     wings = (unseen > ONLY_A_WING) & (model.guess_ids == UNGUIDED)
     if wings.all():
@@ -94,41 +140,22 @@ def _measurable(image: NormalisedImage, model: Model, record: SearchRecord) -> A
             f"{wings.sum()} source(s) lie almost wholly past the edge of the selection or on "
             "blanks. They cannot be measured and are left out. Widen the selection if you can."
         )
-    return np.flatnonzero(~wings)
+    return model.take(np.flatnonzero(~wings), keep_fit=True)
 
 
-def _share_out(
-    fits: list[IslandFit], isolated: list[Isolated], most: int
-) -> tuple[dict[IslandFit, Step], list[Model]]:
-    """Past `most` in all, the components that earn least give way, and then their islands."""
-    steps = {fit: fit.scan.up_to_best() for fit in fits}
-    isolated = sorted(isolated, key=lambda source: -source.earned)
-
-    def loss(fit: IslandFit) -> float:
-        stays = len(steps[fit]) == 1 and (fit is fits[0] or len(fit.island.guess_ids))
-        return np.inf if stays else steps[fit][-1].earned
-
-    for _ in range(sum(len(fit.scan.best.model) for fit in fits) + len(isolated) - most):
-        weakest = min(steps, key=loss)
-        if isolated and isolated[-1].earned <= loss(weakest):
-            isolated.pop()
-        elif len(steps[weakest]) > 1:
-            steps[weakest].pop()
-        else:
-            del steps[weakest]
-    return {fit: some[-1] for fit, some in steps.items()}, [source.model for source in isolated]
-
-
-def _report(
+def _record_scan(
     image: NormalisedImage,
     chosen: dict[IslandFit, Step],
-    others: int,
+    isolated: int,
     residual: Array,
     record: SearchRecord,
-) -> None:
-    """The scan and history are those of the island with most components; the others stand still."""
+) -> str:
+    """Record the scan of the island with most components, with the rest of the map as it ended.
+
+    Returns why that scan stopped. `residual` is overwritten.
+    """
     counts = [len(step.model) for step in chosen.values()]
-    main, total = list(chosen)[int(np.argmax(counts))], sum(counts) + others
+    main, others = list(chosen)[int(np.argmax(counts))], sum(counts) - max(counts) + isolated
     window, corner = main.island.window, main.island.corner
     data = residual[window].copy()
     subtract(data, peaks_scaled(shifted(main.gaussians(main.scan.best.model), -corner), -1))
@@ -137,15 +164,22 @@ def _report(
     outside = Moments.of(residual)
     for step, row in zip(main.scan.steps, main.scan.rows, strict=True):
         drawn = render(shifted(main.gaussians(step.model), -corner), data.shape, step.model.offset)
-        whole = (outside + Moments.of(data - drawn)).row(
-            total - max(counts) + row.ncomp, image.scale
-        )
+        whole = (outside + Moments.of(data - drawn)).row(others + row.ncomp, image.scale)
         record.scan.append(replace(whole, criterion=row.criterion))
     history = main.search.history(image.scale**2)
-    record.history = replace(history, ncomp=history.ncomp + total - max(counts))
-    record.stop_reason = main.scan.reason or "the pixels allow no more"
+    record.history = replace(history, ncomp=history.ncomp + others)
+    return main.scan.reason or "the pixels allow no more"
 
 
-def _cut_short(fit: IslandFit, step: Step, most: int) -> bool:
-    ran_out = not fit.scan.reason and len(step.model) == most and not step.is_noise
-    return ran_out or step is not fit.scan.best
+def _shortfall(chosen: dict[IslandFit, Step], unfitted: int, most: int) -> str:
+    """What the limit of `most` components left out, in words; empty if nothing."""
+    short = sum(
+        step is not fit.scan.best
+        or (not fit.scan.reason and len(step.model) == most and not step.is_noise)
+        for fit, step in chosen.items()
+    )
+    left = [f"{short} island(s) of emission have too few components"] if short else []
+    if unfitted:
+        which = "fainter one(s) have none" if short else "island(s) of emission have no component"
+        left.append(f"{unfitted} {which}")
+    return ", and ".join(left)

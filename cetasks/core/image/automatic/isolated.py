@@ -1,7 +1,8 @@
-"""A short cut for plain, isolated sources, as most are in a survey field.
+"""A short cut for single, isolated sources, as most are in a survey field.
 
-A Gaussian goes on each peak. If it leaves nothing that another component could earn its penalty
-with, a search has nothing to find there.
+A Gaussian is fitted to each peak. Its residual is projected on low-order shapelets (Gauss-Hermite
+functions; Refregier 2003) and a halo, where a companion would show. If that part is too small to
+pay the penalty, a search has nothing to find there.
 """
 
 from __future__ import annotations
@@ -33,12 +34,14 @@ from cetasks.core.model.gaussians import (
 from cetasks.core.model.space import Model, Space
 from cetasks.core.search.polish import Pace, polish
 
+# These decide only which sources skip the search. They were chosen, not measured, and the `fields`
+# benchmark checks the outcome.
 REACH = 4.5  # a source's own sigmas, within which it is fitted and tested
 MOST_PIXELS = 20_000  # a larger source is searched for on a grid, which is then quicker
 APART, UNFELT = 3.0, 5.0  # sigmas of two together: nearer is a blend, and further needs no refit
 MOST_GROWTH = 2.0  # in area, from the start: the pixels were chosen for that
 QUIET = 4.0  # sigmas: the highest residual that needs no search
-UNPROMISING = 0.7  # of the penalty: a component that is fitted can earn more than its estimate
+UNPROMISING = 0.7  # of the penalty: a component that is fitted can remove more than its estimate
 HALO = 2.0  # times a source's width
 # Powers of the offsets in a source's own sigmas. A blend shows in the third and fourth degree.
 POWERS = np.array([(degree - k, k) for degree in range(5) for k in range(degree + 1)]).T
@@ -50,13 +53,16 @@ class Isolated:
     """One source in the normalised image's own space, and the chi-squared that it removes."""
 
     model: Model
-    earned: float
+    chi_squared: float
 
 
 def take_isolated(
     image: NormalisedImage, background: Background, residual: Array, most: int
 ) -> list[Isolated]:
-    """Subtracts them from `residual`. The highest peak is left for the search that is recorded."""
+    """Up to `most` such sources, which are subtracted from the plane `residual`.
+
+    The highest peak is always left for the search, whose scan is what the result reports.
+    """
     sigmas = background.in_sigmas(residual)
     heights = sigmas if image.sign else np.abs(sigmas)
     places, tops = (found[1:] for found in peaks_above(heights, background.penalty**0.5, most + 1))
@@ -75,12 +81,12 @@ def take_isolated(
     nearest = np.sqrt(apart.min(axis=1))[: len(sources)]
     for row in np.flatnonzero(nearest < UNFELT):
         sources[row].fit()
-    plain = [
-        far > APART and source.is_plain() for source, far in zip(sources, nearest, strict=True)
+    single = [
+        far > APART and source.is_single() for source, far in zip(sources, nearest, strict=True)
     ]
     found = []
-    for source, is_plain in zip(sources, plain, strict=True):
-        if is_plain:
+    for source, is_single in zip(sources, single, strict=True):
+        if is_single:
             found.append(source.result())
         else:
             subtract(residual, peaks_scaled(source.gaussian, -1))
@@ -108,6 +114,7 @@ class _Source:
         self.gaussian = start[:0]
 
     def fit(self) -> bool:
+        """Fit or refit the source. False if it has too few or too many pixels for the short cut."""
         residual, window, start = self._residual, self._window, self._start[0]
         if residual[window].size > MOST_PIXELS:
             return False
@@ -125,12 +132,15 @@ class _Source:
         area = self._background.noise.area_under(self._image.resolution)
         pace = Pace(TOLERANCE * area / len(values), ITERATIONS)
         self._model = polish(self._pixels, self._space, self._model, pace)
-        self._earned = (float(self._pixels.values @ self._pixels.values) - self._model.rss) / area
+        self._chi_squared = (
+            float(self._pixels.values @ self._pixels.values) - self._model.rss
+        ) / area
         self.gaussian = self._space.gaussians(self._model.params)
         subtract(residual, self.gaussian)
         return True
 
-    def is_plain(self) -> bool:
+    def is_single(self) -> bool:
+        """Whether one Gaussian is significant here, and a second could not be."""
         background, pattern = self._background, np.zeros(self._inside.shape)
         sigmas = self._residual[self._window][self._inside] / self._thermal
         growth = np.linalg.det(covariances(self.gaussian[0])) / np.linalg.det(
@@ -138,17 +148,17 @@ class _Source:
         )
         if not self._model.settled or growth > MOST_GROWTH**2 or np.abs(sigmas).max() > QUIET:
             return False
-        pattern[self._inside] = self._misshapen(sigmas)
+        pattern[self._inside] = self._shapelet_part(sigmas)
         area = area_of_pattern(pattern, background.noise, self._image.resolution)
         return bool(
-            np.square(pattern).sum() / area < UNPROMISING * background.penalty < self._earned
+            np.square(pattern).sum() / area < UNPROMISING * background.penalty < self._chi_squared
         )
 
     def result(self) -> Isolated:
         params = self._image.space.params(self.gaussian, self._model.guess_ids)
-        return Isolated(replace(self._model, params=params), self._earned)
+        return Isolated(replace(self._model, params=params), self._chi_squared)
 
-    def _misshapen(self, residual: Array) -> Array:
+    def _shapelet_part(self, residual: Array) -> Array:
         """The part of the residual that a companion or a halo could explain."""
         params = self._model.params[0]
         root = self._space.shape.root(params[SHAPE])

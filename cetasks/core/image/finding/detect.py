@@ -13,8 +13,8 @@ import numpy as np
 from cetasks.core.image.finding import emission
 from cetasks.core.image.noise.thermal import Noise, threshold
 from cetasks.core.image.normalised import CLEAR_SIGMAS, NormalisedImage
-from cetasks.core.model.failure import NoFit
-from cetasks.core.model.gaussians import PEAK, Array, pack, render, shifted
+from cetasks.core.model.failure import NoDetection
+from cetasks.core.model.gaussians import PEAK, Array, pack
 from cetasks.core.model.space import Model
 from cetasks.core.search.polish import Pace, polish
 
@@ -38,7 +38,7 @@ class _Feature:
 
 
 def strongest_source(image: NormalisedImage, *, lenient: bool) -> Array:
-    """A rough Gaussian (6,) on the strongest feature, or NoFit if noise alone explains the plane.
+    """A rough Gaussian (6,) on the strongest feature, or NoDetection if there is only noise.
 
     It also sets the image's sign to the feature's. `lenient` is for a user who says that there is a
     source: in a small box a fainter one then counts.
@@ -54,10 +54,12 @@ def strongest_source(image: NormalisedImage, *, lenient: bool) -> Array:
     if feature.sigmas < feature.needed:
         feature = _above_the_median(image, lenient) or feature
     if feature.sigmas < feature.needed:
-        raise NoFit(
+        noise_level = (image.problem.rms or image.noise.sigma) * image.scale
+        raise NoDetection(
             f"noise alone explains the selection: its strongest feature reaches "
             f"{feature.sigmas:.1f} sigma, and {feature.needed:.1f} would be significant here "
-            f"(noise {image.noise.sigma * image.scale:.3g}); give estimates to force a fit"
+            f"(noise {noise_level:.3g}); give estimates to force a fit",
+            noise_level,
         )
     if feature.gaussian[PEAK] * image.strongest[PEAK] < 0:
         image.use_sign(float(np.sign(feature.gaussian[PEAK])))
@@ -121,6 +123,4 @@ def _best_feature(image: NormalisedImage, noise: Noise, lenient: bool) -> _Featu
 def _noise_without(image: NormalisedImage, gaussian: Array) -> Noise:
     model = Model.empty().plus(image.space.params(gaussian))
     model = polish(image.pixels, image.space, model, ROUGH_FIT)
-    fitted = shifted(image.space.gaussians(model.params), image.problem.inset)
-    around = image.surroundings
-    return Noise.measure(around - render(fitted, around.shape, model.offset), image.resolution)
+    return image.noise_without(image.space.gaussians(model.params), model.offset)

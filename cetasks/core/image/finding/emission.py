@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from cetasks.core.image.noise.thermal import Noise, robust_deviation
+from cetasks.core.image.noise.thermal import Noise, beam_sigmas, robust_deviation
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, extents, pack, window_between
 
 EMISSION_SIGMAS = 5.0  # the usual threshold of radio source finders
@@ -54,7 +54,7 @@ class FilteredPlane:
 
 def matched_filters(plane: Array, resolution: Array) -> Iterator[FilteredPlane]:
     """The plane filtered for sources of one beam (covariance `resolution`), two, four and so on."""
-    widths = 1 / np.sqrt(np.linalg.inv(resolution).diagonal())
+    widths = beam_sigmas(resolution)
     block = np.maximum(widths.astype(int), 1)
     blocks = _block_means(np.nan_to_num(plane), block)
     for _ in range(FILTER_SCALES):

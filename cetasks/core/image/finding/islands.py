@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from cetasks.core.image.finding import emission
-from cetasks.core.image.fitting.grid import node_count
+from cetasks.core.image.fitting.spacing import node_count
 from cetasks.core.image.noise.artefacts import peaks_above
 from cetasks.core.image.noise.background import Background
 from cetasks.core.image.noise.thermal import Noise

@@ -17,10 +17,10 @@ import math
 
 import numpy as np
 from scipy.linalg import solveh_banded
-from scipy.ndimage import maximum_filter, uniform_filter
 from scipy.sparse import csc_matrix
 
 from cetasks.core.image.fitting.pixels import Pixels
+from cetasks.core.image.fitting.spacing import CHEAP_NODES, Patch, empty_sky, lay_out
 from cetasks.core.image.noise.thermal import robust_deviation, threshold
 from cetasks.core.model.gaussians import (
     PEAK,
@@ -31,78 +31,19 @@ from cetasks.core.model.gaussians import (
     render,
     shifted,
     squared_distance,
-    window_between,
 )
 from cetasks.core.search.protocol import Measurements
 from cetasks.core.search.tuning import EXACT_FIT
 
 # These trade speed against how well the grid ranks minima; the final fit is always on the pixels.
 # They were chosen, not measured, and the `real` and `speed` benchmarks check the outcome.
-FINEST, COARSEST = 0.5, 1.0  # spacing, in sigmas of the narrowest structure
-CHEAP_NODES = 900  # fewer nodes than this save no time
-MOST_NODES = 60_000  # past this the spacing grows beyond COARSEST
 STENCIL = 6  # nodes in an interpolating polynomial: good to 1e-3 at the coarsest spacing
 WORTH_THINNING = 0.8  # an axis that would keep more of its pixels keeps them all
 LEAST_FILL = 0.25  # a node with less of its cell in the selection is mostly ringing
-SKY_STEP, SKY_NODES = 3, 5  # sigmas between nodes of empty sky, and the width of their band
-LEAST_SKY = 100  # nodes: fewer cannot show that the sky is off zero
 COMPACT_NODES = 3000  # up to here, cutting a neighbourhood out costs more than it saves
 COMPACT_SIGMAS = 150  # across more, float32 exponents lose their digits
 ABSORBED = 1.15  # about how much larger the noise is than a residual that it was fitted in
 FALSE_STRUCTURE = 0.01  # chance that noise passes for structure, which only costs time
-
-
-def node_count(pixels: int, resolution: Array) -> float:
-    """How many nodes, one beam sigma apart, cover so many pixels."""
-    return pixels / float(np.maximum(_sigmas(resolution), 1).prod())
-
-
-def choose_steps(pixels: int, resolution: Array) -> Array:
-    """The spacing of nodes (2,), in pixels along x and y, for a search over so many pixels."""
-    nodes = pixels / _sigmas(resolution).prod()
-    spacing = np.clip(math.sqrt(nodes / CHEAP_NODES), FINEST, COARSEST)
-    return _sigmas(resolution) * max(spacing, math.sqrt(nodes / MOST_NODES))
-
-
-def empty_sky(plane: Array, patches: list[tuple[Array, Array]], resolution: Array) -> Array:
-    """Sparse nodes around the patches, as rows of x, y, value and weight (4, n).
-
-    Their value is zero, which keeps a component from swelling unseen. A sky that is not at zero
-    attracts components, so its nodes then cover the plane and hold its level.
-    """
-    if patches[0][1] is plane:
-        return np.empty((4, 0))
-    steps = np.ceil(SKY_STEP * _sigmas(resolution)).astype(int)
-    empty, near = _beside(plane, patches, steps)
-    sky = plane[:: steps[0], :: steps[1]][empty]
-    if len(sky) < LEAST_SKY or abs(np.median(sky)) <= robust_deviation(sky):
-        x, y = np.nonzero(empty & maximum_filter(near, SKY_NODES))
-        return np.array([x * steps[0], y * steps[1], 0.0 * x, np.full(len(x), steps.prod())])
-    steps *= math.ceil(math.sqrt(len(sky) / COMPACT_NODES))
-    x, y = np.array(np.nonzero(_beside(plane, patches, steps)[0])) * steps[:, None]
-    valid = np.isfinite(plane)
-    sums, counts = (
-        uniform_filter(values.astype(np.float32), steps)[x, y]
-        for values in (np.where(valid, plane, 0), valid)
-    )
-    return np.array([x, y, sums / counts, counts * steps.prod()])
-
-
-def _beside(plane: Array, patches: list[tuple[Array, Array]], steps: Array) -> tuple[Array, Array]:
-    """On a plane thinned by `steps`, the pixels that no patch holds, and those that one does."""
-    empty = np.isfinite(plane[:: steps[0], :: steps[1]])
-    near = np.zeros_like(empty)
-    for corner, patch in patches:
-        first, skip = -(-corner // steps), -corner % steps
-        covered = np.isfinite(patch[skip[0] :: steps[0], skip[1] :: steps[1]])
-        window = window_between(first, first + covered.shape - 1, empty.shape)
-        empty[window] &= ~covered
-        near[window] |= covered
-    return empty, near
-
-
-def _sigmas(resolution: Array) -> Array:
-    return 1 / np.sqrt(np.linalg.inv(resolution).diagonal())
 
 
 class Grids:
@@ -112,11 +53,8 @@ class Grids:
     noise is `sigma`.
     """
 
-    def __init__(
-        self, plane: Array, patches: list[tuple[Array, Array]], resolution: Array, sigma: float
-    ) -> None:
-        steps = choose_steps(sum(int(np.isfinite(patch).sum()) for _, patch in patches), resolution)
-        self._grids = [Grid(patch, steps, corner) for corner, patch in patches]
+    def __init__(self, plane: Array, patches: list[Patch], resolution: Array, sigma: float) -> None:
+        self._grids = [Grid(*part) for part in lay_out(patches, resolution)]
         self._sky = empty_sky(plane, patches, resolution)
         self.resolution, self._sigma = resolution, sigma
         self.weights: Array | None = None

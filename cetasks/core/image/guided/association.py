@@ -7,7 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cetasks.core.image.finding import emission
-from cetasks.core.image.normalised import NormalisedImage
+from cetasks.core.image.fitting.point import NOT_THE_BEAM, fit_point
+from cetasks.core.image.noise.thermal import beam_sigmas
+from cetasks.core.image.normalised import CLEAR_SIGMAS, NormalisedImage
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import (
     CENTRE,
@@ -33,6 +35,8 @@ BRIGHTER = 1.5  # times its own source: a peak that a component has clearly left
 CANCELLING = 0.1  # of the map there: a component this far below zero is cutting into others
 FILLED_IN = 0.5  # of its depth: where others add more, the map does not show that component
 IN_SIGHT = 0.01  # of its peak: with less on every pixel, noise there sets a flux 100 times higher
+MISSED = 0.5  # of a source's peak: a Gaussian that is lower there leaves most of it
+FAINT_SIGMAS = 3.0  # a lower Gaussian does not show above the noise, pixel by pixel
 COVERED_SIGMAS = 2.0  # further out, a Gaussian has under a seventh of its height
 
 
@@ -69,6 +73,30 @@ class Association:
         height = SOURCE_SIGMAS * image.noise.sigma if self.source is None else abs(own[PEAK])
         closer = np.hypot(*(centre - top)) < np.hypot(*(centre - own[CENTRE]))
         return bool(closer and abs(plane[top]) > BRIGHTER * height)
+
+    def has_run_away(self, image: NormalisedImage, model: Model, row: int) -> bool:
+        """Whether a row has traded its faint source for a patch of noise, or for a ripple.
+
+        Such a Gaussian is wide and misses most of the source's peak, or is centred off the plane.
+        It is believed only if it fits significantly better than a point, and leaves no point.
+        """
+        if self.source is None or not self.alone:
+            return False
+        fitted, peak = image.space.gaussians(model.params[row]), abs(self.source[PEAK])
+        dx, dy = self.source[CENTRE] - fitted[CENTRE]
+        height = fitted[PEAK] * np.exp(-0.5 * squared_distance(dx, dy, covariances(fitted)))
+        is_wider = np.linalg.det(covariances(fitted)) > np.linalg.det(covariances(self.guess))
+        misses = is_wider and abs(height) < min(MISSED * peak, FAINT_SIGMAS * image.noise.sigma)
+        is_outside = np.abs(fitted[CENTRE] - nearest_pixel(fitted[CENTRE], image.plane)).max() > 0.5
+        if not (misses or (is_outside and peak < CLEAR_SIGMAS * image.noise.sigma)):
+            return False
+        noise = image.noise_without(image.space.gaussians(model.params), model.offset)
+        point = fit_point(image, model, row, noise) if noise.sigma else None
+        if point is None:
+            return False
+        leaves_point = abs(point.peak) - abs(height) > SOURCE_SIGMAS * point.error
+        is_faint = abs(height) < FAINT_SIGMAS * noise.sigma
+        return bool(point.chi_squared < NOT_THE_BEAM or (misses and is_faint and leaves_point))
 
 
 def associate(image: NormalisedImage, guesses: Array) -> list[Association]:
@@ -154,7 +182,7 @@ def _source_of(image: NormalisedImage, guess: Array) -> Array | None:
 
 def _local_maximum(image: NormalisedImage, start: Array, sign: float) -> tuple[int, int]:
     """Uphill in strides of a beam sigma, which step over ripples but not over to another source."""
-    reach = np.maximum(1 / np.sqrt(np.linalg.inv(image.resolution).diagonal()), 1)
+    reach = np.maximum(beam_sigmas(image.resolution), 1)
     pixel = nearest_pixel(start, image.plane)
     while True:
         window = window_between(pixel - reach, pixel + reach, image.plane.shape)

@@ -32,6 +32,7 @@ from cetasks.core.model.gaussians import (
     CENTRE,
     FWHM_PER_SIGMA,
     PEAK,
+    SHAPE,
     Array,
     covariances,
     pack,
@@ -107,12 +108,17 @@ class GuidedFit:
         if self._strays(fits[0]) or not image.is_noise_under(fits[0]):
             fits.append(image.finish(self._reseeded()))
 
-        def own() -> list[Model]:
-            return [fit for fit in fits if not self._strays(fit) or emission.holds(fit)]
+        def own(fit: Model) -> bool:
+            return not self._strays(fit) or (emission.holds(fit) and not self._runaways(fit))
 
-        fits += list(emission.wider_fits(min((fit.rss for fit in own()), default=np.inf)))
-        best = _best(own()) if own() else self._held(self._strays(fits[0]))
-        if own() and (rival := _best([best, *fits])) is not best:
+        on_source = list(filter(own, fits))
+        wider = list(emission.wider_fits(min((fit.rss for fit in on_source), default=np.inf)))
+        on_source += filter(own, wider)
+        if not on_source:
+            return self._held([0])
+        best = _best(on_source)
+        elsewhere = [fit for fit in fits + wider if fit.rss < best.rss and not emission.holds(fit)]
+        if (rival := _best([best, *elsewhere])) is not best:
             self._record.warnings += emission.warnings_about(rival, best)
         return best
 
@@ -120,7 +126,7 @@ class GuidedFit:
         """The descent from the guesses, unless a search finds better for those that need one."""
         image = self._image
         local = self._descend(self._start)
-        kept = self._at_own_optimum(local)
+        kept = sorted(set(self._at_own_optimum(local)) - set(self._runaways(local)))
         strays = [row for row in self._strays(local) if row not in kept]
         if not strays and (len(kept) == len(local) or image.is_noise_under(local)):
             return local
@@ -179,7 +185,8 @@ class GuidedFit:
         """The fit with the rows in `strays` confined to their sources, and a warning."""
         self._record.warnings.append(
             f"Component {', '.join(map(str, strays))} would have left its source, and was held "
-            "near it. Add estimates for its neighbours, or choose a tighter box."
+            "near it. If it is faint, quote point_flux. Otherwise add estimates for its "
+            "neighbours, or choose a tighter box."
         )
         self._record.held = strays
         return self._descend(self._reseeded(), self._confined(self._image.space, strays))
@@ -198,10 +205,19 @@ class GuidedFit:
         """The rows that have left their sources."""
         fitted = self._image.space.gaussians(model.params)
         movable = self._image.space.free(model.guess_ids)[:, CENTRE]
-        return [
+        moved = {
             row
             for row, association in enumerate(self._associations)
             if movable[row].any() and association.is_left_by(self._image, fitted[row])
+        }
+        return sorted(moved | set(self._runaways(model)))
+
+    def _runaways(self, model: Model) -> list[int]:
+        shapes = self._image.space.free(model.guess_ids)[:, SHAPE]
+        return [
+            row
+            for row, association in enumerate(self._associations)
+            if shapes[row].any() and association.has_run_away(self._image, model, row)
         ]
 
     def _relabel(self, model: Model) -> Model:

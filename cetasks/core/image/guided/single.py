@@ -17,7 +17,7 @@ from scipy import ndimage
 from cetasks.core.image.fitting.footprint import unseen_fractions
 from cetasks.core.image.fitting.grid import Grid
 from cetasks.core.image.fitting.pixels import Pixels
-from cetasks.core.image.guided.association import covers, is_on_pixel, nearest_pixel
+from cetasks.core.image.guided.association import MISSED, covers, is_on_pixel, nearest_pixel
 from cetasks.core.image.normalised import CLOSE_RIVAL, NormalisedImage
 from cetasks.core.model.gaussians import (
     CENTRE,
@@ -38,7 +38,6 @@ from cetasks.core.search.polish import Pace, polish
 DECISIVE = 0.1  # a fit that leaves under this share of the map's power has no distinct rival
 ISLAND_SIGMAS = 2.5  # emission is connected above this; noise alone makes only small islands
 CONTOURS = 0.05, 0.3  # of the peak, above which moments make a start; imfit's is the lowest
-MISSED = 0.5  # of the strongest peak: a Gaussian that is lower there leaves most of it
 UNSEEN = 0.9  # of a flux: with more off the pixels, not even half maximum is in sight
 
 # These only limit the cost.

@@ -16,12 +16,12 @@ from scipy import ndimage
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Window
 
 # These were set on the design half of the `jetmaps` benchmark.
+BESIDE = 3.0  # beams around a trough
 MARGIN = 0.6  # of a trough's excess over noise: artefacts have long tails, and a peak can pass it
 REACH = 2.5  # times a trough's distance from its source: they are sparse, so the last is not seen
 FADING = 2.0  # times that reach: they have faded there, but can still lift a noise peak
-BESIDE = 3.0  # beams around a trough
-LONE = 1.5  # a trough this much deeper than the next is a feature of its own, not a pattern
-BRIGHTER = 2.0  # a source is at least this many times its artefacts
+FADED = 1.5  # times the depth of the noise's own troughs: the most that they reach there
+BRIGHTER = 2.0  # times the depth of the noise's troughs: a lower peak has no artefacts
 MOST_TROUGHS, MOST_SOURCES = 200, 50  # the deepest and the brightest; limits on the cost
 
 
@@ -55,11 +55,9 @@ class Artefacts:
         if len(peaks):
             distances = np.linalg.norm(troughs[:, None] - sources, axis=2)
             source = (peaks / (distances + beam)).argmax(axis=1)  # sidelobes fall about so
-            pattern = np.minimum(depths, LONE * np.append(depths, usual)[1])
             radii = REACH * distances[np.arange(len(depths)), source]
-            pattern = np.minimum(pattern, peaks[source] / BRIGHTER)
-            discs.append((sources[source], radii, pattern))
-            discs.append((sources[source], FADING * radii, np.minimum(pattern, LONE * usual)))
+            discs.append((sources[source], radii, depths))
+            discs.append((sources[source], FADING * radii, np.minimum(depths, FADED * usual)))
         centres, radii, heights = map(np.concatenate, zip(*discs, strict=True))
         apart = np.linalg.norm(centres[:, None] - centres, axis=2)
         hidden = ((apart + radii[:, None] <= radii) & (heights[:, None] < heights)).any(axis=1)

@@ -24,12 +24,9 @@ USUAL_TROUGH = 0.3  # that noise makes a trough which is taken for an artefact
 
 # These were chosen, not measured.
 SHAPE_PENALTY = 6.0  # the further chi-squared that a noise peak removes if its shape is free
-MAP_ERROR = 1.06  # a measured noise map is this uncertain where it rises, at the edge
 ROUNDING = 1e-6  # of the peak: what float32 pixels can tell
 NOISELESS = 1e-4  # of the peak: "noise" below this may be no more than the sources' wings
 LEAST_EMPTY = 0.25  # with fewer pixels of the other sign, under half of the map is empty sky
-BOTH_SIGNS = 0.1  # share of each sign along a border that is noise
-ZERO_AREA = 3  # pixels square: fewer exact zeros can be rounded noise
 
 
 class Background:
@@ -48,10 +45,15 @@ class Background:
         self.is_measured, self._rms_map = measure or self.is_given, None
         has_noise = image.noise.sigma > ROUNDING and self.is_mostly_sky
         if measure and not self.is_given and has_noise:
-            self._rms_map = measure_rms_map(image.plane, image.resolution)
+            fades = image.field is not image.plane
+            self._rms_map = measure_rms_map(image.field, image.resolution, fades)
         self.is_even = self._given is None and self._rms_map is None
-        noise = image.noise if self.is_even else Noise.measure(self.flat, image.resolution)
-        sigma = problem.rms or noise.sigma if self._given is None else 1 / image.scale
+        noise = image.noise
+        if not self.is_even:
+            noise = Noise.measure(image.field / self.relative(self.whole), image.resolution)
+        sigma = problem.rms or noise.sigma
+        if not self.is_even:  # a map holds the noise itself, and the user's is in image units
+            sigma = 1.0 if self._given is None else 1 / image.scale
         # A model without noise is fitted no closer than the search's grid can draw it.
         self.least = ROUNDING if has_noise else NOISELESS
         self.noise = Noise(max(sigma, self.least) if self.is_even else sigma, noise.correlation)
@@ -73,6 +75,13 @@ class Background:
         pixels = np.clip(np.round(places), 0, np.array(self._image.plane.shape) - 1).astype(int)
         return np.array([self.thermal(np.s_[x : x + 1, y : y + 1]).item() for x, y in pixels])
 
+    @property
+    def typical(self) -> float:
+        """The median noise over the plane, in normalised units."""
+        nx, ny = self._image.plane.shape
+        step = 1 + max(nx, ny) // MOST_CELLS
+        return float(np.median(self.thermal(np.s_[0:nx:step, 0:ny:step])))
+
     def as_map(self, corner: Array) -> RmsMap | None:
         """The noise in image units, for a plane that starts at the pixel `corner`; None if even."""
         if self.is_even:
@@ -81,12 +90,6 @@ class Background:
         step = 1 + max(nx, ny) // MOST_CELLS
         noise = self.thermal(np.s_[0:nx:step, 0:ny:step]) * self._image.scale
         return RmsMap(np.log(noise), np.full(2, step), (int(corner[0]), int(corner[1])))
-
-    @property
-    def flat(self) -> Array:
-        """The plane as it would be with even noise."""
-        plane = self._image.plane
-        return plane if self.is_even else plane / self.relative(self.whole)
 
     def in_sigmas(self, plane: Array) -> Array:
         """A whole plane over its local noise, turned so that emission is positive."""
@@ -99,8 +102,7 @@ class Background:
     def detection_threshold(self) -> float:
         """The height, in local sigmas, that noise rarely reaches anywhere in the map."""
         chance = FALSE_PEAK if self._image.sign else FALSE_PEAK / 2
-        height = threshold(self._image.pixels.count, self.noise.correlation, chance)
-        return height if self._rms_map is None else height * MAP_ERROR
+        return threshold(self._image.pixels.count, self.noise.correlation, chance)
 
     @cached_property
     def penalty(self) -> float:
@@ -125,24 +127,9 @@ class Background:
     def is_mostly_sky(self) -> bool:
         """Whether empty sky, which shows as pixels of both signs, fills half of the map."""
         step = 1 + max(self._image.plane.shape) // 256
-        values = self._image.plane[::step, ::step]
+        values = self._image.field[::step, ::step]
         rarer = min(np.count_nonzero(values < 0), np.count_nonzero(values > 0))
         return bool(rarer > LEAST_EMPTY * np.count_nonzero(np.isfinite(values)))
-
-
-def zero_filled(plane: Array) -> Array | None:
-    """A mask of the areas of exact zeros that were not observed, or None if there are none.
-
-    They are told by the noise along their border. In a noiseless model, zeros are true sky.
-    """
-    zeros = plane == 0
-    if np.count_nonzero(zeros) < ZERO_AREA**2:
-        return None
-    areas = ndimage.maximum_filter(ndimage.minimum_filter(zeros, ZERO_AREA), 2 * ZERO_AREA + 1)
-    border = plane[areas & ~zeros & np.isfinite(plane)]
-    if not len(border):
-        return None
-    return areas & zeros if BOTH_SIGNS < np.mean(border > 0) < 1 - BOTH_SIGNS else None
 
 
 def _filled(noise_map: Array) -> Array | None:

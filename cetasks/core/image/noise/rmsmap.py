@@ -9,12 +9,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 from scipy.special import digamma, polygamma
 
-from cetasks.core.image.noise.thermal import Noise, robust_deviation
+from cetasks.core.image.noise.thermal import Noise, beam_sigmas, robust_deviation
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Window
 
 POWERS = (0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)  # log noise under a Gaussian is quadratic
@@ -25,9 +26,10 @@ MOST_CELLS = 96  # along a side; a larger map gets larger cells
 FEWEST_CELLS = 30  # with fewer, a trend cannot be told from chance
 LEAST_FREEDOM = 3  # degrees, in a cell that counts
 SOURCE_SIGMAS = 4.0  # higher peaks are left out, with a beam around them
-PASSES = 4  # each finds the sources by the noise of the one before, rising from an even level
+PASSES = 4  # each finds the sources by the noise of the one before
 FINEST_SMOOTHING = 1.5  # cells: a quadratic needs that many around it
 BETTER = 15.0  # the chi-squared by which a rougher surface must predict better; chance gives 5
+STEP = 1.4  # times the surface: a cell with more noise of both signs is beyond chance
 OUTLIER = 3.5  # sigmas, beyond which one cell's misfit counts no further
 
 
@@ -53,12 +55,13 @@ class RmsMap:
         return np.exp(x @ self.logarithm.astype(np.float32) @ y.T)
 
 
-def measure_rms_map(plane: Array, resolution: Array) -> RmsMap | None:
-    """The noise of a plane relative to a typical place, for a beam of covariance `resolution`.
+def measure_rms_map(plane: Array, resolution: Array, fades: bool = False) -> RmsMap | None:
+    """The noise of a plane, in its units, for a beam of covariance `resolution`.
 
+    `fades` says that the plane's blanks stand for a rim towards which the noise falls.
     Returns None if the noise is even, or the map too small to tell.
     """
-    sigmas = 1 / np.sqrt(np.linalg.inv(resolution).diagonal())
+    sigmas = beam_sigmas(resolution)
     stride = np.maximum(sigmas.astype(int), 1)
     beam = np.ceil(FWHM_PER_SIGMA * np.sqrt(resolution.diagonal()) / stride).astype(int)
     values = plane[:: stride[0], :: stride[1]]
@@ -66,21 +69,45 @@ def measure_rms_map(plane: Array, resolution: Array) -> RmsMap | None:
     if np.count_nonzero(np.isfinite(values)) < FEWEST_CELLS * side.prod() / 2:
         return None
     values = np.where(values == 0, np.nan, values - np.nanmedian(values))
+    if not (level := robust_deviation(values[::2, ::2])):
+        return None
     window = slice(0, plane.shape[0], stride[0]), slice(0, plane.shape[1], stride[1])
     # As if white noise were smoothed by the beam: that understates a cell's freedom, if anything.
     patch = max(Noise(1.0, 2 * resolution).area / stride.prod(), 1)
-    shape, before = None, None
+    # The first pass must not take the noisier part of a map for sources.
+    high, highest = np.nanquantile(_two_sided(values, side), [0.75, 0.9])
+    level = max(level, high)
+    flat, before = values / level, None
     for _ in range(PASSES):
-        flat = values if shape is None else values / shape.over(window)
-        peaks = np.abs(flat) > SOURCE_SIGMAS * robust_deviation(flat[::2, ::2])
+        peaks = np.abs(flat) > SOURCE_SIGMAS
         if before is not None and np.array_equal(peaks, before):
             break
         quiet = np.where(ndimage.maximum_filter(peaks, 2 * beam + 1), np.nan, values)
         surface, before = _Cells(quiet, side, patch).surface(), peaks
         if surface is None:
             return None
-        shape = RmsMap(surface, side * stride)
-    return shape
+        flat = values / RmsMap(surface, side * stride).over(window)
+        level = robust_deviation(flat)
+        flat /= level
+    # A smooth surface cuts the corner of a step in the noise. There, its high side is taken.
+    at_rim = fades & (_cell_sums(np.isnan(values), side) > 0)
+    stepped = np.pad((_two_sided(flat, side) > STEP) | at_rim, (0, 1))
+    corners = ndimage.maximum_filter(stepped, 4)  # those of each such cell and its neighbours
+    logarithm = np.asarray(surface) + math.log(level)
+    high_side = np.minimum(ndimage.maximum_filter(logarithm, 5), math.log(max(highest, 1e-30)))
+    return RmsMap(np.where(corners, np.maximum(logarithm, high_side), logarithm), side * stride)
+
+
+def _two_sided(values: Array, side: Array) -> Array:
+    """Each cell's rms from its quieter sign, which a source does not raise; NaN if it is blank."""
+    count = _cell_sums(np.isfinite(values), side)
+    powers = [_cell_sums(np.square(clip(values, 0)), side) for clip in (np.fmax, np.fmin)]
+    return np.sqrt(2 * np.minimum(*powers) / np.where(count, count, np.nan))
+
+
+def _cell_sums(terms: Array, side: Array) -> Array:
+    xs, ys = (np.arange(0, n, size) for n, size in zip(terms.shape, side, strict=True))
+    return np.add.reduceat(np.add.reduceat(terms, xs, 0, float), ys, 1)
 
 
 class _Cells:
@@ -92,11 +119,7 @@ class _Cells:
     """
 
     def __init__(self, values: Array, side: Array, patch: float) -> None:
-        starts = [np.arange(0, n, size) for n, size in zip(values.shape, side, strict=True)]
-
-        def summed(terms: Array) -> Array:
-            return np.add.reduceat(np.add.reduceat(terms, starts[0], 0, float), starts[1], 1)
-
+        summed = partial(_cell_sums, side=side)
         valid, values = np.isfinite(values), np.nan_to_num(values)
         count = np.maximum(summed(valid), 1)
         x, y = np.ogrid[: values.shape[0], : values.shape[1]]

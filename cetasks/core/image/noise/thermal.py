@@ -69,6 +69,11 @@ class Noise:
         return max(1.0, self.area * math.sqrt(share))
 
 
+def beam_sigmas(resolution: Array) -> Array:
+    """The sigmas (2,), in pixels, of cuts along x and y through a beam of this covariance."""
+    return 1 / np.sqrt(np.linalg.inv(resolution).diagonal())
+
+
 def area_of_pattern(pattern: Array, noise: Noise, resolution: Array) -> float:
     """The correlation area, in pixels, in a sum weighted by the plane `pattern`.
 
