@@ -67,7 +67,11 @@ class Field:
         """
         found = result["results"]
         places = [found[f"component{n}"]["pixelcoords"] for n in range(found["nelements"])]
-        apart = np.linalg.norm(self.gaussians[:, None, CENTRE] - np.array(places), axis=2)
+        return self.score_places(np.array(places))
+
+    def score_places(self, places: Array) -> tuple[Array, int]:
+        """`score` for components at these pixels (n, 2)."""
+        apart = np.linalg.norm(self.gaussians[:, None, CENTRE] - places, axis=2)
         nearest = apart.min(axis=1) / math.sqrt(self.beam.major * self.beam.minor)
         clear = self.sigmas >= CLEAR
         return nearest[clear] < 0.5, len(places) - int(np.sum(nearest < np.where(clear, 0.5, 1.5)))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,13 +12,23 @@ from astropy.io import fits
 from scipy.stats import median_abs_deviation
 
 from cetasks import cefit
-from cetasks.core.model.gaussians import CENTRE, PEAK, Array, Ellipse, pack, render, transform
+from cetasks.core.model.gaussians import (
+    CENTRE,
+    PEAK,
+    Array,
+    Ellipse,
+    covariances,
+    pack,
+    render,
+    transform,
+)
 
 from .bench import DATA, Bench, mended, real_map, short, table
 from .synthetic import EAST_LEFT
 
 HELD_OUT = "J1800+7828", "3C111", "NGC1052"  # objects that the rule was not designed on
 PLANTED_BEAMS = 4, 6, 9  # from the peak
+MAXCOMP = 40
 
 
 def jet_maps() -> list[Path]:
@@ -35,8 +44,6 @@ class Verdict:
     sidelobes: int
     under_beam: int
     largest: float
-    seconds: float
-    warnings: list[str]
 
 
 class JetMap:
@@ -55,25 +62,24 @@ class JetMap:
         self.sigma = float(median_abs_deviation(self.plane, axis=None, scale="normal"))
         self.depth = -float(self.plane.min())
 
-    def fit(self, path: str | Path, **options: Any) -> tuple[Array, list[Ellipse], list[str]]:
-        result = cefit(path, ncomp="auto", maxcomp=40, **options)
-        rows, sizes = [], []
+    def fit(self, path: str | Path, **options: Any) -> tuple[Array, list[str]]:
+        """The Gaussians (n, 6) of ncomp='auto', and its warnings."""
+        result = cefit(path, ncomp="auto", maxcomp=MAXCOMP, **options)
+        rows = []
         for number in range(result["results"]["nelements"]):
             found = result["results"][f"component{number}"]
             axes = (
                 found["shape"][key]["value"] for key in ("majoraxis", "minoraxis", "positionangle")
             )
-            sizes.append(Ellipse(*axes).scaled(1 / 3600 / self._pixel))
-            shape = transform(sizes[-1].covariance, EAST_LEFT)
+            shape = transform(Ellipse(*axes).scaled(1 / 3600 / self._pixel).covariance, EAST_LEFT)
             rows.append(pack(found["peak"]["value"], found["pixelcoords"], shape))
-        return np.array(rows), sizes, result["ce"]["warnings"]
+        return np.array(rows), result["ce"]["warnings"]
 
-    def judge(self, **options: Any) -> Verdict:
-        start = time.process_time()
-        gaussians, sizes, told = self.fit(self.path, **options)
-        seconds = time.process_time() - start
-        residual = self.plane - render(gaussians, self.plane.shape)
-        highest = residual[residual > 0.3 * self.plane].max()
+    def judge(self, gaussians: Array, plane: Array) -> Verdict:
+        """Of a fit to `plane`, which is the map with or without planted knots."""
+        sizes = [Ellipse.from_covariance(shape) for shape in covariances(gaussians)]
+        residual = plane - render(gaussians, plane.shape)
+        highest = residual[residual > 0.3 * plane].max()
         apart = np.linalg.norm(gaussians[:, None, CENTRE] - gaussians[:, CENTRE], axis=2)
         np.fill_diagonal(apart, np.inf)
         areas = np.array([size.area / self.beam.area for size in sizes])
@@ -84,13 +90,11 @@ class JetMap:
             highest / max(6 * self.sigma, 1.5 * self.depth),
             int(lone.sum()),
             int(np.sum((areas < 0.8) | (minors < 0.8))),
-            np.abs(residual).max() / self.plane.max(),
-            seconds,
-            told,
+            np.abs(residual).max() / plane.max(),
         )
 
-    def planted(self, seed: int) -> int:
-        """How many of three point sources, added on empty sky, are found."""
+    def knots(self, seed: int) -> Array:
+        """Three point sources (3, 6) to plant on empty sky."""
         rng, beam = np.random.default_rng(seed), transform(self.beam.covariance, EAST_LEFT)
         top = np.array(np.unravel_index(self.plane.argmax(), self.plane.shape))
         peak, knots = max(10 * self.sigma, 2.5 * self.depth), []
@@ -104,9 +108,16 @@ class JetMap:
             # The first place that is empty, or else the emptiest.
             fullness = [max(self._highest_near(place), 3 * self.sigma) for place in places]
             knots.append(pack(peak * (2 if beams == 4 else 1), places[np.argmin(fullness)], beam))
-        data = (self.plane + render(np.array(knots), self.plane.shape)).T[None, None]
+        return np.array(knots)
+
+    def planted(self, seed: int) -> int:
+        """How many of the planted knots cefit finds."""
+        knots = self.knots(seed)
+        data = (self.plane + render(knots, self.plane.shape)).T[None, None]
         fits.writeto("planted.fits", data.astype("f4"), self._header, "silentfix", overwrite=True)
-        found = self.fit("planted.fits")[0]
+        return self.recovered(knots, self.fit("planted.fits")[0])
+
+    def recovered(self, knots: Array, found: Array) -> int:
         return sum(
             any(
                 np.linalg.norm(row[CENTRE] - knot[CENTRE]) < self.width / 2
@@ -125,7 +136,8 @@ def jetmaps(bench: Bench) -> str:
     rows, halves = [], {False: list[Any](), True: list[Any]()}
     for path in jet_maps()[:: bench.pick(1, 14)]:
         jet, held_out = JetMap(path), path.name.startswith(HELD_OUT)
-        runs = [jet.judge(seed=seed) for seed in range(bench.pick(5, 1))]
+        fitted = [jet.fit(path, seed=seed) for seed in range(bench.pick(5, 1))]
+        runs = [jet.judge(gaussians, jet.plane) for gaussians, _ in fitted]
         counts, first, found = sorted(run.ncomp for run in runs), runs[0], jet.planted(0)
         agree = counts[-1] - counts[0] <= 1
         halves[held_out].append(
@@ -134,7 +146,7 @@ def jetmaps(bench: Bench) -> str:
         span = " to ".join(map(str, sorted({counts[0], counts[-1]})))
         worst = f"{first.leftover:.1f} ({max(run.leftover for run in runs):.1f})"
         name = short(path.name) + " *" * held_out
-        rows.append([name, span, worst, first.sidelobes, found, len(first.warnings)])
+        rows.append([name, span, worst, first.sidelobes, found, len(fitted[0][1])])
     summary = []
     for held_out, half in halves.items():
         planted, clean, sidelobes, under, agree = np.sum(half or [[0] * 5], axis=0)

@@ -1,0 +1,130 @@
+"""What each rule of ncomp='auto' earns: the benchmarks with one rule at a time switched off."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from contextlib import ExitStack
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+
+from cetasks.core.image.noise.artefacts import Artefacts
+from cetasks.core.image.problem import Problem, Strategy
+from cetasks.core.image.solve import solve
+from cetasks.core.model.failure import NoFit
+from cetasks.core.model.gaussians import CENTRE, Array, render, transform
+
+from .awkward import KINDS
+from .bench import Bench, table
+from .fields import FIRST_FIELD, Field
+from .jetmaps import MAXCOMP, JetMap, jet_maps
+from .synthetic import EAST_LEFT
+
+ISLAND = "image.automatic.island_fit."
+# For each rule, the names under cetasks.core that are replaced to switch it off.
+RULES: dict[str, dict[str, Any]] = {
+    "noise map": {"image.noise.background.measure_rms_map": lambda *_: None},
+    "artefacts": {"image.noise.artefacts.Artefacts.measure": lambda *_: Artefacts.none()},
+    "their margin": {"image.noise.artefacts.MARGIN": 0.0},
+    "their fading": {"image.noise.artefacts.FADING": 1.0},
+    "model error": {"image.automatic.evidence.CLEAR_MODEL_ERROR": np.inf},
+    "double penalty": {"image.automatic.evidence.REFINEMENT": 1.0},
+    "shape's penalty": {"image.noise.background.SHAPE_PENALTY": 0.0},
+    "noise of the residual": {"image.automatic.evidence.CROWDED": np.inf},
+    "looking ahead": {"search.order.FUTILE_IN_ARTEFACTS": 1, "search.order.FUTILE_IN_EMISSION": 1},
+    "exact refit": {f"{ISLAND}IslandFit._exact_if_possible": lambda _, model: model},
+    "close knots": {f"{ISLAND}IslandFit._with_close_knots": lambda _, model, room: model},
+    "weights of the last fit": {f"{ISLAND}_is_lured": lambda *_: False},
+    "beam as least size": {
+        "image.normalised.NormalisedImage.no_narrower_than": lambda image, _: image.space
+    },
+    "staying on the island": {
+        "image.automatic.limits._within_footprint": lambda space, _: (space.lower, space.upper)
+    },
+    "diffuse islands": {"image.finding.islands.DIFFUSE_SIGMAS": np.inf},
+    "leaving out wings": {"image.automatic.field.ONLY_A_WING": 1.0},
+    "short cut for single sources": {"image.automatic.field.take_isolated": lambda *_: []},
+}
+SLOWEST = "3C84"  # takes as long as all the other maps together
+STRETCHED = 49  # the seed of a field in which noise draws out a faint source
+MOST = 25  # components on a jet: twice what these maps need, which bounds the cost of a bad rule
+
+
+def _fit(plane: Array, beam: Array, most: int = MOST) -> Array:
+    try:
+        strategy = Strategy(range(1, most + 1), automatic=True)
+        return solve(Problem(plane, EAST_LEFT, beam), strategy).gaussians
+    except NoFit:
+        return np.empty((0, 6))
+
+
+class Suite:
+    """The inputs, which are made once."""
+
+    def __init__(self, bench: Bench) -> None:
+        paths = [path for path in jet_maps() if not path.name.startswith(SLOWEST)]
+        jets = [JetMap(path) for path in paths[:: bench.pick(2, 13)]]
+        self._jets = [(jet, jet.knots(0)) for jet in jets]
+        self._fields = [
+            Field.of_sources(25, seed, faintest=4).corrected(0.2)
+            for seed in (STRETCHED, *range(FIRST_FIELD, FIRST_FIELD + bench.pick(5, 0)))
+        ]
+        self._skies = [
+            (kind, make(seed))
+            for kind, (make, count) in KINDS.items()
+            for seed in range(bench.pick(count, 1))
+        ]
+
+    def scores(self) -> list[Any]:
+        start = time.process_time()
+        found = [*self._on_jets(), *self._on_fields(), self._on_skies()]
+        return [*found, f"{time.process_time() - start:.0f}"]
+
+    def _on_jets(self) -> list[Any]:
+        missed, verdicts = 0, []
+        for jet, knots in self._jets:
+            plane = jet.plane + render(knots, jet.plane.shape)
+            found = _fit(plane, transform(jet.beam.covariance, EAST_LEFT))
+            missed += len(knots) - jet.recovered(knots, found)
+            verdicts.append(jet.judge(found, plane))
+        return [
+            sum(verdict.ncomp for verdict in verdicts),
+            missed,
+            f"{max(verdict.leftover for verdict in verdicts):.1f}",
+            sum(verdict.sidelobes for verdict in verdicts),
+            sum(verdict.under_beam for verdict in verdicts),
+            f"{100 * np.mean([verdict.largest for verdict in verdicts]):.2f}",
+        ]
+
+    def _on_fields(self) -> list[int]:
+        scores = [
+            field.score_places(_fit(field.pixels, field.beam.covariance, MAXCOMP)[:, CENTRE])
+            for field in self._fields
+        ]
+        return [sum(int((~hits).sum()) for hits, _ in scores), sum(false for _, false in scores)]
+
+    def _on_skies(self) -> str:
+        wrong = Counter(
+            kind for kind, sky in self._skies if not sky.is_matched_by(_fit(sky.plane, sky.beam))
+        )
+        return ", ".join(f"{kind} {count}" for kind, count in wrong.items()) or "none"
+
+
+def without(suite: Suite, replacements: dict[str, Any]) -> list[Any]:
+    with ExitStack() as stack:
+        for name, replacement in replacements.items():
+            stack.enter_context(patch(f"cetasks.core.{name}", replacement))
+        return suite.scores()
+
+
+def rules(bench: Bench) -> str:
+    suite = Suite(bench)
+    rows = [[name, *without(suite, off)] for name, off in {"nothing": {}, **RULES}.items()]
+    heading = ["switched off", "N", "knots missed", "leftover", "sidelobes", "under the beam"]
+    heading += ["misfit (%)", "field: missed", "false", "wrong N", "CPU (s)"]
+    return table(heading, rows)
+
+
+EXPERIMENTS = [rules]
