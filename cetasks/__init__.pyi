@@ -46,7 +46,7 @@ def cefit(
     maxcomp: int = 20,
     comptype: Literal['ellipse', 'circle', 'point'] = 'ellipse',
     bounds: Mapping[str, Any] = {},
-    method: Literal['hybrid', 'classic'] = 'hybrid',
+    method: Literal['hybrid', 'classic', 'ce'] = 'hybrid',
     nsamples: int = 0,
     niter: int = 0,
     nruns: int = 3,
@@ -60,6 +60,7 @@ def cefit(
     plotfile: str | PathLike[str] = '',
     exportfiles: str | PathLike[str] | Sequence[str | PathLike[str]] = [],
     noisemap: str | PathLike[str] = '',
+    checkpoint: str | PathLike[str] = '',
 ) -> dict[str, Any]:
     """Fit elliptical Gaussians to an image by cross-entropy global optimisation.
 

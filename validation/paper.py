@@ -2,22 +2,15 @@
 
 from __future__ import annotations
 
-import time
-import timeit
-
 import numpy as np
 from astropy.io import fits
 from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
 
 from cetasks import cefit
-from cetasks.core.image.fitting.pixels import Pixels
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, angle_between
-from cetasks.core.paper.population import Population
 from validation.synthetic import J1, J2, J3, OJ287_TWIN, Jet, from_paper, write_map
 
 from .bench import Bench, as_rows, measured, real_map, table
-from .speed import cost
 
 NAMES = "I0", "x", "y", "a", "e", "theta"
 # The paper's largest relative error over the components, in per cent, from its tables.
@@ -28,14 +21,7 @@ PAPER_WORST = {
     ("J2", True): (2.8, 0.30, 0.30, 3.8, 4.6, 37),
     ("J3", True): (1.2, 0.15, 0.13, 1.25, 1.5, 6.8),
 }
-# Its errors for noisy J1; a printed 0.00 is taken as 0.005.
-J1_ERRORS = np.array(
-    [
-        [0.003, 0.005, 0.01, 0.01, 0.005, 0.08],
-        [0.004, 0.04, 0.08, 0.06, 0.01, 0.74],
-        [0.003, 0.10, 0.12, 0.08, 0.01, 1.35],
-    ]
-)
+JETS = {"J1": J1, "J2": J2, "J3": J3, "OJ 287 twin": OJ287_TWIN}
 TEN_PER_CENT_FROM = (30, 10, 10, 50, 20, 20)  # the signal-to-noise ratios that the paper needed
 
 
@@ -62,12 +48,11 @@ def with_real_noise(jet: Jet, patch: int = 0) -> str:
 
 
 def recovery(bench: Bench) -> str:
-    jets = {"J1": J1, "J2": J2, "J3": J3, "OJ 287 twin": OJ287_TWIN}
     rows = []
     for name, noisy in [*PAPER_WORST, ("OJ 287 twin", True)]:
-        jet = jets[name]
+        jet = JETS[name]
         image = with_real_noise(jet) if noisy else jet.write("jet.fits")
-        difference, truth = offsets(cefit(image, ncomp=len(jet.gaussians)), jet)
+        difference, truth = offsets(cefit(image, ncomp=len(jet.gaussians), method="ce"), jet)
         worst = 100 * np.abs(difference / truth).max(axis=0)
         theirs = [f" ({value:g})" for value in PAPER_WORST.get((name, noisy), ())] or [""] * 6
         cells = [f"{ours:.2g}{text}" for ours, text in zip(worst, theirs, strict=True)]
@@ -80,7 +65,8 @@ def scan(bench: Bench) -> str:
     jets = {"J1": J1, "J2": J2, "OJ 287 twin": OJ287_TWIN}
     rows = []
     for axes, (name, jet) in zip(figure.subplots(1, 3), jets.items(), strict=True):
-        plane = cefit(with_real_noise(jet), ncomp="2~7")["ce"]["planes"][0]
+        result = cefit(with_real_noise(jet), ncomp=bench.pick("2~7", "2~3"), method="ce")
+        plane = result["ce"]["planes"][0]
         counts = [step["ncomp"] for step in plane["scan"]]
         for key, label in ("max", "largest residual"), ("sprod_sixth_root", "$S_{prod}^{1/6}$"):
             axes.semilogy(counts, [step[key] for step in plane["scan"]], "o-", label=label)
@@ -113,48 +99,4 @@ def sweep(bench: Bench) -> str:
     return table(["peak / noise", f"fitted, of {bench.pick(18, 3)}", *NAMES], rows)
 
 
-def classic(bench: Bench) -> str:
-    x, y = np.indices(J2.shape).reshape(2, -1)
-    rng, shape = np.random.default_rng(0), (45_000, 5)
-    models = (
-        rng.random(shape),
-        rng.uniform(0, 50, (*shape, 2)),
-        np.eye(2) / rng.uniform(3, 20, (*shape, 1, 1)),
-    )
-    with (
-        Population(Pixels.at(x, y, J2.clean().ravel()), "sprod") as population,
-        threadpool_limits(1),
-    ):
-        times = []
-        for _ in range(5):
-            start = time.perf_counter()
-            population.scores(*models, np.zeros(shape[0]))
-            times.append(time.perf_counter() - start)
-    exponents = -10 * rng.random((30, len(x)), np.float32)
-    plain = min(timeit.repeat(lambda: np.exp(exponents), number=100)) / 100 / exponents.size
-    each = np.median(times) / np.prod(shape) / len(x)
-    memory = cost(J2.write("jet.fits", 0), ncomp=5, method="classic", niter=3, nruns=1)[2]
-    text = (
-        f"The kernel takes **{1e9 * each:.2f} ns** of wall time for each Gaussian and pixel, "
-        f"{each / plain:.2f} of a bare float32 `exp` on one core. With J2's 45,000 samples the "
-        f"whole process peaks at {memory:.0f} MB."
-    )
-    if bench.quick:
-        return text
-    bounds = {"peak": [2e-4, 2.1], "major": [2.5 * FWHM_PER_SIGMA, 40 * FWHM_PER_SIGMA]}
-    run = bench.cefit(J1.write("jet.fits", 0), ncomp=3, method="classic", bounds=bounds)
-    difference, truth = offsets(run.result, J1)
-    iterations = [len(scores) for scores in run.result["ce"]["planes"][0]["history"]["runs"]]
-    allowed = np.maximum(3 * J1_ERRORS, 0.01 * np.abs(truth))
-    rows = [
-        [number, *(f"{d:+.2g} ({e:g})" for d, e in zip(*pair, strict=True))]
-        for number, pair in enumerate(zip(difference, J1_ERRORS, strict=True), 1)
-    ]
-    return (
-        f"{text} Noisy J1 at the paper's settings and ranges ran for {iterations} iterations; "
-        f"{np.sum(np.abs(difference) <= allowed)} of 18 parameters are within the paper's 3 sigma "
-        f"or 1 %. Fit less truth, with the paper's 1 sigma:\n\n{table(['#', *NAMES], rows)}"
-    )
-
-
-EXPERIMENTS = [recovery, scan, sweep, classic]
+EXPERIMENTS = [recovery, scan, sweep]

@@ -162,9 +162,9 @@ without guesses, or to 'auto' to have their number chosen. The method follows Ca
   </param>
   <param type="string" name="method">
     <shortdescription>Search method</shortdescription>
-    <description>'hybrid' is fast. 'classic' is the published algorithm, and takes minutes to hours.</description>
+    <description>'hybrid' is the fastest. 'ce' is cross-entropy alone, with a full covariance matrix, and takes seconds. 'classic' is the published algorithm, and takes minutes to hours.</description>
     <value>hybrid</value>
-    <allowed kind="enum"><value>hybrid</value><value>classic</value></allowed>
+    <allowed kind="enum"><value>hybrid</value><value>classic</value><value>ce</value></allowed>
   </param>
   <param type="int" name="nsamples" subparam="true">
     <shortdescription>Samples in each iteration</shortdescription>
@@ -198,12 +198,12 @@ without guesses, or to 'auto' to have their number chosen. The method follows Ca
   </param>
   <param type="string" name="objective">
     <shortdescription>What to minimise</shortdescription>
-    <description>'lsq' is least squares and 'sprod' the paper's S_prod. Empty means lsq for hybrid and sprod for classic.</description>
+    <description>'lsq' is least squares and 'sprod' the paper's S_prod. Empty means lsq for hybrid, and sprod for ce and classic.</description>
     <value/>
     <allowed kind="enum"><value/><value>lsq</value><value>sprod</value></allowed>
   </param>
   <param type="double" name="effort">
-    <shortdescription>Scales the hybrid search's budget</shortdescription>
+    <shortdescription>Scales the budget of the hybrid and ce searches</shortdescription>
     <description>Raise it for a complex source when two seeds disagree.</description>
     <value>1.0</value>
   </param>
@@ -214,7 +214,7 @@ without guesses, or to 'auto' to have their number chosen. The method follows Ca
   </param>
   <param type="string" name="errormode">
     <shortdescription>How errors are worked out</shortdescription>
-    <description>'condon' gives imfit's. 'covariance' allows for blending. 'ce' gives the paper's, and needs method='classic'. 'auto' is condon when ncomp is 0, otherwise covariance.</description>
+    <description>'condon' gives imfit's. 'covariance' allows for blending. 'ce' gives the paper's, and needs method='ce' or 'classic'. 'auto' is condon when ncomp is 0, otherwise covariance.</description>
     <value>auto</value>
     <allowed kind="enum"><value>auto</value><value>condon</value><value>covariance</value><value>ce</value></allowed>
   </param>
@@ -231,6 +231,11 @@ without guesses, or to 'auto' to have their number chosen. The method follows Ca
   <param type="string" name="noisemap">
     <shortdescription>Image of the rms at each pixel</shortdescription>
     <description>A CASA image or a FITS file on the image's grid; one plane may serve a cube. A pixel that is not positive means unknown. It takes the place of rms.</description>
+    <value/>
+  </param>
+  <param type="string" name="checkpoint" subparam="true">
+    <shortdescription>Folder in which classic runs are saved</shortdescription>
+    <description>The same call continues from there after an interruption, and ends as it would have without one. So does a call with a larger niter or nruns. One folder can serve many calls.</description>
     <value/>
   </param>
   <constraints>
@@ -263,6 +268,7 @@ without guesses, or to 'auto' to have their number chosen. The method follows Ca
         <default param="elitefrac"><value>0.05</value></default>
         <default param="smoothalpha"><value>0.9</value></default>
         <default param="smoothq"><value>5.0</value></default>
+        <default param="checkpoint"><value/></default>
       </equals>
     </when>
   </constraints>

@@ -1,12 +1,14 @@
 """The paper's algorithm, on cases small enough for a test."""
 
 import fcntl
+import glob
 import os
 import signal
 import struct
 import subprocess
 import sys
 import termios
+import time
 
 import maps
 import numpy as np
@@ -15,7 +17,7 @@ from maps import ONE
 
 from cetasks import cefit
 from cetasks.core.image.problem import ClassicSettings
-from cetasks.core.paper.algorithm import paper_settings
+from cetasks.core.paper.classic import paper_settings
 
 SMALL = {"box": "18,20,43,46", "method": "classic"}
 CLOSE_PAIR = [(1.0, 27, 29, 6, 5, 20), (0.5, 35, 38, 7, 5, 120)]
@@ -115,3 +117,56 @@ def test_progress_shows_and_ctrl_c_leaves_the_old_output(child_env):
         assert process.wait(60) == 130
     os.close(terminal)
     assert sorted(os.listdir()) == ["map.fits", "sum.txt"] and os.path.getsize("sum.txt") == 3
+
+
+LONG = SMALL | {"ncomp": 2, "nsamples": 300, "niter": 150, "nruns": 2}
+
+
+def paper_table(result):
+    plane = result["ce"]["planes"][0]
+    table = plane["classic"]
+    return np.concatenate([table["values"], table["errors"], *plane["history"]["runs"]], axis=None)
+
+
+def test_run_that_is_killed_and_resumed_ends_the_same(child_env):
+    image = maps.make(sources=CLOSE_PAIR, rms=0.001)
+    code = (
+        "import cetasks, cetasks.core.paper.checkpoint as saving; saving.SAVE_SECONDS = 0.01; "
+        f"cetasks.cefit({image!r}, checkpoint='saved', **{LONG})"
+    )
+    with subprocess.Popen([sys.executable, "-c", code], env=child_env) as process:
+        while len(glob.glob("saved/*.npz")) < 2 and process.poll() is None:
+            time.sleep(0.005)
+        process.kill()
+    done = sorted(len(dict(np.load(name))["scores"]) for name in glob.glob("saved/*.npz"))
+    assert 0 < done[0] < done[1] == LONG["niter"]
+    whole = max(glob.glob("saved/*.npz"), key=os.path.getsize)
+    written = os.stat(whole).st_mtime_ns
+    resumed = cefit(image, checkpoint="saved", **LONG)
+    np.testing.assert_array_equal(paper_table(resumed), paper_table(cefit(image, **LONG)))
+    assert os.stat(whole).st_mtime_ns == written
+
+
+@pytest.mark.parametrize(
+    "change", [{"niter": 12}, {"niter": 3}, {"seed": 1}, {"bounds": {"minor": [6, 9]}}, {}], ids=str
+)
+def test_checkpoint_never_changes_another_calls_result(change):
+    short = LONG | {"niter": 6}
+    cefit(maps.make(sources=CLOSE_PAIR), checkpoint="saved", **short)
+    image = maps.make(sources=CLOSE_PAIR, seed=1 if change else 2)
+    with_it, without = (cefit(image, checkpoint=name, **short | change) for name in ("saved", ""))
+    np.testing.assert_array_equal(paper_table(with_it), paper_table(without))
+
+
+def test_unusable_checkpoints_are_refused():
+    image, short = maps.make(), LONG | {"niter": 2}
+    with pytest.raises(RuntimeError, match="checkpoint needs method='classic'"):
+        cefit(image, checkpoint="saved")
+    with pytest.raises(RuntimeError, match="in the way"):
+        cefit(image, checkpoint=image, **short)
+    with pytest.raises(RuntimeError, match="checkpoint: cannot use"):
+        cefit(image, checkpoint=f"{image}/saved", **short)
+    cefit(image, checkpoint="saved", **short)
+    os.truncate(glob.glob("saved/*")[0], 100)
+    with pytest.raises(RuntimeError, match="is damaged; delete it"):
+        cefit(image, checkpoint="saved", **short)

@@ -113,7 +113,9 @@ def test_everything_fixed_is_returned_as_given():
 
 
 @pytest.mark.parametrize(
-    "method", [{}, {"method": "classic", "niter": 300, "nruns": 1}], ids=["hybrid", "classic"]
+    "method",
+    [{}, {"method": "classic", "niter": 300, "nruns": 1}, {"method": "ce"}],
+    ids=["hybrid", "classic", "ce"],
 )
 @pytest.mark.parametrize(
     ("bounds", "column", "limit"),
@@ -156,7 +158,9 @@ def test_bounds_choose_the_source():
 
 
 @pytest.mark.parametrize(
-    "method", [{}, {"method": "classic", "niter": 300, "nruns": 1}], ids=["hybrid", "classic"]
+    "method",
+    [{}, {"method": "classic", "niter": 300, "nruns": 1}, {"method": "ce"}],
+    ids=["hybrid", "classic", "ce"],
 )
 def test_circles_and_points_are_so_before_the_beam(method):
     maps.make(sources=[(1, 30, 33, 41**0.5, 32**0.5, 20)], rms=0.001)

@@ -56,7 +56,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class ClassicSettings:
-    """The settings of the method of Caproni et al. (2011); see `core/classic`.
+    """The settings of the method of Caproni et al. (2011); see `core/paper`.
 
     Zero `samples` or `iterations` means the paper's choice for the number of components.
     """
@@ -76,6 +76,8 @@ class Strategy:
     `counts` are the numbers of components to try. If it is empty, the fit is as imfit's: one
     component for each estimate, or else one. With `automatic` the scan over `counts` stops by
     itself. `objective` is 'lsq' or 'sprod', and `effort` scales the length of the search.
+    `classic` and `checkpoint`, a folder, are for the `method` 'classic' alone.
+    `weighted_mean` reports the paper's equation 10 in place of the best sample.
     """
 
     counts: range = range(0)
@@ -84,3 +86,6 @@ class Strategy:
     objective: str = "lsq"
     effort: float = 1.0
     seed: int = 0
+    method: str = "hybrid"
+    checkpoint: str = ""
+    weighted_mean: bool = False

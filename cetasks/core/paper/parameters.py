@@ -1,15 +1,25 @@
-"""The paper's parameters and their ranges, as one flat vector with the offset at its end."""
+"""The paper's parameters, and how a vector of them becomes a model.
+
+A vector holds six numbers for each component, and then the zero level:
+
+    peak            in units of the map's peak
+    x, y            the centre, in pixels from the corner of the fitted window
+    a               the sigma along the major axis, in pixels
+    eccentricity    e, so that the minor axis has the sigma a sqrt(1 - e^2)
+    theta           the major axis's position angle less 90 degrees
+
+For circles and points, `a` is the source's own sigma, and the beam gives the rest of the shape.
+"""
 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
-from cetasks.core.image.finding import emission
-from cetasks.core.image.fitting.pixels import Pixels
 from cetasks.core.image.normalised import NormalisedImage
-from cetasks.core.model.bounds import UNBOUNDED
+from cetasks.core.image.problem import Guess
 from cetasks.core.model.gaussians import (
     CENTRE,
     COLUMNS,
@@ -17,180 +27,158 @@ from cetasks.core.model.gaussians import (
     PEAK,
     SHAPE,
     Array,
-    Ellipse,
-    X,
-    Y,
     covariances,
     pack,
     sigmas_along_axes,
-    transform,
 )
-from cetasks.core.model.shapes import Circle, covariance_of
-from cetasks.core.model.space import UNGUIDED, WIDTH, Model
+from cetasks.core.model.shapes import Circle
+from cetasks.core.model.space import UNGUIDED, Model
+from cetasks.core.paper import ranges
+from cetasks.core.paper.ranges import ECCENTRICITY, SIGMA, THETA
 
-NAMES = "peak", "x", "y", "a", "eccentricity", "theta"
-SIGMA, ECCENTRICITY, THETA = range(SHAPE.start, SHAPE.stop)
-MOST_ECCENTRIC = 0.95  # the paper's
-PEAK_RANGE = 1e-4, 1.2  # of the map's peak: the paper's range for J2
-NARROWEST = 0.9  # of the beam's minor sigma, so that a point source is not on a limit
-AT_LIMIT = 1e-3  # share of a range within which a weighted mean is on its end
-WHOLE_PLANE_PIXELS = 10_000  # a larger selection is cropped to its emission, as the paper does
+AT_LIMIT = 1e-3  # share of a range within which a weighted mean is on its end; a convention
+# imfit's letters for fixing each parameter of an estimate, as far as the comptype has it.
+FIXING_LETTERS = {"ellipse": "fxyabp", "circle": "fxya", "point": "fxy"}
 
 
 class PaperSpace:
-    """Sigmas are in pixels, and angles in degrees anticlockwise from west: the sky's less 90.
+    """The vectors that a search for `count` components may try, and the pixels that it fits.
 
-    For circles and points the sigma is the source's own, and the beam gives the rest of the shape.
+    `lower`, `upper` and `start` are vectors; `plane` is the fitted part of the image's, from pixel
+    `corner`. The first `estimates` components start at the user's estimates, and `guided` keeps
+    each near its own. `resolution` is the beam's covariance in pixels.
     """
 
-    def __init__(self, scaled: NormalisedImage, count: int, guided: bool) -> None:
-        self._scaled, self.count = scaled, count
-        problem = scaled.problem
-        self._pixel = math.sqrt(abs(np.linalg.det(problem.to_sky)))
+    def __init__(
+        self, image: NormalisedImage, count: int, guided: bool, most_eccentric: float
+    ) -> None:
+        self._image, self.count, self.resolution = image, count, image.resolution
+        problem, window = image.problem, ranges.fitted_window(image, count)
+        self.plane, self.corner = image.plane[window], [side.start for side in window]
+        self._pixel = ranges.pixel_size(image)
         self._to_sky = problem.to_sky / self._pixel
-        self.samples = self._pixels()
-        lower, upper = (np.tile(limit, (count, 1)) for limit in self._ranges())
+        self._minor_bounds = ranges.sigma_bounds(image, "minor")
+        self.estimates = len(problem.guesses)
+        self.beam_shape = ranges.ellipse_shape(image, image.resolution)  # its a, e and theta
+        ends = ranges.ranges(image, window, most_eccentric)
+        lower, upper = (np.tile(end, (count, 1)) for end in ends)
         start = (lower + upper) / 2
         for row, guess in enumerate(problem.guesses):
-            start[row] = self._from_gaussian(guess.gaussian, guess.pa)
-            if (
-                "peak" not in problem.bounds
-                and start[row, PEAK] * (lower[row, PEAK] + upper[row, PEAK]) < 0
-            ):
-                lower[row, PEAK], upper[row, PEAK] = -upper[row, PEAK], -lower[row, PEAK]
-            if guided:
-                reach = FWHM_PER_SIGMA * sigmas_along_axes(guess.gaussian)
-                near = np.clip(
-                    start[row, CENTRE] + [-reach, reach], lower[row, CENTRE], upper[row, CENTRE]
-                )
-                lower[row, CENTRE], upper[row, CENTRE] = near
-            flags = {"ellipse": "fxyabp", "circle": "fxya", "point": "fxy"}[problem.comptype]
-            fixed = [flags.index(flag) for flag in guess.fixed if flag in flags]
-            lower[row, fixed] = upper[row, fixed] = start[row, fixed]
+            start[row] = self._from_guess(guess)
+            self._heed(guess, guided, start[row], lower[row], upper[row])
+        for rows in lower, upper, start:
+            rows[:, CENTRE] -= self.corner
         limits = np.hstack([lower, upper])
-        self.interchangeable = (limits[:, None] == limits).all(axis=2)
+        self.interchangeable = (limits[:, None] == limits).all(axis=2)  # (count, count)
         level = 0.5 * problem.free_offset
         self.lower, self.upper = np.append(lower, -level), np.append(upper, level)
-        self.start = self.clip(np.append(start, 0.0))
+        self.half_range = (self.upper - self.lower) / 2
+        free_angles = np.flatnonzero(upper[:, THETA] - lower[:, THETA] >= 180)
+        self._free_angles = COLUMNS * free_angles + THETA
+        self.start = np.append(start, 0.0)
+        self.into_range(self.start, self.start)
+
+    @property
+    def identity(self) -> list[Any]:
+        """Everything here that steers a search."""
+        ends = [self.lower, self.upper, self.start, np.array(self._minor_bounds)]
+        geometry = [self.corner, self._to_sky, self.gaussians(self.start)]
+        return [self.plane, self._image.problem.comptype, *ends, *geometry]
 
     def split(self, vectors: Array) -> tuple[Array, Array]:
+        """Views of (..., parameters) vectors: the components, (..., count, 6), and zero levels."""
         return vectors[..., :-1].reshape(*vectors.shape[:-1], self.count, COLUMNS), vectors[..., -1]
 
-    def clip(self, vectors: Array) -> Array:
-        vectors = np.clip(vectors, self.lower, self.upper)
-        if "minor" in self._scaled.problem.bounds and self._scaled.problem.comptype == "ellipse":
-            sigmas, eccentricities = (
-                vectors[..., SIGMA:-1:COLUMNS],
-                vectors[..., ECCENTRICITY:-1:COLUMNS],
-            )
-            low, high = self._sigma_bounds("minor")
+    def into_range(self, vectors: Array, mean: Array) -> None:
+        """Move samples that were drawn about `mean` into their ranges, in place.
+
+        The paper does not say how. Values are clipped, except an angle that is free to turn.
+        An ellipse at 91 degrees is one at -89, so clipping would put a wall where the sky has none,
+        and components stick to it. Such an angle is taken within 90 degrees of the mean instead.
+        """
+        lower, upper, mean = (v.astype(vectors.dtype) for v in (self.lower, self.upper, mean))
+        angles = vectors[..., self._free_angles]
+        angles -= 180 * np.rint((angles - mean[self._free_angles]) / 180)
+        np.minimum(np.maximum(vectors, lower, out=vectors), upper, out=vectors)
+        vectors[..., self._free_angles] = angles
+        if "minor" in self._image.problem.bounds and self._image.problem.comptype == "ellipse":
+            sigmas = vectors[..., SIGMA:-1:COLUMNS]
+            eccentricities = vectors[..., ECCENTRICITY:-1:COLUMNS]
+            low, high = self._minor_bounds
             ratios = np.clip(np.sqrt(1 - eccentricities**2), low / sigmas, high / sigmas)
             eccentricities[...] = np.sqrt(1 - np.minimum(ratios, 1) ** 2)
-        return vectors
 
     def on_bound(self, vector: Array) -> Array:
-        """Which components ended at a limit. Being round, or a point, is not one."""
+        """Which components ended at a limit, (count,). Being round, or a point, is not one."""
         lower, upper, rows = (self.split(v)[0] for v in (self.lower, self.upper, vector))
         margin = AT_LIMIT * (upper - lower)
+        margin.flat[self._free_angles] = 0
         at_lower, at_upper = rows < lower + margin, rows > upper - margin
         at_lower[:, SIGMA:THETA] &= lower[:, SIGMA:THETA] > 0
         minor = rows[:, SIGMA] * np.sqrt(1 - rows[:, ECCENTRICITY] ** 2)
-        at_minor = np.isclose(minor[:, None], self._sigma_bounds("minor"), rtol=AT_LIMIT).any(
-            axis=1
-        )
+        at_minor = np.isclose(minor[:, None], self._minor_bounds, rtol=AT_LIMIT).any(axis=1)
         return ((at_lower | at_upper) & (margin > 0)).any(axis=1) | at_minor
 
-    def expand(self, vectors: Array) -> tuple[Array, Array, Array, Array]:
-        """Peaks, centres, roots and offsets."""
+    def models(self, vectors: Array, dtype: Any = np.float32) -> tuple[Array, Array]:
+        """(samples, parameters) vectors as the arguments of `Population.scores` on `plane`."""
         rows, offsets = self.split(vectors)
-        sigmas, shape = rows[..., SIGMA, None], self._scaled.space.shape
-        if isinstance(shape, Circle):
-            roots = shape.root(shape.from_variance((sigmas * self._pixel) ** 2))
-        else:
-            angles = np.radians(rows[..., THETA, None] + 90)
-            sin, cos, (east, north) = np.sin(angles), np.cos(angles), self._to_sky
-            minors = sigmas * np.sqrt(1 - rows[..., ECCENTRICITY, None] ** 2)
-            along, across = sin * east + cos * north, cos * east - sin * north
-            roots = np.stack([along / sigmas, across / minors], axis=-2)
-        return rows[..., PEAK], rows[..., CENTRE], roots, offsets
+        gaussians = rows.T.astype(dtype, order="C")
+        sigmas, eccentricities, angles = gaussians[SHAPE]
+        if isinstance(shape := self._image.space.shape, Circle):
+            to_axes = shape.to_beam
+            along, across = (1 / (v + (sigmas * self._pixel) ** 2) for v in shape.beam_variances)
+            curvatures = [along, np.zeros_like(along), across]
+        else:  # on the sky, east and north
+            to_axes, along = self._to_sky, sigmas**-2
+            across, doubled = along / (1 - eccentricities**2), angles * (math.pi / 90)
+            middle, spread = (along + across) / 2, (along - across) / 2
+            stretch = spread * np.cos(doubled)
+            curvatures = [middle + stretch, -spread * np.sin(doubled), middle - stretch]
+        (a, b), (c, d) = to_axes
+        to_pixels = [
+            [a * a, 2 * a * c, c * c],
+            [a * b, a * d + b * c, c * d],
+            [b * b, 2 * b * d, d * d],
+        ]
+        gaussians[SHAPE] = np.tensordot(np.array(to_pixels, dtype), np.array(curvatures, dtype), 1)
+        return gaussians, offsets.astype(dtype)
 
     def gaussians(self, vectors: Array) -> Array:
-        peaks, centres, roots, _ = self.expand(vectors)
-        return pack(peaks, centres, covariance_of(roots))
+        """(..., parameters) vectors as (..., count, 6) Gaussians on the image's plane."""
+        rows = self.models(vectors.reshape(-1, vectors.shape[-1]), np.float64)[0].T
+        shapes = np.linalg.inv(covariances(rows))
+        found = pack(rows[..., PEAK], rows[..., CENTRE] + self.corner, shapes)
+        return found.reshape(*vectors.shape[:-1], self.count, COLUMNS)
 
     def model(self, vector: Array) -> Model:
+        """One vector, in the form in which the other searches give their result."""
         guess_ids = np.arange(self.count)
-        guess_ids[len(self._scaled.start) :] = UNGUIDED
-        params = self._scaled.space.params(self.gaussians(vector), guess_ids)
+        guess_ids[len(self._image.start) :] = UNGUIDED
+        params = self._image.space.params(self.gaussians(vector), guess_ids)
         return Model(params, guess_ids, float(vector[-1]), settled=True)
 
-    def _pixels(self) -> Pixels:
-        scaled = self._scaled
-        chosen = np.isfinite(scaled.plane)
-        if scaled.pixels.count > WHOLE_PLANE_PIXELS:
-            wanted = scaled.space.gaussians(scaled.start.params)
-            patches = emission.patches(
-                scaled.plane, scaled.searchable, scaled.resolution, scaled.noise, self.count, wanted
-            )
-            low = np.min([corner for corner, _ in patches], axis=0).astype(int)
-            high = np.max([corner + patch.shape for corner, patch in patches], axis=0).astype(int)
-            inside = np.zeros_like(chosen)
-            inside[low[0] : high[0], low[1] : high[1]] = True
-            chosen &= inside
-        x, y = np.nonzero(chosen)
-        return Pixels.at(x, y, scaled.plane[x, y])
+    def leaves_noise(self, vector: Array) -> bool:
+        """Whether the residual around this model's components is no more than noise."""
+        return self._image.is_noise_under(self.model(vector))
 
-    def _emission(self) -> Array:
-        """Where centres are sought. Over much empty sky the population would freeze early."""
-        scaled, heights = self._scaled, np.abs(self.samples.values)
-        limit = min(max(emission.EMISSION_SIGMAS * scaled.noise.sigma, 1e-3), 0.3 * heights.max())
-        places = self.samples.positions[heights > limit]
-        places = np.vstack([places, *(guess.gaussian[CENTRE] for guess in scaled.problem.guesses)])
-        return np.array([places.min(axis=0) - 1, places.max(axis=0) + 1])
-
-    def _ranges(self) -> tuple[Array, Array]:
-        scaled, positions = self._scaled, self._emission()
-        bounds = scaled.problem.bounds
-        narrowest = math.sqrt(np.linalg.eigvalsh(transform(scaled.resolution, self._to_sky))[0])
-        widest = max(np.ptp(positions, axis=0).max() / 2, 3 * narrowest)
-        peaks = sorted(end * scaled.sign for end in PEAK_RANGE)
-        peaks = peaks if scaled.sign else [-PEAK_RANGE[1], PEAK_RANGE[1]]
-        lower = np.array([peaks[0], *positions.min(axis=0), NARROWEST * narrowest, 0, -90])
-        upper = np.array([peaks[1], *positions.max(axis=0), widest, MOST_ECCENTRIC, 90])
-        given = {PEAK: bounds.get("peak"), X: bounds.get("x"), Y: bounds.get("y")}
-        if isinstance(shape := scaled.space.shape, Circle):
-            own = np.expm1(
-                2
-                * np.array(
-                    [scaled.space.lower[UNGUIDED, WIDTH], scaled.space.upper[UNGUIDED, WIDTH]]
-                )
-            )
-            lower[SHAPE] = upper[SHAPE] = 0
-            lower[SIGMA], upper[SIGMA] = np.sqrt(own * shape.beam_variances[1]) / self._pixel
-            upper[SIGMA] = max(min(upper[SIGMA], widest), lower[SIGMA])
-        else:
-            major, minor = self._sigma_bounds("major"), self._sigma_bounds("minor")
-            given[SIGMA] = (max(major[0], minor[0]), major[1])
-            if "pa" in bounds:
-                given[THETA] = (bounds["pa"][0] - 90, bounds["pa"][1] - 90)
-        for index, limits in given.items():
-            low, high = limits or UNBOUNDED
-            lower[index] = low if math.isfinite(low) else min(lower[index], high)
-            upper[index] = high if math.isfinite(high) else max(upper[index], low)
-        return lower, upper
-
-    def _sigma_bounds(self, name: str) -> tuple[float, float]:
-        low, high = self._scaled.problem.bounds.get(name, UNBOUNDED)
-        factor = FWHM_PER_SIGMA * self._pixel
-        return low / factor if low > 0 else -math.inf, high / factor
-
-    def _from_gaussian(self, gaussian: Array, pa: float) -> Array:
-        covariance, shape = covariances(gaussian), self._scaled.space.shape
+    def _from_guess(self, guess: Guess) -> Array:
+        covariance, shape = covariances(guess.gaussian), self._image.space.shape
+        first = guess.gaussian[: SHAPE.start]
         if isinstance(shape, Circle):
-            own = np.expm1(2 * shape.from_covariance(covariance)[0]) * shape.beam_variances[1]
-            return np.array([*gaussian[: SHAPE.start], math.sqrt(own) / self._pixel, 0, 0])
-        ellipse = Ellipse.from_covariance(transform(covariance, self._to_sky))
-        eccentricity = math.sqrt(1 - (ellipse.minor / ellipse.major) ** 2)
-        return np.array(
-            [*gaussian[: SHAPE.start], ellipse.major / FWHM_PER_SIGMA, eccentricity, pa % 180 - 90]
-        )
+            sigma = ranges.own_sigma(shape, shape.from_covariance(covariance)[0])
+            return np.array([*first, sigma / self._pixel, 0, 0])
+        sigma, eccentricity, _ = ranges.ellipse_shape(self._image, covariance)
+        return np.array([*first, sigma, eccentricity, guess.pa % 180 - 90])
+
+    def _heed(self, guess: Guess, guided: bool, start: Array, lower: Array, upper: Array) -> None:
+        """Fit one component's ranges to its estimate's sign, place and fixed values, in place."""
+        problem = self._image.problem
+        if "peak" not in problem.bounds and start[PEAK] * (lower[PEAK] + upper[PEAK]) < 0:
+            lower[PEAK], upper[PEAK] = -upper[PEAK], -lower[PEAK]
+        if guided:
+            reach = FWHM_PER_SIGMA * sigmas_along_axes(guess.gaussian)
+            near = start[CENTRE] + [-reach, reach]
+            lower[CENTRE], upper[CENTRE] = np.clip(near, lower[CENTRE], upper[CENTRE])
+        letters = FIXING_LETTERS[problem.comptype]
+        fixed = [letters.index(letter) for letter in guess.fixed if letter in letters]
+        lower[fixed] = upper[fixed] = start[fixed]

@@ -69,12 +69,14 @@ class Request:
         counts, automatic = component_counts(values)
         classic = _classic(values)
         errormode = values["errormode"]
-        if errormode == "ce" and classic is None:
-            raise RuntimeError("errormode='ce' needs method='classic'")
+        if errormode == "ce" and values["method"] == "hybrid":
+            raise RuntimeError("errormode='ce' needs method='classic' or 'ce'")
         if errormode == "auto":
             errormode = "covariance" if counts else "condon"
-        objective = values["objective"] or ("sprod" if classic else "lsq")
-        strategy = Strategy(counts, automatic, classic, objective, values["effort"], values["seed"])
+        objective = values["objective"] or ("lsq" if values["method"] == "hybrid" else "sprod")
+        weighted_mean = classic is not None or errormode == "ce"
+        search = values["effort"], values["seed"], values["method"], _checkpoint(values)
+        strategy = Strategy(counts, automatic, classic, objective, *search, weighted_mean)
         name = source.name_of(values["imagename"])
         resolved = {"imagename": name, "objective": objective, "errormode": errormode}
         return cls(
@@ -163,7 +165,7 @@ def _classic(values: dict[str, Any]) -> ClassicSettings | None:
                 raise RuntimeError(f"{name} needs method='classic'")
         return None
     if values["effort"] != Strategy().effort:
-        raise RuntimeError("effort needs method='hybrid'; set nsamples and niter for 'classic'")
+        raise RuntimeError("effort needs method='hybrid' or 'ce'; set nsamples and niter instead")
     if values["nsamples"]:
         check_within(values, "nsamples", 4, limits.SAMPLES)
     check_within(values, "niter", 0, limits.ITERATIONS)
@@ -172,3 +174,13 @@ def _classic(values: dict[str, Any]) -> ClassicSettings | None:
     check_within(values, "smoothalpha", 0, 1, open_below=True)
     check_within(values, "smoothq", 0, 1000, open_below=True)
     return ClassicSettings(*(values[name] for name in CLASSIC))
+
+
+def _checkpoint(values: dict[str, Any]) -> str:
+    """The folder in which classic runs are saved, if there is one."""
+    folder = os.path.expanduser(values["checkpoint"])
+    if folder and values["method"] != "classic":
+        raise RuntimeError("checkpoint needs method='classic'")
+    if os.path.lexists(folder) and not _is_plain_folder(folder):
+        raise RuntimeError(f"checkpoint: {folder!r} is in the way; name a folder, new or old")
+    return folder

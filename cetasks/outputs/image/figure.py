@@ -210,7 +210,7 @@ def _scan(axes: Any, plane: PlaneFit, unit: str) -> None:
 
 
 def _history(axes: Any, plane: PlaneFit, unit: str) -> None:
-    """Plot the objective against the search's steps, or each classic run's against iterations."""
+    """Plot the objective against the search's steps, or each CE run's against its iterations."""
     history, classic = plane.record.history, plane.record.classic
     if classic is not None:
         for number, scores in enumerate(classic.runs):

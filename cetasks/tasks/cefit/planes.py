@@ -17,7 +17,7 @@ from cetasks.core.image.solution import Solution
 from cetasks.core.image.solve import solve
 from cetasks.core.model.failure import NoDetection, NoFit
 from cetasks.core.model.gaussians import CENTRE, COLUMNS, Array, shifted
-from cetasks.core.paper.solve import solve_classic
+from cetasks.core.paper.solve import solve_by_paper
 from cetasks.core.search.record import Progress
 from cetasks.inputs.image.selection import Cut, Selection
 from cetasks.measure.image.components import Measurer
@@ -35,7 +35,7 @@ def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
     """Fit the pixels of one channel, `cut`.
 
     1. `setup.problem` puts the pixels and the constraints in the core's units.
-    2. `solve` (or `solve_classic`) measures the noise and searches for the best model.
+    2. `solve` (or `solve_by_paper`) measures the noise and searches for the best model.
     3. `measure_plane` turns that into components on the sky, and `find_warnings` judges them.
 
     A channel that cannot be fitted comes back with the reason, and does not end the call.
@@ -49,7 +49,7 @@ def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
         strategy = setup.request.strategy
         cut, about_zeros = _blank_padding(cut, as_imfit=not strategy.counts)
         problem = setup.problem(cut, beam)
-        search = solve if strategy.classic is None else solve_classic
+        search = solve if strategy.method == "hybrid" else solve_by_paper
         with _progress() as progress:
             solution = search(problem, strategy, progress)
         _measure(setup, selection, cut, solution, fit)

@@ -11,7 +11,7 @@ from cetasks.core.image.problem import Guess, Problem
 from cetasks.core.model.bounds import UNBOUNDED, Range
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array, Ellipse, covariances, shifted, transform
-from cetasks.core.paper.algorithm import paper_settings
+from cetasks.core.paper.classic import paper_settings
 from cetasks.inputs import limits
 from cetasks.inputs.image import phasecentre, quantities
 from cetasks.inputs.image.estimates import (
