@@ -100,8 +100,8 @@ def _wrong_beam(seed: int) -> Sky:
 
 # Each kind of map, from a seed, and how many seeds are drawn.
 KINDS: dict[str, tuple[Callable[[int], Sky], int]] = {
-    "jets": (_jet, 24),
-    "few beams": (_few_beams, 36),
+    "jets": (_jet, 50),
+    "few beams": (_few_beams, 24),
     "noise": (lambda seed: _sky(_points(), seed, (64, 64)), 10),
     "no noise": (_no_noise, 4),
     "close knot": (_close_knot, 4),

@@ -22,17 +22,21 @@ from .fields import FIRST_FIELD, Field
 from .jetmaps import MAXCOMP, JetMap, jet_maps
 from .synthetic import EAST_LEFT
 
-ISLAND = "image.automatic.island_fit."
+EVIDENCE, ISLAND = "image.automatic.evidence.", "image.automatic.island_fit."
 # For each rule, the names under cetasks.core that are replaced to switch it off.
 RULES: dict[str, dict[str, Any]] = {
     "noise map": {"image.noise.background.measure_rms_map": lambda *_: None},
     "artefacts": {"image.noise.artefacts.Artefacts.measure": lambda *_: Artefacts.none()},
     "their margin": {"image.noise.artefacts.MARGIN": 0.0},
     "their fading": {"image.noise.artefacts.FADING": 1.0},
-    "model error": {"image.automatic.evidence.CLEAR_MODEL_ERROR": np.inf},
-    "double penalty": {"image.automatic.evidence.REFINEMENT": 1.0},
+    "model error": {f"{EVIDENCE}CLEAR_MODEL_ERROR": np.inf},
+    "double penalty": {f"{EVIDENCE}REFINEMENT": 1.0},
     "shape's penalty": {"image.noise.background.SHAPE_PENALTY": 0.0},
-    "noise of the residual": {"image.automatic.evidence.CROWDED": np.inf},
+    "noise of the residual": {f"{EVIDENCE}CROWDED": np.inf},
+    "its full correction": {
+        f"{EVIDENCE}ImageEvidence._in_few_beams": lambda _, model, rough: rough
+    },
+    "its earlier level": {f"{EVIDENCE}ImageEvidence._against_earlier_noise": lambda *_: 1.0},
     "looking ahead": {"search.order.FUTILE_IN_ARTEFACTS": 1, "search.order.FUTILE_IN_EMISSION": 1},
     "exact refit": {f"{ISLAND}IslandFit._exact_if_possible": lambda _, model: model},
     "close knots": {f"{ISLAND}IslandFit._with_close_knots": lambda _, model, room: model},

@@ -13,13 +13,16 @@ zero.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from cetasks.core.image.finding.islands import Island
+from cetasks.core.image.fitting.group import Group
 from cetasks.core.image.fitting.objectives import Moments
 from cetasks.core.image.noise.background import NOISELESS, Background
+from cetasks.core.image.noise.residual import ResidualNoise
 from cetasks.core.image.noise.thermal import Noise, area_of_pattern, beam_sigmas
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.model.gaussians import COLUMNS, Array, render, shifted
@@ -41,7 +44,9 @@ TELLING = 0.1  # of the noise's variance: a fainter pixel says nothing of the mo
 # Where sources fill the map, the noise is measured on the residual. Chosen on small synthetic maps.
 CROWDED = 0.25  # the share of the map in one island from which that is done
 ABSORBED_EACH, MOST_ABSORBED = 0.6, 0.7  # correlation areas for each parameter; the most in all
-SLIGHTLY_ABSORBED = 0.03  # a smaller share of the noise is ignored
+SLIGHTLY_ABSORBED = 0.03  # a smaller share of the noise is ignored, and twice it is worked out
+MOST_CORRECTION = 1.5  # of a noise level by that; more would be misfit, not absorbed noise
+LEVEL_VARIANCE = 4.0  # over the degrees of freedom: the share that is added to the variance
 
 
 class Residual(NamedTuple):
@@ -81,6 +86,7 @@ class ImageEvidence:
         self._artefacts = background.artefacts.over(island.window)
         self.penalty = background.penalty
         self._before, self._unexplained = plane, True
+        self._noise_power = 0.0
         self._last: Residual | None = None
 
     def assess(self, model: Model) -> Step:
@@ -97,10 +103,11 @@ class ImageEvidence:
         highest = (after * sign if sign else np.abs(after)).max()
         self._before, self._unexplained = left.values, bool(highest > UNEXPLAINED * threshold)
         worst = np.fmax.reduce(np.abs(left.values) / self._relative, axis=None)
+        is_noise = bool(worst < threshold * left.noise.sigma)
         return Step(
             model,
-            removed,
-            bool(worst < threshold * left.noise.sigma),
+            removed * self._against_earlier_noise(left.noise, is_noise),
+            is_noise,
             self._unexplained,
             misfit / left.noise.area_under(self._image.resolution),
             Moments.of(left.values).row(len(model), self._image.scale),
@@ -132,6 +139,15 @@ class ImageEvidence:
             self._last = Residual(model, values, noise, self._model_error(values, noise))
         return self._last
 
+    def _against_earlier_noise(self, noise: Noise, is_noise: bool) -> float:
+        """The factor that judges a component by the noise that the model before it left.
+
+        In a map of few beams, a component on noise would lower the level that it is judged by.
+        """
+        earlier, power = self._noise_power, noise.sigma**2 * noise.area
+        self._noise_power = power if is_noise else 0.0
+        return min(power / (earlier or power), 1)
+
     def _model_error(self, residual: Array, noise: Noise) -> float:
         """The most likely fraction of the brightness, if it is clearly not zero."""
         resolution = self._image.resolution
@@ -160,4 +176,20 @@ class ImageEvidence:
                 ABSORBED_EACH * share * noise.area_under(image.resolution), MOST_ABSORBED
             )
             noise = Noise(noise.sigma / math.sqrt(1 - absorbed), noise.correlation)
+            if absorbed > 2 * SLIGHTLY_ABSORBED and image.problem.beam is not None:
+                params = image.space.params(
+                    shifted(gaussians, self._island.corner), model.guess_ids
+                )
+                noise = self._in_few_beams(replace(model, params=params), noise)
         return Noise(max(image.problem.rms or noise.sigma, background.least), noise.correlation)
+
+    def _in_few_beams(self, model: Model, rough: Noise) -> Noise:
+        """The noise with the absorbed part worked out in full, raised by its own uncertainty."""
+        exact = ResidualNoise(Group(self._image, model, np.arange(len(model)), None), None)
+        if exact.looks_white:
+            return rough
+        noise = Noise(min(exact.sigma, MOST_CORRECTION * rough.sigma), exact.correlation)
+        freedom = 2 * np.count_nonzero(np.isfinite(self._image.surroundings)) / noise.area
+        return Noise(
+            noise.sigma * math.sqrt(1 + min(LEVEL_VARIANCE / freedom, 1)), exact.correlation
+        )
