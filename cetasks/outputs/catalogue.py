@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cetasks.core.model.gaussians import Ellipse, X, Y
+from cetasks.core.model.sky import HELIOPROJECTIVE
 from cetasks.measure.result import Component, Fit, JetRow, PlaneFit
 from cetasks.outputs.text import ascii_line, one_line
 from cetasks.outputs.votable import write_votable
@@ -98,7 +99,10 @@ def _row(fit: Fit, plane: PlaneFit, number: int, component: Component, jet: JetR
         "peak": component.peak,
         "x": (component.gaussian[X], component.pixel_errors[0]),
         "y": (component.gaussian[Y], component.pixel_errors[1]),
-        "lon": (lon % 360, component.direction_errors[0]),
+        "lon": (
+            lon if image.frame == HELIOPROJECTIVE else lon % 360,
+            component.direction_errors[0],
+        ),
         "lat": (lat, component.direction_errors[1]),
         **{name: getattr(jet, name) for name in MEASURED if hasattr(jet, name)},
         "paper_size": jet.paper_size,

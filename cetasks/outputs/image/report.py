@@ -12,6 +12,7 @@ import time
 from scipy import constants
 
 from cetasks.core.model.gaussians import CENTRE, Ellipse
+from cetasks.core.model.sky import HELIOPROJECTIVE
 from cetasks.measure.result import Component, Fit, Measured, PlaneFit
 from cetasks.outputs import text
 from cetasks.outputs.frames import EQUATORIAL
@@ -126,6 +127,8 @@ def _position(fit: Fit, component: Component) -> list[str]:
     fine = max(text.decimals(0, min(errors) / 15), 1) if equatorial else places
     if equatorial:
         names, first = ("ra:   ", "dec:"), text.hours(lon, fine)
+    elif fit.image.frame == HELIOPROJECTIVE:  # an offset from the Sun's centre, with its sign
+        names, first = ("long:", "lat:"), text.signed_degrees(lon, fine, 3)
     else:
         degrees = text.sexagesimal(math.degrees(lon) % 360, fine, ".", 3, 360)
         names, first = ("long:", "lat:"), f"+{degrees}"

@@ -81,11 +81,9 @@ def test_old_solar_axes_and_solar_flux_units():
     name = maps.make(**axes("solar-x", "solar-y", **IN_ARCSEC), BUNIT="sfu/beam", beam=(4, 4, 0))
     result = cefit(name, exportfiles="c.csv", logfile="f.log")
     (row,) = Table.read("c.csv")
-    assert (3600 * (row["lon"] - 360), 3600 * row["lat"]) == pytest.approx(
-        (-900.7, 252.1), abs=0.15
-    )
+    assert (3600 * row["lon"], 3600 * row["lat"]) == pytest.approx((-900.7, 252.1), abs=0.15)
     assert row["flux"] == pytest.approx(1e4 * 9 * 6 / 16, rel=0.02)
-    assert "long: +359.44.59." in Path("f.log").read_text() and not result["ce"]["warnings"]
+    assert "long: -000.15.00." in Path("f.log").read_text() and not result["ce"]["warnings"]
 
 
 def test_the_sense_of_a_solar_beams_angle_is_warned_of():
