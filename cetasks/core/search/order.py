@@ -8,8 +8,9 @@ This has the form of the Bayesian information criterion (Schwarz 1978). But a co
 anywhere, so the penalty is the chi-squared that the highest noise peak in the area searched would
 rarely reach. An Evidence measures both terms on its kind of data.
 
-`scan` applies the criterion and decides when to stop. `prune` then removes components that later
-ones have made redundant.
+`scan` applies the criterion and decides when to stop. For a range of N on a map, and on
+visibilities, `prune` then removes components that later ones have made redundant. ncomp='auto' on a
+map has steps of its own around the scan: see core/image/automatic.
 """
 
 from __future__ import annotations

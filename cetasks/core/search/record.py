@@ -17,7 +17,8 @@ class ScanRow:
     square).
 
     `sprod_sixth_root` is the sixth root of the paper's objective, which makes it a brightness. The
-    row with the lowest `criterion` is the one chosen.
+    scan chooses the row with the lowest `criterion`. Later steps, such as the limit `maxcomp`, may
+    still change the number.
     """
 
     ncomp: int
