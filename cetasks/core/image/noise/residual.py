@@ -43,6 +43,8 @@ class ResidualNoise:
     def __init__(self, group: Group, correlation: Array | None) -> None:
         self._group, image = group, group.image
         self._mean_square, self.looks_white = float(np.nanmean(group.around**2)), False
+        least = max(SILENT * (image.problem.rms or 0), ROUNDING) / group.least_noise
+        self._is_silent = self._mean_square < least**2
         if correlation is None and image.problem.beam is not None:
             self.correlation, self._smoothed = self._choose_correlation(image.problem.beam)
         else:
@@ -70,6 +72,8 @@ class ResidualNoise:
         `sigma` squared, for one component or for all together. The map has so many `groups`.
         """
         group = self._group
+        if self._is_silent:
+            return None
         estimator = group.inverse @ group.jacobian
         absorbed = np.sum(estimator * (2 * self._smoothed - self.middle @ estimator), axis=0)
         kept = np.maximum(1 - absorbed, LEAST_LEFT)
@@ -103,11 +107,9 @@ class ResidualNoise:
         options = [width * beam for width in WIDTHS]
         smoothed = [group.correlate(group.jacobian, option) for option in options]
         smooth, rough = map(self._expected_roughness, options, smoothed)
-        least = max(SILENT * (group.image.problem.rms or 0), ROUNDING) / group.least_noise
-        silent = self._mean_square < least**2
         white = seen > 2 * max(rough, WHITE * self._pairs.sum() / len(group.residual))
-        self.looks_white = white and not silent
-        choice = int(not silent and not white and seen**2 > smooth * rough > 0)
+        self.looks_white = white and not self._is_silent
+        choice = int(not self._is_silent and not white and seen**2 > smooth * rough > 0)
         return options[choice], smoothed[choice]
 
     def _expected_roughness(self, correlation: Array, smoothed: Array) -> float:

@@ -29,7 +29,8 @@ SOURCE_SIGMAS = 4.0  # higher peaks are left out, with a beam around them
 PASSES = 4  # each finds the sources by the noise of the one before
 FINEST_SMOOTHING = 1.5  # cells: a quadratic needs that many around it
 BETTER = 15.0  # the chi-squared by which a rougher surface must predict better; chance gives 5
-STEP = 1.4  # times the surface: a cell with more noise of both signs is beyond chance
+FINE_SMOOTHING = 3.0  # cells: a map that asks for less may change faster than a surface can
+STEP = 1.5  # times the surface: in such a map, a cell with more noise of both signs is at a step
 OUTLIER = 3.5  # sigmas, beyond which one cell's misfit counts no further
 
 
@@ -75,34 +76,34 @@ def measure_rms_map(plane: Array, resolution: Array, fades: bool = False) -> Rms
     # As if white noise were smoothed by the beam: that understates a cell's freedom, if anything.
     patch = max(Noise(1.0, 2 * resolution).area / stride.prod(), 1)
     # The first pass must not take the noisier part of a map for sources.
-    high, highest = np.nanquantile(_two_sided(values, side), [0.75, 0.9])
-    level = max(level, high)
-    flat, before = values / level, None
+    levels = _two_sided(values, side)
+    high, highest = np.quantile(np.append(levels[levels > 0], level), [0.75, 0.9])
+    flat, before = values / max(level, high), None
     for _ in range(PASSES):
         peaks = np.abs(flat) > SOURCE_SIGMAS
         if before is not None and np.array_equal(peaks, before):
             break
         quiet = np.where(ndimage.maximum_filter(peaks, 2 * beam + 1), np.nan, values)
-        surface, before = _Cells(quiet, side, patch).surface(), peaks
-        if surface is None:
+        smoothed, before = _Cells(quiet, side, patch).surface(), peaks
+        if smoothed is None:
             return None
+        surface, width = smoothed
         flat = values / RmsMap(surface, side * stride).over(window)
         level = robust_deviation(flat)
-        flat /= level
-    # A smooth surface cuts the corner of a step in the noise. There, its high side is taken.
-    at_rim = fades & (_cell_sums(np.isnan(values), side) > 0)
-    stepped = np.pad((_two_sided(flat, side) > STEP) | at_rim, (0, 1))
-    corners = ndimage.maximum_filter(stepped, 4)  # those of each such cell and its neighbours
-    logarithm = np.asarray(surface) + math.log(level)
-    high_side = np.minimum(ndimage.maximum_filter(logarithm, 5), math.log(max(highest, 1e-30)))
-    return RmsMap(np.where(corners, np.maximum(logarithm, high_side), logarithm), side * stride)
+        flat, surface = flat / level, surface + math.log(level)
+    # Even a fine smoothing cuts the corner of a step in the noise. There, its high side is taken.
+    stepped = (_two_sided(flat, side) > STEP) & (width < FINE_SMOOTHING)
+    stepped |= fades & (_cell_sums(np.isnan(values), side) > 0)
+    corners = ndimage.maximum_filter(np.pad(stepped, (0, 1)), 4)  # with those of their neighbours
+    high_side = np.minimum(ndimage.maximum_filter(surface, 5), math.log(highest))
+    return RmsMap(np.where(corners, np.maximum(surface, high_side), surface), side * stride)
 
 
 def _two_sided(values: Array, side: Array) -> Array:
-    """Each cell's rms from its quieter sign, which a source does not raise; NaN if it is blank."""
+    """Each cell's rms from its quieter sign, which a source does not raise; NaN if half is blank."""
     count = _cell_sums(np.isfinite(values), side)
     powers = [_cell_sums(np.square(clip(values, 0)), side) for clip in (np.fmax, np.fmin)]
-    return np.sqrt(2 * np.minimum(*powers) / np.where(count, count, np.nan))
+    return np.sqrt(2 * np.minimum(*powers) / np.where(count > side.prod() / 2, count, np.nan))
 
 
 def _cell_sums(terms: Array, side: Array) -> Array:
@@ -132,8 +133,11 @@ class _Cells:
         self._logs = (np.log(variance) - digamma(half) + np.log(half)) / 2
         self._weights = self._used * 4 / polygamma(1, half)
 
-    def surface(self) -> Array | None:
-        """The smoothed log noise at the cells' corners, or None if a constant predicts as well."""
+    def surface(self) -> tuple[Array, float] | None:
+        """The smoothed log noise at the cells' corners, and the smoothing's width in cells.
+
+        None if a constant predicts the cells as well.
+        """
         if self._used.sum() < FEWEST_CELLS:
             return None
         self._logs -= np.average(self._logs, weights=self._weights)
@@ -151,7 +155,7 @@ class _Cells:
         terms = self._terms(*np.meshgrid(x, y, indexing="ij"))
         surface = np.sum(terms * self._fit(best, x, y)[0], axis=-1)
         seen = self._logs[self._used]
-        return np.clip(surface, seen.min(), seen.max() + math.log(2))  # blanks have no say
+        return np.clip(surface, seen.min(), seen.max() + math.log(2)), best  # blanks have no say
 
     def _misfit(self, misses: Array) -> float:
         return float(np.minimum(self._weights * misses**2, OUTLIER**2).sum())
