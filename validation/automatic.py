@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import time
+
 import numpy as np
 from astropy.io import fits
 
+from cetasks import cefit
 from cetasks.casa.bootstrap import tools
 
 from . import pybdsf
@@ -99,4 +102,17 @@ def peer(bench: Bench) -> str:
     return f"{verdict}\n\n{table(heading, rows)}"
 
 
-EXPERIMENTS = [difmap, peer, circles]
+def crowded(bench: Bench) -> str:
+    """A Galactic field whose diffuse emission joins everything into one island."""
+    real_map("")
+    start = time.process_time()
+    result = cefit(
+        DATA / "survey" / "magpis_galactic.fits", ncomp="auto", maxcomp=bench.pick(20, 3)
+    )
+    seconds, (plane,) = time.process_time() - start, result["ce"]["planes"]
+    rms = 1e3 * (plane["rss"] / plane["npixels"]) ** 0.5
+    left = f"{plane['ncomp']} components leave {rms:.3f} mJy/beam rms"
+    return f"{left}, in **{seconds:.1f} s** of CPU time."
+
+
+EXPERIMENTS = [difmap, peer, circles, crowded]

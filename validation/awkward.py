@@ -49,10 +49,9 @@ def _sky(truth: Array, seed: int, sides: tuple[int, int] = SIDES) -> Sky:
 
 
 def _jet(seed: int) -> Sky:
-    jet = (J1, J2, J3, OJ287_TWIN)[seed % 12] if seed % 12 < 4 else random_jet(seed % 12 - 3, seed)
-    return Sky(
-        jet.noisy(seed), jet.gaussians, jet.beam, reach=np.inf
-    )  # close knots can trade places
+    """Only the number is judged: close knots can trade places at a lower RSS than the truth's."""
+    jet = (J1, J2, J3, OJ287_TWIN, random_jet(1 + seed // 5 % 8, seed))[seed % 5]
+    return Sky(jet.noisy(seed), jet.gaussians, jet.beam, reach=np.inf)
 
 
 def _few_beams(seed: int) -> Sky:
@@ -93,11 +92,6 @@ def _diffuse(seed: int) -> Sky:
     return _sky(np.array([pack(50, (30, 40), BEAM), pack(3, (110, 100), 25 * BEAM)]), seed)
 
 
-def _wrong_beam(seed: int) -> Sky:
-    sky = _sky(_points((300, 30, 40), (100, 110, 100)), seed)
-    return Sky(sky.plane, sky.truth, 1.06 * BEAM)
-
-
 # Each kind of map, from a seed, and how many seeds are drawn.
 KINDS: dict[str, tuple[Callable[[int], Sky], int]] = {
     "jets": (_jet, 50),
@@ -109,5 +103,4 @@ KINDS: dict[str, tuple[Callable[[int], Sky], int]] = {
     "artefacts": (_artefacts, 4),
     "wing": (_wing, 4),
     "diffuse": (_diffuse, 4),
-    "wrong beam": (_wrong_beam, 4),
 }

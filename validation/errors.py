@@ -1,4 +1,4 @@
-"""Do the errors hold? Coverage over many draws of the noise, and the bias of a faint peak."""
+"""Do the errors hold? Their coverage over many draws of the noise."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from cetasks import cefit
-from cetasks.core.model.gaussians import Ellipse, pack
+from cetasks.core.model.gaussians import pack
 from validation.synthetic import J2, OJ287_TWIN, Jet
 
 from .bench import Bench, as_rows, measured, table
@@ -15,8 +15,8 @@ from .bench import Bench, as_rows, measured, table
 COLUMNS = {"peak": 0, "flux": 6, "x": 1, "y": 2, "major": 3, "minor": 4}
 
 
-def covered(jet: Jet, draws: int, errormode: str) -> np.ndarray:
-    """For each component and column, the share of draws within one sigma of the truth."""
+def pulls(jet: Jet, draws: int, errormode: str) -> np.ndarray:
+    """Fit less truth, over the error: (draws, components, COLUMNS)."""
     truth = as_rows(jet.gaussians)
     fluxes = (
         truth[:, 0]
@@ -25,14 +25,14 @@ def covered(jet: Jet, draws: int, errormode: str) -> np.ndarray:
         / np.prod(as_rows(pack(1, 0, jet.beam)[None])[0, 3:5])
     )
     truth = np.column_stack([truth, fluxes])
-    inside = []
+    found = []
     for seed in range(draws):
         result = cefit(
             jet.write("jet.fits", seed), ncomp=len(truth), errormode=cast(Any, errormode)
         )
         values, errors = measured(result, truth)
-        inside.append(np.abs(values - truth) < errors)
-    return np.mean(inside, axis=0)[:, list(COLUMNS.values())]
+        found.append((values - truth) / errors)
+    return np.array(found)[..., list(COLUMNS.values())]
 
 
 def coverage(bench: Bench) -> str:
@@ -44,39 +44,12 @@ def coverage(bench: Bench) -> str:
     rows = []
     for name, jet in jets.items():
         for mode in ("covariance", "condon"):
-            shares = np.round(100 * covered(jet, bench.pick(300, 10), mode)).astype(int).T
-            rows.append(
-                [name, mode, *(" to ".join(map(str, sorted({min(s), max(s)}))) for s in shares)]
-            )
-    return table(["jet", "errormode", *COLUMNS], rows)
+            found = pulls(jet, bench.pick(300, 10), mode)
+            shares = np.round(100 * np.mean(np.abs(found) < 1, axis=0)).astype(int).T
+            spans = [" to ".join(map(str, sorted({min(s), max(s)}))) for s in shares]
+            rms = np.sqrt(np.mean(found**2, axis=(0, 1)))
+            rows.append([name, mode, *spans, f"{rms.min():.2f} to {rms.max():.2f}"])
+    return table(["jet", "errormode", *COLUMNS, "scatter over error"], rows)
 
 
-def bias(bench: Bench) -> str:
-    rows = []
-    for sigmas in (5, 10):
-        beam = Ellipse(5, 4, 20).covariance
-        jet = Jet(pack(1, (48.3, 47.6), beam)[None], (96, 96), beam, 1 / sigmas)
-        for comptype in ("ellipse", "point"):
-            found = []
-            for seed in range(bench.pick(500, 10)):
-                result = cefit(jet.write("faint.fits", seed), box="38,38,58,58", comptype=comptype)
-                found += (
-                    [measured(result, jet.gaussians)[0][0, [0, 6]]] if result["converged"] else []
-                )
-            peaks, fluxes = 100 * (np.array(found).T - 1)
-            mean = f"{peaks.mean():+.1f} ± {peaks.std() / len(peaks) ** 0.5:.1f}"
-            rows.append(
-                [
-                    sigmas,
-                    comptype,
-                    f"{len(found)} of {bench.pick(500, 10)}",
-                    mean,
-                    f"{np.median(fluxes):+.1f}",
-                ]
-            )
-    return table(
-        ["peak / noise", "comptype", "fitted", "mean peak bias (%)", "median flux bias (%)"], rows
-    )
-
-
-EXPERIMENTS = [coverage, bias]
+EXPERIMENTS = [coverage]

@@ -9,14 +9,14 @@ from astropy.wcs import WCS
 from maps import ONE, PAIR
 
 from cetasks import cefit
-from validation.errors import covered
+from validation.errors import pulls
 from validation.synthetic import J2
 
 MODES = pytest.mark.parametrize("errormode", ["condon", "covariance"])
 
 
 def test_one_sigma_covers_the_truth_on_j2():
-    shares = covered(J2, 300, "covariance")
+    shares = np.mean(np.abs(pulls(J2, 300, "covariance")) < 1, axis=0)
     assert shares.min() >= 0.60 and shares.max() <= 0.76, shares
 
 
