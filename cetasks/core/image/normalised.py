@@ -8,7 +8,6 @@ Tolerances and float32 arithmetic then work alike for microjanskys and kilokelvi
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,19 +17,17 @@ from cetasks.core.image.fitting.constraints import at_least, build_space, choose
 from cetasks.core.image.fitting.grid import Grids
 from cetasks.core.image.fitting.spacing import node_count
 from cetasks.core.image.fitting.tiles import AllPixels
-from cetasks.core.image.noise.edges import quiet_rim
+from cetasks.core.image.noise.edges import without_rim
 from cetasks.core.image.noise.thermal import Noise, robust_deviation
 from cetasks.core.image.problem import Problem
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import (
     CENTRE,
-    COLUMNS,
     PEAK,
     Array,
     X,
     covariances,
     extents,
-    peaks_scaled,
     render,
     shifted,
     window_between,
@@ -85,7 +82,7 @@ class NormalisedImage:
             raise NoFit(f"every selected pixel has the same value, {high:g}")
         self.baseline = _median(given.plane) if given.free_offset else given.offset
         self.scale = max(high - self.baseline, self.baseline - low)
-        self.problem = problem = self._normalised(given)
+        self.problem = problem = given.normalised(self.baseline, self.scale)
         self.plane = problem.plane
         self.pixels = AllPixels(self.plane)
         lowest, highest = problem.bounds.get("peak", (-1, 1))
@@ -94,7 +91,7 @@ class NormalisedImage:
             self.plane, emission.extreme(self.searchable, self.bounded_sign)
         )
         self.resolution = self._resolution()
-        self.field, self.surroundings = self._without_rim()
+        self.field, self.surroundings = without_rim(problem, self.resolution)
         self.noise = Noise.measure(self.surroundings, self.resolution)
         self.use_sign(float(np.sign(self.strongest[PEAK])))
 
@@ -218,44 +215,6 @@ class NormalisedImage:
             return self.space
         return at_least(self.problem, self.space, share**2 * beam, self.sign)
 
-    def _normalised(self, given: Problem) -> Problem:
-        def normalised(plane: Array) -> Array:
-            values = plane.astype(np.float64 if plane.size < 1 << 21 else plane.dtype, order="C")
-            values -= self.baseline
-            values /= self.scale
-            return values
-
-        bounds = dict(given.bounds)
-        if "peak" in bounds:
-            bounds["peak"] = (bounds["peak"][0] / self.scale, bounds["peak"][1] / self.scale)
-        by_scale = peaks_scaled(np.ones(COLUMNS), self.scale)
-        return replace(
-            given,
-            plane=normalised(given.plane),
-            surroundings=None if given.surroundings is None else normalised(given.surroundings),
-            guesses=tuple(replace(g, gaussian=g.gaussian / by_scale) for g in given.guesses),
-            bounds=bounds,
-            offset=0.0,
-            rms=given.rms and given.rms / self.scale,
-        )
-
-    @property
-    def _widest_cut(self) -> Array:
-        return self.plane if self.problem.surroundings is None else self.problem.surroundings
-
-    def _without_rim(self) -> tuple[Array, Array]:
-        """The plane and the widest cut, with NaN on a quiet rim unless the plane lies on it."""
-        rim = quiet_rim(self._widest_cut, self.resolution)
-        if rim is None:
-            return self.plane, self._widest_cut
-        (x, y), (nx, ny) = self.problem.inset, self.plane.shape
-        if self.problem.surroundings is None:
-            return (np.where(rim, np.nan, self.plane),) * 2
-        own = rim[x : x + nx, y : y + ny]
-        if own.mean() > 0.5:
-            return self.plane, self._widest_cut
-        return np.where(own, np.nan, self.plane), np.where(rim, np.nan, self._widest_cut)
-
     def _resolution(self) -> Array:
         """The beam, unless the map plainly holds finer things; without one, a size to start at."""
         seen, beam = covariances(self.strongest), self.problem.beam
@@ -264,7 +223,7 @@ class NormalisedImage:
             return np.eye(2) * np.clip(narrowest / 2, *UNKNOWN_BEAM)
         shrinkage = math.sqrt(np.linalg.det(seen) / np.linalg.det(beam))
         if shrinkage < FAR_BELOW_BEAM:
-            noise = Noise.measure(self._widest_cut, beam)
+            noise = Noise.measure(self.problem.widest_cut, beam)
             if abs(self.strongest[PEAK]) > CLEAR_SIGMAS * noise.sigma:
                 beam = beam * shrinkage
         return beam + max(FINEST_VARIANCE - float(np.linalg.eigvalsh(beam)[0]), 0) * np.eye(2)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from cetasks.core.model.bounds import Range
-from cetasks.core.model.gaussians import Array
+from cetasks.core.model.gaussians import COLUMNS, Array, peaks_scaled
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,34 @@ class Problem:
     surroundings: Array | None = None
     inset: tuple[int, int] = (0, 0)
     noise_map: Array | None = None
+
+    @property
+    def widest_cut(self) -> Array:
+        """`surroundings`, or the plane itself if there are none."""
+        return self.plane if self.surroundings is None else self.surroundings
+
+    def normalised(self, baseline: float, scale: float) -> Problem:
+        """The same problem for (plane - baseline) / scale. A noise map stays in image units."""
+
+        def rescaled(plane: Array) -> Array:
+            values = plane.astype(np.float64 if plane.size < 1 << 21 else plane.dtype, order="C")
+            values -= baseline
+            values /= scale
+            return values
+
+        bounds = dict(self.bounds)
+        if "peak" in bounds:
+            bounds["peak"] = (bounds["peak"][0] / scale, bounds["peak"][1] / scale)
+        by_scale = peaks_scaled(np.ones(COLUMNS), scale)
+        return replace(
+            self,
+            plane=rescaled(self.plane),
+            surroundings=None if self.surroundings is None else rescaled(self.surroundings),
+            guesses=tuple(replace(g, gaussian=g.gaussian / by_scale) for g in self.guesses),
+            bounds=bounds,
+            offset=0.0,
+            rms=self.rms and self.rms / scale,
+        )
 
 
 @dataclass(frozen=True)

@@ -91,49 +91,47 @@ def measure_plane(
     diagnostics = Diagnostics(solution, automatic)
     fit.noise, fit.noise_map = float(np.median(noises)), diagnostics.background.as_map(corner)
     fit.emission_left = diagnostics.emission.places + corner
-    points: list[PointSource | None] = [None] * len(gaussians)
-    for row, component in enumerate(fit.components):
+    checks = Checks(diagnostics, matrix, joint, unseen_fractions(gaussians, values), corner, [])
+    for row in range(len(gaussians)):
         if used is not None:
             fit.jet[row] = replace(fit.jet[row], excess_noise=float(used.excess[row]))
-        if fit.beam is None:
-            continue
-        noise = _noise_under(solution, diagnostics, joint, correlation, noises, row)
-        blended = joint is not None and joint.blending[row] > FELT
-        block = (joint.matrix if joint else matrix)[columns_of(row), columns_of(row)]
-        point = as_point_source(solution, row, component, block, noise, fit.beam, blended)
-        points[row] = point
-        if point is not None and not point.is_resolved:
-            pixel_area = abs(np.linalg.det(component.to_sky))
-            factor = brightness.flux_per_peak(fit.beam.area, fit.beam, pixel_area)
-            flux = Measured(point.peak.value * factor, point.peak.error * factor)
-            fit.jet[row] = replace(fit.jet[row], point_flux=flux, size_limit=point.size_limit * MAS)
-    unseen = unseen_fractions(gaussians, values)
-    checks = Checks(diagnostics, matrix, joint, unseen, corner, points)
+        noise = _noise_under(solution, checks, row, noises[row], correlation)
+        checks.points.append(_add_point_flux(fit, solution, measurer, checks, row, noise))
     _add_flags(fit, solution, checks)
     return checks
 
 
-def _noise_under(
-    solution: Solution,
-    diagnostics: Diagnostics,
-    joint: Uncertainty | None,
-    correlation: Array | None,
-    noises: Array,
-    row: int,
-) -> Noise:
-    """The noise for a point fit, normalised. `noises` (n,) are those behind the reported errors.
+def _add_point_flux(
+    fit: PlaneFit, solution: Solution, measurer: Measurer, checks: Checks, row: int, noise: Noise
+) -> PointSource | None:
+    """Refit a row as a point, and put that in the jet table unless it is clearly resolved."""
+    component, joint, beam = fit.components[row], checks.joint, fit.beam
+    if beam is None:
+        return None
+    matrix = (joint.matrix if joint else checks.matrix)[columns_of(row), columns_of(row)]
+    blended = joint is not None and joint.blending[row] > FELT
+    point = as_point_source(solution, row, component, matrix, noise, beam, blended)
+    if point is not None and not point.is_resolved:
+        pixel_area = abs(np.linalg.det(component.to_sky))
+        factor = measurer.image.brightness.flux_per_peak(beam.area, beam, pixel_area)
+        flux = Measured(point.peak.value * factor, point.peak.error * factor)
+        fit.jet[row] = replace(fit.jet[row], point_flux=flux, size_limit=point.size_limit * MAS)
+    return point
 
-    A small box has too few beams to give its own noise well, so its surroundings stand in.
-    """
-    image, background = solution.image, diagnostics.background
-    sigma = noises[row] / image.scale
+
+def _noise_under(
+    solution: Solution, checks: Checks, row: int, reported: float, correlation: Array | None
+) -> Noise:
+    """The noise for a point fit, normalised. `reported` is that behind the component's errors."""
+    image, background, joint = solution.image, checks.diagnostics.background, checks.joint
+    # A small box has too few beams to give its own noise well, so its surroundings do.
+    sigma = background.thermal_at(solution.model.params[[row], CENTRE])[0]
     if joint is not None and (joint.excess[row] > 1 or image.problem.surroundings is None):
         sigma = joint.sigmas[row] * joint.excess[row] / image.scale
-    elif image.problem.surroundings is not None or not background.is_even:
-        sigma = background.thermal_at(solution.gaussians[[row], CENTRE])[0]
-    return Noise(
-        max(sigma, ROUNDING), background.noise.correlation if correlation is None else correlation
-    )
+    elif image.problem.surroundings is None and background.is_even:
+        sigma = min(sigma, reported / image.scale)  # this source raises one, and others the other
+    correlation = background.noise.correlation if correlation is None else correlation
+    return Noise(max(sigma, ROUNDING), correlation)
 
 
 def _add_flags(fit: PlaneFit, solution: Solution, checks: Checks) -> None:

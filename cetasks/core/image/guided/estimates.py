@@ -15,8 +15,8 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from cetasks.core.image.finding.emission import extreme, source_at
+from cetasks.core.image.guided import limits
 from cetasks.core.image.guided.association import (
-    REACH,
     Association,
     associate,
     cancelling,
@@ -27,7 +27,6 @@ from cetasks.core.image.guided.association import (
 )
 from cetasks.core.image.guided.single import StrongestEmission
 from cetasks.core.image.normalised import NormalisedImage
-from cetasks.core.model.bounds import FAINTEST_PEAK
 from cetasks.core.model.gaussians import (
     CENTRE,
     FWHM_PER_SIGMA,
@@ -37,10 +36,8 @@ from cetasks.core.model.gaussians import (
     covariances,
     pack,
     separations,
-    sigmas_along_axes,
     squared_distance,
 )
-from cetasks.core.model.limits import size_limits
 from cetasks.core.model.space import Model, Space
 from cetasks.core.search.hybrid import Search
 from cetasks.core.search.record import SearchRecord
@@ -147,7 +144,7 @@ class GuidedFit:
         fit = fit if confined else self._relabel(fit)
         while (found := cancelling(image, fit, guessed) & (signs == 0)).any():
             signs[found] = guessed[found]
-            fit = image.finish(start, _signed(space, start, signs))
+            fit = image.finish(start, limits.signed(space, start, signs))
         return fit if confined else self._relabel(fit)
 
     def _at_own_optimum(self, local: Model) -> list[int]:
@@ -175,7 +172,7 @@ class GuidedFit:
         """The two best minima of a search near the estimates, with the rows in `kept` fixed."""
         guessed = np.sign(self._guesses[:, PEAK])
         signs = np.where(guessed, guessed, np.sign(reseeded.params[:, PEAK]))
-        space = _signed(self._confined(search.space, []), reseeded, signs)
+        space = limits.signed(self._confined(search.space, []), reseeded, signs)
         space.lower[kept] = space.upper[kept] = reseeded.params[kept]
         search.confine(space)
         pool = search.exchange(start, RESCUE_PATIENCE)
@@ -232,40 +229,12 @@ class GuidedFit:
             np.log(np.linalg.det(covariances(g))) for g in (guesses, space.gaussians(model.params))
         ]
         costs += SIZE_WEIGHT * (sizes[0][:, None] - sizes[1]) ** 2
-        limits = np.hstack([space.lower[model.guess_ids], space.upper[model.guess_ids]])
-        costs[~(limits[:, None] == limits).all(axis=2)] = np.inf
+        ranges = np.hstack([space.lower[model.guess_ids], space.upper[model.guess_ids]])
+        costs[~(ranges[:, None] == ranges).all(axis=2)] = np.inf
         return replace(model, params=model.params[linear_sum_assignment(costs)[1]])
 
-    def _confined(self, space: Space, tight: list[int]) -> Space:
-        """Limits around each guess and its source; a beam wide for the rows in `tight`."""
-        lower, upper = np.full_like(space.lower, -np.inf), np.full_like(space.upper, np.inf)
-        beam = np.sqrt(self._image.resolution.diagonal())
-        for row, (guess_id, association) in enumerate(
-            zip(self._start.guess_ids, self._associations, strict=True)
-        ):
-            anchors = association.anchors
-            reach = REACH / 2 * np.maximum(sigmas_along_axes(anchors), beam)
-            if row in tight:
-                anchors, reach = anchors[-1:] if association.alone else anchors[:1], beam
-                widest = np.sqrt(max(*np.linalg.eigvalsh(covariances(anchors[0])), *beam**2))
-                widest = min(widest, 2 * beam.max()) if association.source is None else widest
-                lower[guess_id], upper[guess_id] = size_limits(space.shape, 0.1, 1.2 * widest, 3)
-            lower[guess_id, CENTRE] = (anchors[:, CENTRE] - reach).min(axis=0)
-            upper[guess_id, CENTRE] = (anchors[:, CENTRE] + reach).max(axis=0)
-            if row in tight:
-                last = np.array(self._image.plane.shape) - 1
-                lower[guess_id, CENTRE], upper[guess_id, CENTRE] = np.clip(
-                    [lower[guess_id, CENTRE], upper[guess_id, CENTRE]], 0, last
-                )
-        return space.narrowed(lower, upper)
-
-
-def _signed(space: Space, model: Model, signs: Array) -> Space:
-    """The space in which each row's peak has its sign, where that is not zero."""
-    lower, upper = np.full_like(space.lower, -np.inf), np.full_like(space.upper, np.inf)
-    lower[model.guess_ids[signs > 0], PEAK] = FAINTEST_PEAK
-    upper[model.guess_ids[signs < 0], PEAK] = -FAINTEST_PEAK
-    return space.narrowed(lower, upper)
+    def _confined(self, space: Space, held: list[int]) -> Space:
+        return limits.confined(self._image, space, self._start.guess_ids, self._associations, held)
 
 
 def _best(fits: list[Model]) -> Model:

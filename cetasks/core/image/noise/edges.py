@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from cetasks.core.image.problem import Problem
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
 
 # These were chosen, not measured.
@@ -45,6 +46,21 @@ def padding(plane: Array) -> Array | None:
     if not is_noise or np.median(np.abs(plane[edge])) <= highest:
         return None
     return near & empty & (np.abs(plane) <= highest)
+
+
+def without_rim(problem: Problem, resolution: Array) -> tuple[Array, Array]:
+    """The plane and its widest cut, with NaN on a quiet rim unless the plane lies on that."""
+    rim = quiet_rim(problem.widest_cut, resolution)
+    if rim is None:
+        return problem.plane, problem.widest_cut
+    around = np.where(rim, np.nan, problem.widest_cut)
+    if problem.surroundings is None:
+        return around, around
+    (x, y), (nx, ny) = problem.inset, problem.plane.shape
+    own = rim[x : x + nx, y : y + ny]
+    if own.mean() > 0.5:
+        return problem.plane, problem.widest_cut
+    return np.where(own, np.nan, problem.plane), around
 
 
 def quiet_rim(plane: Array, resolution: Array) -> Array | None:

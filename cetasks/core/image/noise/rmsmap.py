@@ -100,7 +100,7 @@ def measure_rms_map(plane: Array, resolution: Array, fades: bool = False) -> Rms
 
 
 def _two_sided(values: Array, side: Array) -> Array:
-    """Each cell's rms from its quieter sign, which a source does not raise; NaN if half is blank."""
+    """Each cell's rms from its quieter sign, which no source raises; NaN if half is blank."""
     count = _cell_sums(np.isfinite(values), side)
     powers = [_cell_sums(np.square(clip(values, 0)), side) for clip in (np.fmax, np.fmin)]
     return np.sqrt(2 * np.minimum(*powers) / np.where(count > side.prod() / 2, count, np.nan))
