@@ -78,6 +78,19 @@ COLUMNS: dict[str, tuple[type, str | None]] = {
     "size_limit": (float, "mas"),
     "excess_noise": (float, None),
 }
+# Columns that a table has only if one of its rows does: what ceuvfit may measure besides.
+_FURTHER = {
+    "index": None,
+    "q": "Jy",
+    "u": "Jy",
+    "v": "Jy",
+    "pol_fraction": None,
+    "pol_angle": "deg",
+}
+OPTIONAL: dict[str, tuple[type, str | None]] = {
+    **{name + end: (float, unit) for name, unit in _FURTHER.items() for end in ("", "_err")},
+    "shape": (str, None),
+}
 _UNKNOWN = Ellipse(math.nan, math.nan, math.nan)
 
 
@@ -150,10 +163,13 @@ def as_table(found: list[Row]) -> Table:
     from astropy import units
     from astropy.table import Column, Table
 
+    columns = COLUMNS | {
+        name: form for name, form in OPTIONAL.items() if any(name in row for row in found)
+    }
     table = Table(
         [
             Column(np.array([row.get(name, math.nan) for row in found], kind), name, unit=unit)
-            for name, (kind, unit) in COLUMNS.items()
+            for name, (kind, unit) in columns.items()
         ]
     )
     fluxes = "flux", "flux_err", "point_flux", "point_flux_err"

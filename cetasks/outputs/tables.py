@@ -60,7 +60,9 @@ def jet_lines(fit: Fit, plane: PlaneFit) -> list[str]:
                 shown(row.flux),
                 shown(row.r, scale),
                 shown(row.eta) if row.r.value else "-",
-                shown(row.size, scale),
+                shown(row.size, scale)
+                if row.size.value or not row.size.error > 0
+                else f"< {row.size.error * scale:.2g}",
                 f"{row.resolution_limit.value * scale:.2g}".replace("nan", "-"),
                 tb if math.isfinite(row.tb.value) else "-",
                 ",".join(component.flags),

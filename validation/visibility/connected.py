@@ -8,6 +8,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.constants import c as LIGHT
+from scipy.special import j1
 
 from cetasks import ceuvfit
 from cetasks.casa.session import Session
@@ -24,6 +26,7 @@ SHAPES = (
     ("ellipse", "Gaussian", "G", [0.01, 5, -3, 6, 3, 30]),
     ("disk", "Disk", "D", [0.01, 5, -3, 12, 6, 30]),
 )
+SIGMA = 0.005  # Jy, in one correlation
 STARTS = 0.001, 0.1, 10, 1000  # times the true flux
 NOISE, PLACE, INDEX, STOKES = 5e-5, (5000, -3000), -0.7, (0.05, -0.03, 0.02)  # Jy/beam, and mas
 
@@ -44,26 +47,49 @@ def described(component: Any) -> tuple[Array, Array]:
     return np.array(values), np.array(errors)
 
 
+def chi2(vis: str, values: Array, disk: bool) -> float:
+    """Of one component as `described` gives it, in one channel and units of the noise."""
+    with Session() as session:
+        main = session.tool("table")
+        main.open(vis)
+        (u, v, w), data = main.getcol("UVW") * 5e9 / LIGHT * ARCSEC, main.getcol("DATA")[[0, 3], 0]
+    flux, east, north, major, minor, pa = np.append(values, [0, 0, 0])[:6]
+    sin, cos = np.sin(np.radians(pa)), np.cos(np.radians(pa))
+    z = np.pi * np.hypot(major * (u * sin + v * cos), minor * (u * cos - v * sin))
+    turns = u * east + v * north - w * (east**2 + north**2) * ARCSEC / 2
+    model = (
+        flux
+        * np.exp(2j * np.pi * turns)
+        * (2 * j1(z) / z if disk else np.exp(-(z**2) / np.log(16)))
+    )
+    return float(np.sum(np.abs(data - model) ** 2) / SIGMA**2)
+
+
 def uvmodelfit(vis: str, kind: str, source: list[float]) -> Any:
     """Runs in the child, since it prints. Its component's record, from a start at `source`."""
     import casatasks
 
     start = [*source[:4], source[4] / source[3], source[5]] if kind != "P" else source
-    shutil.rmtree("theirs.cl", ignore_errors=True)
-    casatasks.uvmodelfit(vis, niter=20, comptype=kind, sourcepar=start, outfile="theirs.cl")
+    listing = f"{vis}.cl"
+    shutil.rmtree(listing, ignore_errors=True)
+    casatasks.uvmodelfit(vis, niter=20, comptype=kind, sourcepar=start, outfile=listing)
     with Session() as session:
         listed = session.tool("componentlist")
-        listed.open("theirs.cl")
+        listed.open(listing)
         return listed.getcomponent(0)
 
 
 def uv_uvmodelfit(bench: Bench) -> str:
     rows = []
     for comptype, kind, letter, source in SHAPES[bench.pick(0, 2) :]:
-        vis = predicted(f"{comptype}.ms", [source], channels=1, noise=0.005, kind=kind)
+        vis = predicted(f"{comptype}.ms", [source], channels=1, noise=SIGMA, kind=kind)
         call: dict[str, Any] = {"comptype": comptype, "gainerror": 0}
         ours, errors = described(ceuvfit(vis, **call)["results"]["component0"])
-        theirs = described(bench.worker.call(uvmodelfit, vis, letter, source))[0]
+        theirs, restarted = (
+            described(bench.worker.call(uvmodelfit, vis, letter, start))[0]
+            for start in (source, ours.tolist())
+        )
+        worse = chi2(vis, theirs, letter == "D") - chi2(vis, ours, letter == "D")
         start = {"east": f"{source[1]}arcsec", "north": f"{source[2]}arcsec"}
         started = np.array(
             [
@@ -74,15 +100,10 @@ def uv_uvmodelfit(bench: Bench) -> str:
                 ]
             ]
         )
-        apart = theirs - ours, ours - source, started[:, 0] - ours, started[:, 1] - errors
-        rows.append([comptype, *(f"{np.abs(values / errors).max():.3f}" for values in apart)])
-    heading = [
-        "shape",
-        "from uvmodelfit",
-        "from the truth",
-        "values, from starts",
-        "errors, from starts",
-    ]
+        apart = theirs - ours, restarted - ours, started[:, 0] - ours, started[:, 1] - errors
+        rows.append([comptype, *(f"{np.abs(x / errors).max():.3f}" for x in apart), f"{worse:.3f}"])
+    heading = ["shape", "uvmodelfit from the truth", "from our fit", "our starts, values"]
+    heading += ["our starts, errors", "its chi² less ours, from the truth"]
     return table(heading, rows)
 
 

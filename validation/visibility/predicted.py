@@ -45,9 +45,11 @@ def predicted(
         simulator, measures, parts = map(session.tool, ("simulator", "measures", "componentlist"))
         for flux, east, north, *shape in sky:
             place = measures.direction("J2000", *(f"{x!r}rad" for x in direction(east, north)))
-            spectrum = {"spectrumtype": "spectral index", "index": index, "freq": "5GHz"}
             fluxes = [flux * share for share in (1.0, *stokes)]
-            parts.addcomponent(flux=fluxes, dir=place, shape="point", **spectrum)
+            parts.addcomponent(flux=fluxes, dir=place, freq="5GHz", shape="point")
+            if index:
+                last, indices = parts.length() - 1, [index, 0, 0, 0]
+                parts.setstokesspectrum(last, "spectral index", indices, reffreq="5GHz")
             if shape:
                 axes = f"{shape[0]}arcsec", f"{shape[1]}arcsec", f"{shape[2]}deg"
                 parts.setshape(parts.length() - 1, kind, *axes, log=False)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -47,24 +48,31 @@ def uv_speed(bench: Bench) -> str:
     return table(["call", "time (s)", "ratio"], rows)
 
 
-def _large(path: str) -> tuple[int, int, float, float]:
+def _large(path: str, call: dict[str, str]) -> tuple[int, int, float, float]:
     """Runs in a child of its own, whose peak memory is the last figure, in bytes."""
-    ce, seconds = timed(path, residual="residual.fits")
+    ce, seconds = timed(path, residual="residual.fits", **call)
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     return ce["nvis"], ce["ncomp"], seconds, 1024 * float(peak[1] if peak else "nan")
 
 
 def uv_large(bench: Bench) -> str:
     rows = []
-    for samples in bench.pick((24, 72, 240), (2,)):
+    everything = {"timebin": "30s", "stokes": "IQUV"}
+    for samples, call in bench.pick(((24, {}), (240, {}), (240, everything)), ((2, everything),)):
         coverage = simulate.vlba(scans=30, samples=samples, bands=32)
-        coverage.observe(simulate.JET, 1e-4, 0.03).write("large.uvf")
+        coverage = coverage.observe(simulate.JET, 1e-4, 0.03)
+        hands = coverage.values.astype("c8")[..., None] * np.array([1, 1, 0.1, 0.1], "f4")
+        replace(coverage, hands=hands if call else None).write("large.uvf")
+        del coverage, hands
         with Worker() as worker:
-            count, found, seconds, memory = worker.call(_large, "large.uvf")
+            count, found, seconds, memory = worker.call(_large, "large.uvf", call)
         os.remove("large.uvf")
         each = f"{1e6 * seconds / count:.1f}"
-        rows.append([f"{count:,}", found, f"{seconds:.1f}", each, f"{memory / 1e9:.2f}"])
-    return table(["visibilities", "N", "time (s)", "for a million (s)", "peak memory (GB)"], rows)
+        asked = ", ".join(f"`{name}={value!r}`" for name, value in call.items())
+        rows.append([f"{count:,}", asked, found, f"{seconds:.1f}", each, f"{memory / 1e9:.2f}"])
+    return table(
+        ["visibilities", "with", "N", "time (s)", "for a million (s)", "peak memory (GB)"], rows
+    )
 
 
 EXPERIMENTS = [uv_speed, uv_large]

@@ -34,6 +34,18 @@ def sums(index: Array, values: Array, count: int) -> Array:
     return total
 
 
+def numbered(keys: Array) -> tuple[Array, Array]:
+    """The distinct `keys` in order, and each key's index among them.
+
+    This is np.unique with return_inverse, in a fraction of its memory.
+    """
+    ordered = np.sort(keys)
+    distinct = ordered[np.append(True, ordered[1:] != ordered[:-1])]
+    del ordered
+    indices = (np.searchsorted(distinct, keys[part]).astype(np.int32) for part in chunks(len(keys)))
+    return distinct, np.concatenate(list(indices))
+
+
 @dataclass(frozen=True)
 class Segments:
     """The segments of an observation.
@@ -134,13 +146,11 @@ class Bins:
         if subband is not None:
             keys *= (subbands := int(subband.max()) + 1)
             keys += subband
-        parts = list(chunks(len(keys)))
-        for part in parts:
+        for part in chunks(len(keys)):
             cells = np.rint(to_cells @ (uv[:, part] - middles[:, segments.of[part]]))
             for cell in np.clip(cells, -half, half - 1).astype(np.int64):
                 keys[part] = keys[part] << CELL_BITS | cell + half
-        distinct = np.unique(np.concatenate([np.unique(keys[part]) for part in parts]))
-        of = np.concatenate([np.searchsorted(distinct, keys[p]).astype(np.int32) for p in parts])
+        distinct, of = numbered(keys)
         del keys
         total = sums(of, weights, len(distinct))
         places = [sums(of, np.multiply(weights, axis, dtype=float), len(total)) for axis in uv]

@@ -21,7 +21,14 @@ from cetasks.core.visibility.binned import Binned
 from cetasks.core.visibility.data import chunks
 from cetasks.core.visibility.detection import SHAPE_PENALTY, Peak, Region, likeliest
 from cetasks.core.visibility.fourier import predict
-from cetasks.core.visibility.gains import GainModel, NoiseModel, SegmentRatios, Whitening, compare
+from cetasks.core.visibility.gains import (
+    DETECTED,
+    GainModel,
+    NoiseModel,
+    SegmentRatios,
+    Whitening,
+    compare,
+)
 from cetasks.core.visibility.imaging import OUTLIER_FIELD, WIDEST, Imager
 from cetasks.core.visibility.linear import Gains
 from cetasks.core.visibility.normalised import Normalised
@@ -261,10 +268,11 @@ class VisibilityData:
         imager = Imager.of(uv, weights, self.normalised.per_beam, self._box)
         return replace(imager, outlier_fields=tuple(self._outlier_fields))
 
-    def compare(self, sky: Sky, test: bool = False) -> Residual:
+    def compare(self, sky: Sky, test: bool = False, for_bins: bool = False) -> Residual:
         """Predict `sky`, fit the gains to it, and measure the noise.
 
-        With `test`, a plain sky first gets the indices and changes that the data demand.
+        With `test`, a plain sky first gets the indices and changes that the data demand. `for_bins`
+        keeps gains that are too weak to detect: a bright bin's error depends on them all the same.
         """
         normalised, segments, count = self.normalised, self.segments, len(sky.sources)
         model = sky.predict(self.samples)
@@ -281,7 +289,13 @@ class VisibilityData:
             fitted += max(
                 len(sky.varying) * len(segments.times), min(cells, count * len(segments.times))
             )
-            self._fit_gains(ratios, max(thermal, self.least_variance), fitted)
+            self._fit_gains(
+                ratios,
+                max(thermal, self.least_variance),
+                fitted,
+                for_bins or bool(len(sky.varying)),
+                for_bins,
+            )
         noise = self._noise if count else NoiseModel(rss / (2 * len(normalised)))
         logs = self.gain_model.logs(self.gains * noise.has_gains)
         if noise.has_gains:
@@ -308,14 +322,18 @@ class VisibilityData:
         )
         return tests.best_sky(spectrum)
 
-    def _fit_gains(self, ratios: SegmentRatios, floor: float, fitted: int) -> None:
+    def _fit_gains(
+        self, ratios: SegmentRatios, floor: float, fitted: int, varies: bool, for_bins: bool
+    ) -> None:
         """The noise is costly to measure, so it is kept while the model has hardly moved."""
         gain_model, (measured_count, measured) = self.gain_model, self._measured
         self.gains = gain_model.solve(ratios, self._noise, self.gains)
         moved = np.mean(ratios.power * np.abs(ratios.ratio - measured) ** 2) / 2
-        if fitted != measured_count or moved > UNMOVED * self._noise.variance:
+        if for_bins or fitted != measured_count or moved > UNMOVED * self._noise.variance:
             given = self._problem.gain_error
-            self._noise = gain_model.measure(ratios, self.gains, floor, fitted, given)
+            self._noise = gain_model.measure(
+                ratios, self.gains, floor, fitted, given, varies, 0 if for_bins else DETECTED
+            )
             self.gains = gain_model.solve(ratios, self._noise, self.gains)
             self._measured = fitted, ratios.ratio
 

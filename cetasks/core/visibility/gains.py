@@ -146,13 +146,22 @@ class GainModel:
         return gains
 
     def measure(
-        self, ratios: SegmentRatios, gains: Array, floor: float, fitted: int, rms: float | None
+        self,
+        ratios: SegmentRatios,
+        gains: Array,
+        floor: float,
+        fitted: int,
+        rms: float | None,
+        varies: bool = False,
+        least: float = DETECTED,
     ) -> NoiseModel:
         """The noise model of highest marginal likelihood, with the data linearised about `gains`.
 
-        The variance is at least `floor`. `rms` fixes both drifts' rms, unless it is None. `fitted`
-        is the number of the sky's free values, each of which absorbs some noise. What is minimised
-        is the deviance, -2 log likelihood with g integrated out.
+        What is minimised is the deviance, -2 log likelihood with g integrated out. The variance is
+        at least `floor`. `rms` fixes both drifts' rms, unless it is None; they are then left out
+        unless they lower the deviance by `least`. `fitted` is the number of the sky's free values,
+        each of which absorbs some noise. If the sky `varies`, it has absorbed what the stations
+        share, so that is integrated out too (restricted maximum likelihood).
         """
         power, offsets = self._linearised(ratios, gains)
         weighted, curvature = np.tile(power, 2) * offsets, self.curvature(power)
@@ -161,6 +170,14 @@ class GainModel:
         plain = NoiseModel(max(total / freedom, floor))
         if rms == 0:
             return plain
+        # A varying flux is a free amplitude in each interval, common to all its segments.
+        count, interval = len(self._segments.times) * varies, self._segments.interval
+        common = sparse.csc_matrix(
+            (power, (np.arange(len(power)), interval)), (len(offsets), len(self._gaps))
+        )[:, :count]
+        own, own_pulls = np.ravel(common.sum(axis=0)), common.T @ offsets
+        columns = np.column_stack([pulls, (self._gathering @ common).toarray()])
+        total -= float(own_pulls @ (own_pulls / own))
 
         def noise_at(logs: Array) -> NoiseModel:
             variance, *drifts = np.exp(logs).tolist()
@@ -170,9 +187,14 @@ class GainModel:
             noise = noise_at(logs)
             prior = self.prior(noise)
             factor = self._factor(curvature, prior)
-            taken = dtbtrs(factor, pulls, uplo="L")[0]
-            volume = 2 * np.log(factor[0] / prior[0]).sum()
-            return (total - taken @ taken) / noise.variance + freedom * logs[0] + volume
+            taken = dtbtrs(factor, columns, uplo="L")[0]
+            gram, volume = taken.T @ taken, 2 * np.log(factor[0] / prior[0]).sum()
+            left = total - gram[0, 0]
+            if count:
+                matrix, pull = np.diag(own) - gram[1:, 1:], own_pulls - gram[1:, 0]
+                left += own_pulls @ (own_pulls / own) - pull @ np.linalg.solve(matrix, pull)
+                volume += np.linalg.slogdet(matrix / own)[1]
+            return left / noise.variance + freedom * logs[0] + volume
 
         def likeliest(memory: float) -> tuple[NoiseModel, float]:
             drift = [(rms, rms) if rms else (LEAST_RMS, MOST_RMS), (NO_MEMORY, memory)]
@@ -188,12 +210,12 @@ class GainModel:
             return noise_at(best.x), without - freedom * best.fun
 
         noise, gained = likeliest(CONSTANT)
-        if not rms and gained <= DETECTED:
+        if not rms and gained <= least:
             return plain
         is_slow = max(noise.amplitude.time, noise.phase.time) > USUAL_MEMORY
         if is_slow and plain.variance - noise.variance < CONVINCING * (plain.variance - floor):
             noise, gained = likeliest(USUAL_MEMORY)
-        return noise if rms or gained > DETECTED else plain
+        return noise if rms or gained > least else plain
 
     def curvature(self, power: Array) -> Array:
         """design' diag(power) design, as LAPACK's lower band, for each segment's `power`."""

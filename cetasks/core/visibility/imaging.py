@@ -105,13 +105,18 @@ class Imager:
         logs = np.log(np.maximum(sides, 0.05 * rough))
         places += np.clip((logs[:2] - logs[2:]).T / (2 * step * curvature), -step / 2, step / 2)
         heights = sign * brightness_at(places, self.uv, tapered)
-        if len(rough) and heights[top := rough.argmax()] < CONTENDER * rough[top]:
+        region = Region.of(self.box, self.to_pixels)
+        # On many data, a peak that is no more than noise is not worth a second look.
+        least = region.noise_peak(WIDEST) * variance * (len(tapered) > NOMINEE_BUDGET)
+        if (
+            rough.max(initial=0) ** 2 > least
+            and heights[top := rough.argmax()] < CONTENDER * rough[top]
+        ):
             # What lies outside a map is folded into it, so every place that folds here is tried.
             others = places[top] + side * step * _AROUND
             others = others[self._allowed(others[:, 0], others[:, 1], step)]
             places = np.vstack([places, others])
             heights = np.append(heights, sign * brightness_at(others, self.uv, tapered))
-        region = Region.of(self.box, self.to_pixels)
         return [
             Peak(place, sign * height, variance, taper, region.threshold(math.hypot(*place)))
             for place, height in zip(middle + places, heights.tolist(), strict=True)

@@ -102,18 +102,25 @@ class LinearFit:
             steps = steps - self._response[:, :-1] @ shared
         return steps.reshape(self._shape)
 
-    def cell_variances(self, shared: Array | None = None) -> Array:
+    def cell_variances(self, shared: Array | None = None, slopes: Array | float = 0.0) -> Array:
         """The variances (3, cells, free) of a, in units of the noise's variance.
 
         The three parts come from noise, from the gains, and from `shared`, the covariance of s.
+        With `slopes` (cells free, s), they are those of a + slopes s.
         """
         parts = np.zeros((3, len(self._response)))
         parts[0] = np.ravel(self._root.power(2).sum(axis=0))
-        inverse = self._solve(np.eye(len(self._scale)))
-        for rows, used, block in _dense_blocks(self._coupling):
-            parts[1, rows] = (block @ inverse[np.ix_(used, used)] * block).sum(axis=1)
+        rows, columns = self._coupling.shape
+        if rows < columns:
+            dense = self._coupling.toarray().T
+            parts[1] = (self._solve(dense) * dense).sum(axis=0)
+        else:
+            inverse = self._solve(np.eye(columns))
+            for some, used, block in _dense_blocks(self._coupling):
+                parts[1, some] = (block @ inverse[np.ix_(used, used)] * block).sum(axis=1)
         if shared is not None:
-            parts[2] = (self._response[:, :-1] @ shared * self._response[:, :-1]).sum(axis=1)
+            response = slopes - self._response[:, :-1]
+            parts[2] = (response @ shared * response).sum(axis=1)
         return np.maximum(parts, 0).reshape(3, *self._shape)
 
     def _solve(self, columns: Array) -> Array:

@@ -65,7 +65,7 @@ def photometry(data: Visibilities, solution: Solution, cell: Array | None = None
         times, weights = records.time[data.record[part]] - first, data.weights[part].astype(float)
         totals += [sums(some.cell, weights * x, count) for x in (1, times, some.frequencies)]
     times, frequencies = totals[1:] / totals[0]
-    stokes = {"I": _total_intensity(solution, samples, count)}
+    stokes = {"I": _total_intensity(solution, samples, frequencies)}
     for name, (values, weights) in data.polarised.items():
         turned = dataset.normalised.convert(data, values, weights)
         stokes[name] = _polarised(solution, samples, *turned, stokes["I"].scale_errors)
@@ -76,33 +76,40 @@ def photometry(data: Visibilities, solution: Solution, cell: Array | None = None
     return Photometry(totals[0], (first + times) / 86400, frequencies, stokes)
 
 
-def _total_intensity(solution: Solution, samples: Samples, count: int) -> Fluxes:
-    dataset, sources = solution.dataset, solution.sources
+def _total_intensity(solution: Solution, samples: Samples, frequencies: Array) -> Fluxes:
+    dataset, sources = copy.copy(solution.dataset), solution.sources
     free = np.flatnonzero(solution.space.free(solution.model.guess_ids)[:, PEAK])
+    dataset.samples, sky, count = samples, dataset.residual.sky, len(frequencies)
 
-    def linearised() -> LinearFit:
+    def linearised(shared: bool) -> LinearFit:
         left = dataset.residual
         gains = dataset.free_gains(left.model)
-        return LinearFit(samples, left.values, left.weights, left.sky, free, count, gains)
+        return LinearFit(
+            samples, left.values, left.weights, left.sky, free, count, gains, shared=shared
+        )
 
-    fit = linearised()
-    if fit.earned > chdtri(max(count * len(free), 1), BY_CHANCE) * dataset.residual.noise.variance:
-        # The bins show what the fit took for noise or for gains, so both are measured again.
-        changes = np.zeros((len(sources), count))
+    if count > 1:
+        fit, changes = linearised(False), np.zeros((len(sources), count))
         changes[free] = fit.cell_steps().T
-        dataset = copy.copy(dataset)
-        dataset.samples = samples
-        dataset.residual = dataset.compare(replace(dataset.residual.sky, cell_changes=changes))
-        fit = linearised()
-    # Of the shared values only places and shapes matter: the cells stand in for the rest.
-    geometry = np.arange(len(fit.pull)) < sources.size
-    geometry[PEAK : sources.size : COLUMNS] = False
-    variance = dataset.residual.noise.variance
-    shared = solution.whole_covariance * np.outer(geometry, geometry) / variance
+        if (
+            fit.earned
+            > chdtri(max(count * len(free), 1), BY_CHANCE) * dataset.residual.noise.variance
+        ):
+            sky = replace(sky, cell_changes=changes)  # the fit took these for noise, or for gains
+        dataset.residual = dataset.compare(sky, for_bins=True)
+    fit = linearised(True)
+    # The cells stand in for the shared fluxes, so only places, shapes and indices count.
+    kept, variance = np.ones(len(fit.pull)), dataset.residual.noise.variance
+    kept[PEAK : sources.size : COLUMNS] = 0
+    shared = solution.whole_covariance * np.outer(kept, kept) / variance
     values, parts = np.tile(sources[:, PEAK], (count, 1)), np.zeros((3, count, len(sources)))
     scales = np.zeros_like(values)
     values[:, free] = fit.start + fit.cell_steps()
-    parts[..., free] = variance * fit.cell_variances(shared)
+    slopes = np.zeros((count, len(free), len(kept)))
+    if sky.indices is not None:  # which carry each flux from the reference to its cell's frequency
+        logs = np.log(frequencies / sky.reference)[:, None]
+        slopes[:, np.arange(len(free)), sources.size + free] = values[:, free] * logs
+    parts[..., free] = variance * fit.cell_variances(shared, slopes.reshape(-1, len(kept)))
     scales[:, free] = np.sqrt(parts[1:, :, free].sum(axis=0) / (fit.start**2 + parts[0][:, free]))
     return Fluxes(values, np.sqrt(parts.sum(axis=0)), np.sqrt(parts[0]), scales)
 
@@ -123,7 +130,9 @@ def _polarised(
     used = 2 * int((dataset.segments.total(weights) == 0).sum())
     used += min(count, len(dataset.segments.times)) * len(everyone)
     zeros, rms = np.zeros_like(dataset.gains), 0 if solution.problem.gain_error == 0 else None
-    noise = gain_model.measure(ratios, zeros, max(thermal, dataset.least_variance), used, rms)
+    noise = gain_model.measure(
+        ratios, zeros, max(thermal, dataset.least_variance), used, rms, count > 1
+    )
     if noise.has_gains:
         leakage = Gains(gain_model, noise, zeros, left.model)
         fit = LinearFit(samples, values, weights, sky, everyone, count, leakage, shared=False)

@@ -18,6 +18,7 @@ from cetasks.core.search.order import Step
 from cetasks.core.search.polish import polish
 from cetasks.core.search.record import ScanRow, SearchRecord
 from cetasks.core.visibility.dataset import BAD_FIT, VisibilityData
+from cetasks.core.visibility.detection import NEW_SOURCE, ONE_MORE
 from cetasks.core.visibility.problem import Problem
 
 # These set how long the search goes on. `uv_best_fits` and `uv_other_fits` judge a change.
@@ -129,9 +130,10 @@ class VisibilityEvidence:
         return Step(model, earned, is_noise, widened, residual.rss / residual.noise.variance, row)
 
     def worth(self, step: Step, gaussians: Array, costs: Array) -> Array:
-        """A component on its own has an exact cost, so it is held to the whole penalty.
+        """A component on its own has an exact cost, and is held to what a new source must earn.
 
         It may be a noise peak that was taken in before the field grew to a real source.
         """
+        share = order.NEEDED * self.penalty / (self.penalty + 2 * math.log(ONE_MORE / NEW_SOURCE))
         alone = moves.likeness(gaussians).max(axis=1) < ALONE
-        return np.where(alone, order.NEEDED, 1) * costs / self._dataset.residual.noise.variance
+        return np.where(alone, share, 1) * costs / self._dataset.residual.noise.variance

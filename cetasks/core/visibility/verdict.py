@@ -23,6 +23,7 @@ from cetasks.core.model.space import Model
 from cetasks.core.search import tuning
 from cetasks.core.search.polish import polish
 from cetasks.core.visibility.constraints import build_space
+from cetasks.core.visibility.dataset import BAD_FIT
 from cetasks.core.visibility.detection import SHAPE_PENALTY, Peak
 from cetasks.core.visibility.fourier import brightness_at
 from cetasks.core.visibility.imaging import FURTHEST
@@ -31,6 +32,7 @@ from cetasks.core.visibility.solution import Solution
 
 # All are conventions.
 RIVAL = 2 * math.log(100)  # in chi-squared: a place that is a hundred times less likely is no rival
+HIGH_SIDELOBE = 0.7  # of the peak: another source's sidelobes can then lift it above its own
 APART = 3.0  # sigmas of their shapes, beyond which two things are separate
 DRIFT = 1.5  # beams that a polish may carry a guess, in search of a noise peak
 
@@ -97,22 +99,33 @@ def _not_detected(solution: Solution, peaks: list[Peak]) -> NotDetected:
 
 
 def _sidelobes(solution: Solution, peaks: list[Peak]) -> list[str]:
-    """A peak as high as the best, that has no component and yet has gone from the residual."""
+    """A high peak of the data's map that has no component, and yet has gone from the residual.
+
+    That is a sidelobe. It matters if it is about as likely as the best peak; or if it may have
+    misled a search for several components, which then leave more than thermal noise.
+    """
     normalised, left = solution.dataset.normalised, solution.dataset.residual
     sharp, variance = [peak for peak in peaks if not peak.taper], left.noise.variance
-    least = max([RIVAL * variance, *(peak.margin(variance) for peak in sharp)]) - RIVAL * variance
+    sharp = sorted((p for p in sharp if p.margin(variance) > 0), key=lambda p: -p.margin(variance))
     gaussians = solution.space.gaussians(solution.model.params)
-    for peak in (peak for peak in sharp if peak.margin(variance) > least):
+    is_misfit = len(gaussians) > 1 and (
+        left.noise.has_gains or variance > BAD_FIT * left.thermal > 0
+    )
+    for peak in sharp:
         position = normalised.per_beam @ peak.place
         dx, dy = (gaussians[:, CENTRE] - position).T
-        if squared_distance(dx, dy, covariances(gaussians)).min() < APART**2:
+        is_rival = peak.margin(variance) > sharp[0].margin(variance) - RIVAL * variance
+        is_high = abs(peak.height) > HIGH_SIDELOBE * abs(sharp[0].height)
+        if not (is_rival or (is_misfit and is_high)):
             continue
         remains = brightness_at(position[None], normalised.uv, left.values * left.weights).item()
-        if remains / math.sqrt(normalised.power) / peak.height < 0.5:
+        is_gone = remains / math.sqrt(normalised.power) / peak.height < 0.5
+        if is_gone and squared_distance(dx, dy, covariances(gaussians)).min() > APART**2:
             east, north = normalised.offset(peak.place)
             return [
-                f"The place is ambiguous: a sidelobe {east:.5g} arcsec east and {north:.5g} north "
-                "fits almost as well. Add data, or set bounds around the right one."
+                f"The places are ambiguous: a sidelobe {east:.5g} arcsec east and {north:.5g} "
+                f"north has {abs(peak.height / sharp[0].height):.0%} of the peak's height. Add "
+                "data, set bounds, or give the places in estimates."
             ]
     return []
 

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from cetasks.core.model.gaussians import Array
+from cetasks.core.visibility.averaging import numbered
 from cetasks.core.visibility.data import Records, Visibilities
 from cetasks.inputs import units
 
 WHOLE_WINDOW = 2**30  # channels: more than any window has
 # Seconds. Concatenated executions may use a scan's number again, so a long pause ends a scan.
-LONGEST_PAUSE = 1800.0
+LONGEST_PAUSE = 21_600.0
 MOST_CELLS = 200_000  # each becomes a dictionary for each component; a guard on memory
 # Times in UVFITS are single-precision days, good to 10 ms. A sample this near to the end of a bin
 # opens the next one; but never more than the second figure, as a share of the bin.
@@ -47,9 +48,8 @@ class Binning:
             cell, time_bin = times.astype(np.int32)[data.record], np.arange(times.max() + 1)
         else:
             width = int(groups.max()) + 1
-            keys = (width * times)[data.record] + groups
-            distinct = np.unique(keys)
-            cell, time_bin = np.searchsorted(distinct, keys).astype(np.int32), distinct // width
+            distinct, cell = numbered((width * times)[data.record] + groups)
+            time_bin = distinct // width
         if len(time_bin) > MOST_CELLS:
             raise RuntimeError(
                 f"timebin and chanbin make {len(time_bin):,} bins, and the limit is "

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from cetasks import __version__
 from cetasks.measure.visibility.result import VisibilityFit
 from cetasks.outputs.componentlist import Record, component_list
@@ -61,6 +63,8 @@ def sky_components(result: VisibilityFit) -> Record:
         if "index" in colours:
             index, error = colours["index"]
             record["spectrum"] |= {"type": "Spectral Index", "index": index, "error": error}
+            # CASA 6.7 predicts varying Q and U from a list that lacks the other three indices.
+            record["spectrum"]["stokesindex"] = np.array([index, 0, 0, 0])
         for of_a_map in ("sum", "beam"):
             record.pop(of_a_map, None)
     return records

@@ -29,7 +29,7 @@ def test_shape_slopes_are_derivatives(by_ratio):
     assert shape.from_covariance(covariance) == pytest.approx(params[0, XX:])
 
 
-@pytest.mark.parametrize(("gain_error", "comptype"), [(0, "ellipse"), (0.03, "ellipse")])
+@pytest.mark.parametrize(("gain_error", "comptype"), [(0, "ellipse"), (0.03, "disk")])
 def test_the_jacobian_and_its_gram_matrix_are_those_of_the_residual(gain_error, comptype):
     data = arrays(vlba(scans=3, samples=2).observe(JET, 1e-3))
     normalised = Normalised.about(data, np.zeros(2))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cetasks.core.model.gaussians import Ellipse, pack, render
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Ellipse, pack, render
 from cetasks.core.visibility import fourier
 
 RNG = np.random.default_rng(0)
@@ -18,6 +18,15 @@ def test_prediction_is_the_transform_of_the_drawn_gaussian():
     expected = image.ravel() @ np.exp(2j * np.pi * PIXELS @ UV)
     source = pack(2, [1.5, -2], shape.covariance)[None]
     assert fourier.predict(source, UV) == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_disk_is_the_transform_of_a_filled_ellipse():
+    x, y = np.mgrid[-6:6:0.04, -6:6:0.04].reshape(2, -1)
+    along, across = Ellipse(10, 6, 30).directions @ [x, y]
+    inside = np.array([x, y]).T[(along / 5) ** 2 + (across / 3) ** 2 < 1]
+    expected = np.cos(2 * np.pi * inside @ UV[:, :30]).mean(axis=0)
+    source = pack(1, [0, 0], Ellipse(10, 6, 30).scaled(FWHM_PER_SIGMA / 4).covariance)[None]
+    assert fourier.predict(source, UV[:, :30], disk=True) == pytest.approx(expected, abs=1e-3)
 
 
 def test_dirty_maps_are_the_direct_transform():

@@ -56,14 +56,16 @@ def test_the_solved_gains_are_the_most_probable():
     assert found == pytest.approx(optimize.least_squares(misfit, TRUE).x, abs=1e-4)
 
 
-def test_the_measured_noise_maximises_the_dense_likelihood():
-    noise = MODEL.measure(SegmentRatios(POWER, RATIO), TRUE, 0.1, 0, None)
+@pytest.mark.parametrize("varies", [False, True])
+def test_the_measured_noise_maximises_the_dense_likelihood(varies):
+    noise = MODEL.measure(SegmentRatios(POWER, RATIO), TRUE, 0.1, 6 * varies, None, varies)
     logs = np.log(RATIO)
 
     def deviance(variance, amplitude, phase):
         drifts = noise.amplitude._replace(rms=amplitude), noise.phase._replace(rms=phase)
         covariance = DESIGN @ prior(NoiseModel(variance, *drifts)) @ DESIGN.T
         covariance += np.diag(np.tile(variance / POWER / np.abs(RATIO) ** 2, 2))
+        covariance[:60, :60] += 100 * varies * (FIRST[:, None] // 5 == FIRST // 5)
         values = np.append(logs.real, logs.imag)
         return values @ np.linalg.solve(covariance, values) + np.linalg.slogdet(covariance)[1]
 
