@@ -31,8 +31,10 @@ def intrinsic_squares(size: Ellipse, beam: Ellipse) -> tuple[Array, Ellipse]:
     A square is negative where `size` is narrower than the beam. The ellipse has a zero axis there.
     """
     difference = size.covariance - beam.covariance
-    squares = np.linalg.eigvalsh(difference)[::-1] * FWHM_PER_SIGMA**2
-    squares[np.abs(squares) < 3 * ROUNDING * beam.major**2] = 0
+    (xx, xy), (_, yy) = (difference * FWHM_PER_SIGMA**2).tolist()
+    middle, spread = (xx + yy) / 2, math.hypot((xx - yy) / 2, xy)
+    least, eigenvalues = 3 * ROUNDING * beam.major**2, (middle + spread, middle - spread)
+    squares = np.array([0.0 if abs(square) < least else square for square in eigenvalues])
     return squares, Ellipse.from_covariance(difference)
 
 

@@ -93,12 +93,16 @@ class NormalisedImage:
         self.resolution = self._resolution()
         self.field, self.surroundings = without_rim(problem, self.resolution)
         self.noise = Noise.measure(self.surroundings, self.resolution)
+        self.sign = math.nan
         self.use_sign(float(np.sign(self.strongest[PEAK])))
 
     def use_sign(self, sign: float) -> None:
         """Rebuild `sign`, `space` and `start` for a sky whose emission has this sign (+1 or -1)."""
         shared = self.problem.one_sign and "peak" not in self.problem.bounds
-        self.sign = sign if shared else self.bounded_sign
+        sign = sign if shared else self.bounded_sign
+        if sign == self.sign:
+            return
+        self.sign = sign
         shape = choose_shape(self.problem, self.resolution)
         self.space, starts = build_space(self.problem, shape, self.sign)
         self.start = Model(starts, np.arange(len(starts)))

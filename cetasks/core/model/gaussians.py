@@ -63,8 +63,12 @@ class Ellipse:
     @property
     def covariance(self) -> Array:
         """The (2, 2) covariance matrix, in the square of the axes' unit."""
-        scaled = self.directions * (np.array([[self.major], [self.minor]]) / FWHM_PER_SIGMA)
-        return scaled.T @ scaled
+        sin, cos = math.sin(math.radians(self.pa)), math.cos(math.radians(self.pa))
+        along, across = (self.major / FWHM_PER_SIGMA) ** 2, (self.minor / FWHM_PER_SIGMA) ** 2
+        xy = (along - across) * sin * cos
+        return np.array(
+            [[along * sin**2 + across * cos**2, xy], [xy, along * cos**2 + across * sin**2]]
+        )
 
     @property
     def area(self) -> float:

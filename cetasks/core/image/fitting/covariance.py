@@ -15,7 +15,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
 from cetasks.core.image.fitting.group import Group, safe_inverse
@@ -112,6 +111,8 @@ def _of_group(
 def _blending(group: Group, middle: Array, joint: Array) -> Array:
     """Each component's errors over those it would have if its neighbours were known."""
     owners, factors = np.flatnonzero(group.free) // COLUMNS, np.ones(len(group.model))
+    if len(factors) == 1:
+        return factors
     for row in range(len(factors)):
         own = np.ix_(owners == row, owners == row)
         alone = safe_inverse(group.curvature[own])
@@ -124,4 +125,5 @@ def _chain(group: Group) -> Array:
     """The derivatives (6n, 6n) of the Gaussians' rows by the fitted parameters."""
     params, space, steps = group.model.params[:, None], group.image.space, 1e-5 * np.eye(COLUMNS)
     blocks = (space.gaussians(params + steps) - space.gaussians(params - steps)) / 2e-5
-    return block_diag(*blocks.transpose(0, 2, 1))
+    chain = np.einsum("ab,aji->aibj", np.eye(len(blocks)), blocks)  # block diagonal
+    return chain.reshape(COLUMNS * len(blocks), -1)

@@ -61,11 +61,11 @@ class Noise:
     @property
     def area(self) -> float:
         """The correlation area in pixels: a sum of n pixels has the variance n area sigma^2."""
-        return max(1.0, 2 * math.pi * math.sqrt(max(np.linalg.det(self.correlation), 0)))
+        return max(1.0, 2 * math.pi * math.sqrt(max(_determinant(self.correlation), 0)))
 
     def area_under(self, shape: Array) -> float:
         """The correlation area in a sum weighted by a Gaussian of covariance `shape` (2, 2)."""
-        share = np.linalg.det(2 * shape) / np.linalg.det(2 * shape + self.correlation)
+        share = _determinant(2 * shape) / _determinant(2 * shape + self.correlation)
         return max(1.0, self.area * math.sqrt(share))
 
 
@@ -109,6 +109,11 @@ def robust_deviation(values: Array) -> float:
         near = offsets[offsets <= CLIP * sigma]
         sigma = math.sqrt(near @ near / len(near)) / CLIPPED
     return sigma
+
+
+def _determinant(matrix: Array) -> float:
+    (xx, xy), (_, yy) = matrix.tolist()
+    return float(xx * yy - xy**2)
 
 
 def _middle(values: Array) -> float:
