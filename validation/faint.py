@@ -52,7 +52,7 @@ def _accuracy(fluxes: np.ndarray, errors: np.ndarray) -> list[Any]:
     given = np.isfinite(fluxes)
     fluxes, errors = fluxes[given], errors[given]
     bias = 100 * (np.median(fluxes) - 1)
-    return [given.sum(), f"{bias:+.1f}", f"{fluxes.std() / np.median(errors):.2f}"]
+    return [given.sum(), f"{bias:+.1f}", f"{fluxes.std() / np.median(errors):#.3g}"]
 
 
 def faint(bench: Bench) -> str:

@@ -26,7 +26,7 @@ from cetasks.measure.warnings import flagged, on_bound_warnings, short_list
 FAR_NARROWER = 0.1  # of the beam's squared minor axis: a smaller shortfall does little harm
 FAR_WIDER = 2.0  # times the selection's longer side, as a FWHM
 EXCESS = 3.0  # times the noise: even noise hardly ever leaves such a residual under a component
-SWOLLEN = 2.2  # times a point's flux: noise does that to about 1 % of seven-sigma points
+SWOLLEN = 2.4  # times a point's flux: noise does that to about 1 % of seven-sigma points
 DISTORTED = 0.05  # of the beam's covariance, by the projection
 
 
