@@ -123,7 +123,7 @@ without guesses, or to 'auto' to have their number chosen. The method follows Ca
   </param>
   <param type="any" name="rms">
     <shortdescription>Noise level for the errors</shortdescription>
-    <description>A number in the image's unit, or a quantity. Unless it is positive, the residual gives it.</description>
+    <description>A number in the image's unit, or a quantity. Unless it is positive, the residual gives it. Under ncomp='auto' it also sets which components are significant.</description>
     <type>int</type><type>double</type><type>record</type><type>string</type>
     <value>-1</value>
   </param>

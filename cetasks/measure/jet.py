@@ -1,7 +1,8 @@
 """The jet table: flux, distance and angle from the core, size and brightness temperature.
 
-The first four are equations 12 to 14 of Caproni et al. (2011). The brightness temperature of a
-Gaussian of flux S and FWHM axes a and b, at the frequency nu, is
+In Caproni et al. (2011), distance and angle are equation 12, `paper_size` is equation 13, and the
+flux is equation 14. `size` is the geometric mean of the deconvolved axes instead. The brightness
+temperature of a Gaussian of flux S and FWHM axes a and b, at the frequency nu, is
 
     Tb = 2 ln(2) c^2 S / (pi k nu^2 a b),
 
@@ -102,6 +103,7 @@ def from_core(
 
     Their errors allow for the covariance of the two positions in `matrix` (6n, 6n).
     """
+    # Equation 12, on the sphere.
     (lon0, lat0), (lon, lat) = components[core].direction, components[index].direction
     east, north = tangent_offsets(lon0, lat0, lon, lat)
     if not (east or north):

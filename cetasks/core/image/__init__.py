@@ -1,6 +1,6 @@
 """Fit a sum of elliptical Gaussians to one plane of pixels.
 
-Start at `solve.py`, which takes a `Problem` to a `Solution`. It draws on five rooms:
+Start at `solve.py`, which takes a `Problem` to a `Solution`. It draws on five subpackages:
 
 - `noise/`: the thermal noise, its variation over the map, and imaging artefacts;
 - `finding/`: whether there is a source at all, and where the emission lies;

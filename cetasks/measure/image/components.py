@@ -86,6 +86,7 @@ class Measurer:
             angle = math.degrees(solution.model.params[row, TILT]) % 180  # a circle forgets it
             size = Ellipse(size.major, size.minor, angle)
         peak, pixel_area = float(gaussian[PEAK]), abs(float(np.linalg.det(to_sky)))
+        # Equation 14 of Caproni et al. (2011): the peak times the area in beams.
         flux = peak * self.image.brightness.flux_per_peak(size.area, self.beam, pixel_area)
         by_condon = matrix is None
         if matrix is None:

@@ -5,7 +5,8 @@ import pytest
 
 from cetasks.core.image.automatic.evidence import ImageEvidence
 from cetasks.core.image.automatic.isolated import take_isolated
-from cetasks.core.image.finding.islands import Island
+from cetasks.core.image.automatic.limits import island_space
+from cetasks.core.image.finding.islands import Island, find_islands
 from cetasks.core.image.noise.background import Background
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import Problem, Strategy
@@ -73,3 +74,13 @@ def test_past_maxcomp_the_least_significant_give_way():
     found = solve(problem, Strategy(range(1, 5), automatic=True))
     assert found.gaussians[:, 0] == pytest.approx([500, 100, 60, 40], abs=4)
     assert "1 island(s) of emission have no component" in found.record.warnings[0]
+
+
+@pytest.mark.parametrize("bounds", [{}, {"peak": (0, 1e9)}], ids=["free", "peak bounded"])
+def test_a_component_stays_on_its_island(bounds):
+    plane = render(points((50, 80, 80)), SIDES) + NOISE
+    image = NormalisedImage(Problem(plane, EAST_LEFT, BEAM, bounds=bounds))
+    (island,) = find_islands(image, Background(image), image.plane, None)
+    space = island_space(image, island, 1.0)
+    x, y = np.nonzero(island.footprint)
+    assert [*space.lower[-1, 1:3], *space.upper[-1, 1:3]] == [x.min(), y.min(), x.max(), y.max()]

@@ -5,9 +5,10 @@ which the noise is correlated. The variance at a pixel has a term for each kind 
 
     variance = max(noise, artefacts / sqrt(penalty))^2 + (model error * brightness)^2
 
-So a peak as high as the artefacts is just worth the penalty. The model error is for a source that
-is no sum of Gaussians. It is 2 % if the residual clearly grows with the brightness, and otherwise
-zero.
+So a peak as high as the artefacts is just worth the penalty. The brightness is the data's. The
+model error is for a source that is no sum of Gaussians: it is 2 % if the residual clearly grows
+with the brightness, and otherwise zero. With a model error and no clear peak left, a further
+component only refines the model, and its chi-squared is divided by REFINEMENT.
 """
 
 from __future__ import annotations
@@ -61,7 +62,7 @@ class Residual(NamedTuple):
     def assumed_error(self) -> float:
         """The model error that goes into the variance.
 
-        The measured one shrinks with every component, so that each would make way for the next.
+        The measured one shrinks with every component, so using it would keep adding components.
         """
         return MOST_MODEL_ERROR if self.model_error else 0.0
 

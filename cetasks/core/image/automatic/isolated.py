@@ -61,7 +61,7 @@ def take_isolated(
 ) -> list[Isolated]:
     """Up to `most` such sources, which are subtracted from the plane `residual`.
 
-    The highest peak is always left for the search, whose scan is what the result reports.
+    The highest peak is always left for the search, so that the result has a scan to report.
     """
     sigmas = background.in_sigmas(residual)
     heights = sigmas if image.sign else np.abs(sigmas)

@@ -8,7 +8,7 @@ import numpy as np
 
 from cetasks.core.image.finding.islands import Island
 from cetasks.core.image.normalised import NormalisedImage
-from cetasks.core.model.gaussians import CENTRE, Array, bounding_window, shifted
+from cetasks.core.model.gaussians import CENTRE, SHAPE, Array, X, Y, bounding_window, shifted
 from cetasks.core.model.limits import size_limits
 from cetasks.core.model.space import UNGUIDED, Space
 
@@ -19,7 +19,8 @@ WIDEST = 0.35  # sigma, in diagonals of the island: about as wide at half maximu
 def island_space(image: NormalisedImage, island: Island, least: float) -> Space:
     """The space for an island, with positions counted from its corner.
 
-    No component is narrower than `least` times the beam. The user's bounds always win.
+    No component is narrower than `least` times the beam. Where the user has bounded a position or
+    a size, those bounds replace the island's.
     """
     space, bounds = image.no_narrower_than(least), image.problem.bounds
     space = replace(
@@ -28,8 +29,12 @@ def island_space(image: NormalisedImage, island: Island, least: float) -> Space:
         upper=shifted(space.upper, -island.corner),
         free_offset=space.free_offset and island.footprint is None,
     )
-    if island.footprint is not None and not bounds:
-        space = space.narrowed(*_within_footprint(space, island.footprint))
+    if island.footprint is not None:
+        lower, upper = _within_footprint(space, island.footprint)
+        for names, columns in ({"x"}, X), ({"y"}, Y), ({"major", "minor"}, SHAPE):
+            if names & set(bounds):
+                lower[:, columns], upper[:, columns] = -np.inf, np.inf
+        space = space.narrowed(lower, upper)
     return image.with_centres_near(space, image.plane[island.window].shape)
 
 

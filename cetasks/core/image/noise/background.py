@@ -19,7 +19,7 @@ from cetasks.core.model.gaussians import Array, Window
 # False-alarm probabilities for a whole map. They are conventions; the `order` and `primary_beam`
 # benchmarks count the false sources that result.
 FALSE_PEAK = 0.003  # that noise makes a source
-FALSE_COMPONENT = 0.02  # that a noise peak of the beam's shape removes the penalty's first term
+FALSE_COMPONENT = 0.02  # that the highest noise peak passes the height in the penalty
 USUAL_TROUGH = 0.3  # that noise makes a trough which is taken for an artefact
 
 # These were chosen, not measured.
