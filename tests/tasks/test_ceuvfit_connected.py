@@ -43,7 +43,8 @@ def test_the_component_list_predicts_the_data_down_to_the_noise(feeds):
         imager.close()
         table.open(name)
         left = table.getcol("DATA") - table.getcol("MODEL_DATA")
-    assert np.sqrt(np.mean(np.abs(left) ** 2, axis=(1, 2)) / 2) == pytest.approx(0.01, rel=0.02)
+    rms = np.sqrt(np.mean(np.abs(left) ** 2, axis=(1, 2)) / 2)
+    assert rms == pytest.approx([0.01, 0, 0, 0.01], abs=1e-4)  # the simulator's noise
     listed = Table.read("a.ecsv")[0]
     assert (listed["index"], listed["v_err"], listed["shape"]) == (
         row["index"],

@@ -20,7 +20,7 @@ INTERVAL = 600.0  # seconds at most: a VLBI scan, within which calibration seldo
 GAP = 0.2  # of that length: a longer pause ends an interval
 MOST_SEGMENTS, MOST_GAINS = 12_000, 2_000  # beyond these the intervals are made longer, for speed
 
-CELL_BITS = 20  # of a bin's key for each axis, which leaves 23 for its segment and sub-band
+AXIS_BITS = 20  # of a bin's key for each axis, which leaves 23 for its segment and sub-band
 
 
 def sums(index: Array, values: Array, count: int) -> Array:
@@ -131,30 +131,30 @@ class Bins:
         segments: Segments,
         uv: Array,
         weights: Array,
-        to_cells: Array,
+        to_grid: Array,
         subband: Array | None = None,
     ) -> Bins:
-        """Cut the segments along a grid, on which `to_cells` (2, 2) turns `uv` (2, n) into cells.
+        """Cut the segments along a grid, on which `to_grid` (2, 2) turns `uv` (2, n) into steps.
 
-        Cells count from each segment's middle, so that a short segment is one bin. `subband` (n,)
+        Steps count from each segment's middle, so that a short segment is one bin. `subband` (n,)
         numbers groups of frequencies that must not share a bin.
         """
         middles = np.array([segments.total(weights * axis) for axis in uv]) / segments.total(
             weights
         )
-        keys, half, subbands = segments.of.astype(np.int64), 1 << CELL_BITS - 1, 1
+        keys, half, subbands = segments.of.astype(np.int64), 1 << AXIS_BITS - 1, 1
         if subband is not None:
             keys *= (subbands := int(subband.max()) + 1)
             keys += subband
         for part in chunks(len(keys)):
-            cells = np.rint(to_cells @ (uv[:, part] - middles[:, segments.of[part]]))
-            for cell in np.clip(cells, -half, half - 1).astype(np.int64):
-                keys[part] = keys[part] << CELL_BITS | cell + half
+            steps = np.rint(to_grid @ (uv[:, part] - middles[:, segments.of[part]]))
+            for step in np.clip(steps, -half, half - 1).astype(np.int64):
+                keys[part] = keys[part] << AXIS_BITS | step + half
         distinct, of = numbered(keys)
         del keys
         total = sums(of, weights, len(distinct))
         places = [sums(of, np.multiply(weights, axis, dtype=float), len(total)) for axis in uv]
-        return cls(of, (distinct >> 2 * CELL_BITS) // subbands, np.array(places) / total, total)
+        return cls(of, (distinct >> 2 * AXIS_BITS) // subbands, np.array(places) / total, total)
 
     @classmethod
     def singly(cls, segments: Segments, uv: Array, weights: Array) -> Bins:

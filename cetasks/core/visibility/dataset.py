@@ -41,8 +41,8 @@ from cetasks.core.visibility.variation import NARROW_BAND, VariationTests
 FIRST_RADIUS = 8.0  # beams: the inner jet, and a segment is seldom cut for it
 MARGIN = 1.4  # the field's radius over the furthest emission's, when it has to grow
 NEAR_EDGE = 0.95  # of the radius: a component that has come this far may want to go on
-CELLS = 4.0  # bins to a fringe from the field's edge: it then loses a tenth of its amplitude
-FINE_CELLS = 32.0  # for the last polish of large data: the loss is 0.2 %, and only in the slopes
+BINS_PER_FRINGE = 4.0  # of a source at the field's edge: it then loses a tenth of its amplitude
+FINE_BINS_PER_FRINGE = 32.0  # for the last polish of large data: its slopes lose 0.2 %
 MOST_UNBINNED = 200_000  # visibilities on which the last polish is done one by one
 MOST_SEARCHED = 60_000  # bins: a population of profiles of more would not fit in memory
 SUBBAND, MOST_SUBBANDS = 0.1, 8  # a wide band's bins are this wide in log frequency, and this many
@@ -104,7 +104,7 @@ class VisibilityData:
         self.samples = Samples(normalised.uv, normalised.frequencies, segments.of, one_cell)
         self._sampled: tuple[Any, Any] = None, None  # the last bins, and their samples
         self._peaks: list[Peak] | None = None
-        self.bins = self._cut(CELLS)
+        self.bins = self._cut(BINS_PER_FRINGE)
         nothing = Sky(np.empty((0, COLUMNS)), problem.is_disk, normalised.frequency)
         self.residual = self.compare(nothing)
 
@@ -132,7 +132,7 @@ class VisibilityData:
         highest = np.abs(measurements.residual_map(residual)[1]).max()
         return bool(highest**2 < self.noise_peak * self.residual.noise.variance)
 
-    def deepest_pit(self, measurements: Measurements, residual: Array) -> float:
+    def deepest_trough(self, measurements: Measurements, residual: Array) -> float:
         """The chi-squared that a negative component in the field would remove, if none may be."""
         if -1 in self._problem.signs:
             return 0.0
@@ -168,7 +168,7 @@ class VisibilityData:
         if furthest < NEAR_EDGE * self.radius:
             return False
         self.radius = MARGIN * furthest
-        self.bins = self._cut(CELLS)
+        self.bins = self._cut(BINS_PER_FRINGE)
         return True
 
     def confined(self, space: Space) -> Space:
@@ -186,7 +186,9 @@ class VisibilityData:
         normalised = self.normalised
         if len(normalised) <= MOST_UNBINNED:
             return Bins.singly(self.segments, normalised.uv, normalised.weights)
-        return self._cut(FINE_CELLS, 0 if self.residual.sky.indices is None else FINE_SUBBANDS)
+        return self._cut(
+            FINE_BINS_PER_FRINGE, 0 if self.residual.sky.indices is None else FINE_SUBBANDS
+        )
 
     def averaged(self, bins: Bins) -> tuple[Samples, Array, Array]:
         """The bins' samples, their mean residual after the gains, and its weights."""
@@ -246,15 +248,15 @@ class VisibilityData:
         wanted = is_real and peak.height**2 > worth
         return wanted and self.take_in((self.normalised.per_beam @ peak.place)[None])
 
-    def _cut(self, cells: float, subbands: int = 0) -> Bins:
+    def _cut(self, per_fringe: float, subbands: int = 0) -> Bins:
         """Bins for the field. Where an index may be fitted, they are cut in frequency too."""
         normalised, spectrum, subband = self.normalised, self._problem.spectrum, None
         if spectrum == "powerlaw" or normalised.band >= NARROW_BAND:
             logs = np.log(normalised.frequencies / normalised.frequencies.min())
             count = subbands or np.clip(np.ceil(logs.max() / SUBBAND), 2, MOST_SUBBANDS)
             subband = (logs * np.float32(0.999 * count / (logs.max() + 1e-9))).astype(np.uint8)
-        to_cells = cells * self.radius * normalised.per_beam.T
-        return Bins.cut(self.segments, normalised.uv, normalised.weights, to_cells, subband)
+        to_grid = per_fringe * self.radius * normalised.per_beam.T
+        return Bins.cut(self.segments, normalised.uv, normalised.weights, to_grid, subband)
 
     def _samples(self, bins: Bins) -> Samples:
         """The bins as samples, whose cells are the solution intervals."""

@@ -58,7 +58,7 @@ class Region:
 
 
 class Peak(NamedTuple):
-    """A peak of a dirty map, or with a negative `height` a pit, at `place` (2,) in beams.
+    """A peak of a dirty map, or with a negative `height` a trough, at `place` (2,) in beams.
 
     `height` squared is about the RSS that a component there would remove. `variance` is that of
     its map, whose `taper` is a FWHM in beams. `threshold` is `Region.threshold` at the place.

@@ -1,5 +1,8 @@
 """How the stations' gains enter the fit: as nuisance parameters with a Gaussian prior.
 
+Solution intervals, and segments (one baseline in one interval), are defined in `averaging.py`. A
+"pull" is a weighted residual projected on a parameter's slope: J'r in the normal equations.
+
 In each solution interval a station has a log amplitude a and a phase p. The data V of the baseline
 between stations 1 and 2 are the sky's model M times exp(a1 + a2 + i (p1 - p2)), and the fit
 minimises

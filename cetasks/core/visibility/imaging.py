@@ -55,7 +55,7 @@ class Imager:
         return cls(in_beams, weights, per_beam, box)
 
     def peaks(self, weighted: Array, signs: tuple[int, ...] = (1,)) -> list[Peak]:
-        """The highest peaks of the widest maps, or just beyond them. A sign of -1 gives pits."""
+        """The highest peaks of the widest maps, or just beyond them. A sign of -1 gives troughs."""
         found = []
         for taper, tapered, image, step in self._maps(weighted, WIDEST):
             for sign in signs:
@@ -74,7 +74,7 @@ class Imager:
         return max(found, key=lambda peak: peak.height)
 
     def prominent(self, weighted: Array, radius: float) -> tuple[Array, Array]:
-        """The search's positions and heights of the peaks and pits within about `radius`."""
+        """The search's positions and heights of the peaks and troughs within about `radius`."""
         found = [self._prominent(weighted, min(1.5 * radius, WIDEST))]
         for place in self.outlier_fields:
             moved = shifted(weighted, self.uv, place)

@@ -47,7 +47,7 @@ class LinearFit:
     steps of those fluxes average to zero, so that the shared flux stays their mean. Without
     `shared` there is no s.
 
-    `matrix` s = `pull` are the equations that remain for s, in the order of `Sky.slopes`.
+    `matrix` s = `pull` are the normal equations left for s, in the order of `Sky.slopes`.
     `start` (cells, free) holds the sky's own mean flux in each cell, from which the steps count.
     """
 

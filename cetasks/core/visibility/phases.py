@@ -1,4 +1,4 @@
-"""A test of whether the phases are calibrated.
+"""A test of whether the phases are calibrated. It only feeds a warning: `gains.py` solves them.
 
 If each station's phase errs by s radians rms, a baseline keeps the coherence exp(-s^2). That loss
 is measured in two ways, neither of which a model that is too simple can mimic: against the closure

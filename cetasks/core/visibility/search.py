@@ -29,7 +29,7 @@ SMALL_MODEL = 6
 # More bins fill the uv plane and leave fewer false minima, while each move costs more.
 FEW_BINS = 3000
 
-# The sky has one sign and artefacts have both, so a pit too deep for noise shows what they earn.
+# The sky has one sign and artefacts have both, so a trough too deep for noise shows what they earn.
 # Twice that allows for chance, and for a map's pixels and tapers missing the very bottom.
 OVER_ARTEFACTS = 2.0
 ALONE = 0.01  # a component that overlaps no other by more is on its own; a convention
@@ -118,8 +118,8 @@ class VisibilityEvidence:
         """Of the noise's variance, by errors that the segments' means do not show."""
         search = self._search
         left = search.data.residual(search.space.shape, model.params, 0.0)
-        pit = self._dataset.deepest_pit(search.data, left)
-        return OVER_ARTEFACTS * pit / self.penalty if pit > self._dataset.noise_peak else 1
+        trough = self._dataset.deepest_trough(search.data, left)
+        return OVER_ARTEFACTS * trough / self.penalty if trough > self._dataset.noise_peak else 1
 
     def step(self, model: Model, earned: float = 0.0, widened: bool = False) -> Step:
         """For the model that the search was last centred on."""

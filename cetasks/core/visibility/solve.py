@@ -7,6 +7,9 @@
 5. If the residual shows a source that the search could not have had, because it is very far out
    or negative, the fit starts again with room for it.
 6. The result is checked against noise peaks, sidelobes and simpler shapes (`verdict.py`).
+
+Throughout steps 3 and 4, `VisibilityData.update` solves for the stations' gains again whenever the
+model has moved, and the search sees data from which they are marginalised (`gains.py`).
 """
 
 from __future__ import annotations
@@ -49,7 +52,11 @@ def solve(data: Visibilities, problem: Problem) -> Solution:
         solution, distant = _fit(normalised, segments, problem, outlier_fields), None
         if not problem.counts:
             break
-        if problem.signs == (1,) and problem.bound("flux")[0] < 0 and _misses_a_pit(solution):
+        if (
+            problem.signs == (1,)
+            and problem.bound("flux")[0] < 0
+            and _misses_a_negative_source(solution)
+        ):
             problem = replace(problem, either_sign=True)
         elif (distant := _distant(solution)) is None or len(outlier_fields) == MOST_OUTLIER_FIELDS:
             break
@@ -119,10 +126,10 @@ def _fit(
     return Solution(problem, dataset, space, model, curvature, record)
 
 
-def _misses_a_pit(solution: Solution) -> bool:
+def _misses_a_negative_source(solution: Solution) -> bool:
     """Whether one negative source is most of what the model leaves."""
-    pit, peak = (solution.dataset.highest_peak((sign,)) for sign in (-1, 1))
-    return -pit.height > peak.height and solution.dataset.dominates(pit)
+    trough, peak = (solution.dataset.highest_peak((sign,)) for sign in (-1, 1))
+    return -trough.height > peak.height and solution.dataset.dominates(trough)
 
 
 def _distant(solution: Solution) -> Array | None:

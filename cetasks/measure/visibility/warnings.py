@@ -76,10 +76,10 @@ def _misfit(result: VisibilityFit, solution: Solution) -> list[str]:
             f"The model fits badly: its chi-squared is {excess:.3g} times what the data's own "
             f"scatter allows, and the errors are enlarged for that. {advice}, or flag bad data."
         )
-    peak, pit = dataset.highest_peak(), dataset.highest_peak((-1,))
-    if -pit.height > peak.height and dataset.dominates(pit):
-        peak, advice = pit, "For a negative source, give it in estimates"
-    if peak.stands_out(noise.variance) or peak is pit:
+    peak, trough = dataset.highest_peak(), dataset.highest_peak((-1,))
+    if -trough.height > peak.height and dataset.dominates(trough):
+        peak, advice = trough, "For a negative source, give it in estimates"
+    if peak.stands_out(noise.variance) or peak is trough:
         unit, scale = result.mapped.image.length_unit
         east, north = scale * normalised.offset(peak.place)
         sigmas = peak.height / math.sqrt(max(noise.variance, peak.variance))

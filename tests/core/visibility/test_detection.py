@@ -39,7 +39,7 @@ def test_a_nearer_peak_wins_unless_the_further_is_enough_higher():
     assert likeliest([near, far._replace(height=9, taper=3, variance=2)], 1, 1) is near
 
 
-def test_peaks_and_pits_are_measured_between_pixels_and_within_the_box():
+def test_peaks_and_troughs_are_measured_between_pixels_and_within_the_box():
     imager = Imager.of(UV, np.ones(400), np.eye(2), OPEN)
     peaks = imager.peaks(sky((2, 20.25, -7.2), (-1.5, -3.3, 40.1)), (1, -1))
     for pick, flux, place in (max, 2, [20.25, -7.2]), (min, -1.5, [-3.3, 40.1]):
