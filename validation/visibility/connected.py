@@ -18,7 +18,7 @@ from cetasks.core.model.sky import ARCSEC, tangent_offsets
 from validation.bench import Bench, share, table
 from validation.visibility import simulate
 from validation.visibility.common import timed
-from validation.visibility.predicted import CENTRE, predicted
+from validation.visibility.predicted import CENTRE, flare_star, predicted
 
 # Our type, casatools' and uvmodelfit's, and the source: flux, east, north, major, minor and pa.
 SHAPES = (
@@ -27,6 +27,7 @@ SHAPES = (
     ("disk", "Disk", "D", [0.01, 5, -3, 12, 6, 30]),
 )
 SIGMA = 0.005  # Jy, in one correlation
+PLACED = {"east": "5arcsec", "north": "-3arcsec", "fixed": ["east", "north"]}
 STARTS = 0.001, 0.1, 10, 1000  # times the true flux
 NOISE, PLACE, INDEX, STOKES = 5e-5, (5000, -3000), -0.7, (0.05, -0.03, 0.02)  # Jy/beam, and mas
 
@@ -187,11 +188,10 @@ def _light_curve(steps: int, repeats: int) -> tuple[int, dict[str, float]]:
     import casatasks
 
     vis = predicted("star.ms", [[0.01, 5, -3]], stations=27, steps=steps)
-    place = [{"east": "5arcsec", "north": "-3arcsec", "fixed": ["east", "north"]}]
     times = {}
     for name, call in (
         ("blind", {"ncomp": 1}),
-        ("at a fixed place", {"ncomp": 0, "estimates": place}),
+        ("at a fixed place", {"ncomp": 0, "estimates": [PLACED]}),
     ):
         for kind, timebin in ("one fit", ""), ("light curve", "int"):
             runs = [timed(vis, comptype="point", timebin=timebin, **call) for _ in range(repeats)]
@@ -217,4 +217,12 @@ def uv_light_curve(bench: Bench) -> str:
     return f"{steps} bins, {count:,} visibilities.\n\n{table(['call', 'time (s)', 'ratio'], rows)}"
 
 
-EXPERIMENTS = [uv_uvmodelfit, uv_spectra, uv_detection, uv_light_curve]
+def uv_tutorial(bench: Bench) -> str:
+    """Draws the figure of docs/light-curve.md."""
+    call: dict[str, Any] = {"estimates": [PLACED], "ncomp": 0, "comptype": "point", "stokes": "IV"}
+    figure = bench.figures / "light-curve.png"
+    ceuvfit(flare_star("star.ms"), timebin="6min", plotfile=figure, **call)
+    return f"Drew {figure.name}."
+
+
+EXPERIMENTS = [uv_uvmodelfit, uv_spectra, uv_detection, uv_light_curve, uv_tutorial]

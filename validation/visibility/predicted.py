@@ -89,3 +89,17 @@ def predicted(
             table.putcol(column, np.full_like(table.getcol(column), value))
             table.close()
     return path
+
+
+def flare_star(path: str) -> str:
+    """The tutorial's star: 2 mJy and 40 % circularly polarised, with a flare of 10 mJy more."""
+    predicted(path, [[1, 5, -3]], "RR RL LR LL", steps=80, noise=1e-9, stokes=(0, 0, 0.4))
+    with Session() as session:
+        table = session.tool("table")
+        table.open(path, nomodify=False)
+        minutes = (table.getcol("TIME") - table.getcol("TIME").min()) / 60 - 90
+        data = table.getcol("DATA") * (0.002 + 0.01 * (minutes > 0) * np.exp(-np.abs(minutes) / 20))
+        data += 0.008 * np.random.default_rng(0).standard_normal((*data.shape, 2)) @ [1, 1j]
+        for column in "DATA", "CORRECTED_DATA":
+            table.putcol(column, data)
+    return path
