@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, SHAPE, XX, Array
+from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, SHAPE, VARIANCES, XX, Array
 from cetasks.core.model.shapes import Shape
 from cetasks.core.optimise.levenberg import Linearisation
 from cetasks.core.visibility.fourier import angles, envelopes, spread_terms
@@ -27,6 +27,27 @@ from cetasks.core.visibility.imaging import Imager
 from cetasks.core.visibility.shapes import sources_of, spread_slopes
 
 CHUNK_BINS = 1 << 13  # whose Jacobian is held at once; it then stays in the cache
+UNRELATED = 4.0  # as for points 1.7 beams apart, or sizes a factor of 2.7 apart; a convention
+
+
+class Spectra(NamedTuple):
+    """The spectra of the `hosts` (k, 6), the sources that the bins were built around.
+
+    The search knows no indices, and reorders its components. So each takes the spectrum of the host
+    that is nearest in place and size, and a flat one if none is near. `table` (k + 1, bins) has a
+    row for each host and then the flat one. `beam` is the trace of the beam's covariance.
+    """
+
+    hosts: Array
+    table: Array
+    beam: float
+
+    def of(self, sources: Array) -> Array:
+        """The factors (sources, bins) on each source's flux."""
+        own, theirs = (x[:, VARIANCES].sum(axis=1) + self.beam for x in (sources, self.hosts))
+        apart = np.square(sources[:, None, CENTRE] - self.hosts[:, CENTRE]).sum(axis=2)
+        unlike = apart / (own[:, None] + theirs) + np.log(own[:, None] / theirs) ** 2
+        return self.table[np.where(unlike.min(axis=1) < UNRELATED, unlike.argmin(axis=1), -1)]
 
 
 class Chunk(NamedTuple):
@@ -42,6 +63,7 @@ class Chunk(NamedTuple):
     values: Array
     gathering: Any
     disk: bool
+    spectra: Spectra | None
 
     def waves(self, sources: Array, slope: bool = False) -> Array:
         """Each source's weighted visibilities at unit flux (sources, 2, bins)."""
@@ -50,6 +72,8 @@ class Chunk(NamedTuple):
         np.cos(phases, out=waves[:, 0])
         np.sin(phases, out=waves[:, 1])
         waves *= (envelopes(sources[:, SHAPE], self.terms, self.disk, slope) * self.scales)[:, None]
+        if self.spectra and len(sources):
+            waves *= self.spectra.of(sources)[:, None]
         return waves
 
     def residual(self, sources: Array, waves: Array) -> Array:
@@ -95,6 +119,7 @@ class Binned:
     imager: Imager
     radius: float
     disk: bool = False
+    spectra: Spectra | None = None
 
     def __len__(self) -> int:
         return len(self.scales)
@@ -180,7 +205,14 @@ class Binned:
     @cached_property
     def _whole(self) -> Chunk:
         return Chunk(
-            self.uv, spread_terms(self.uv), self.turns, self.scales, self.values, None, self.disk
+            self.uv,
+            spread_terms(self.uv),
+            self.turns,
+            self.scales,
+            self.values,
+            None,
+            self.disk,
+            self.spectra,
         )
 
     @cached_property
@@ -190,8 +222,9 @@ class Binned:
             part, gathering = slice(start, start + CHUNK_BINS), None
             if self.whitening:
                 gathering = self.whitening.gathering(part)
-            arrays = (np.ascontiguousarray(array[..., part]) for array in self._whole[:-2])
-            chunks.append(Chunk._make([*arrays, gathering, self.disk]))
+            arrays = (np.ascontiguousarray(array[..., part]) for array in self._whole[:-3])
+            spectra = self.spectra and self.spectra._replace(table=self.spectra.table[:, part])
+            chunks.append(Chunk._make([*arrays, gathering, self.disk, spectra]))
         return chunks
 
 

@@ -17,9 +17,9 @@ from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, Array, covarianc
 from cetasks.core.model.space import Space
 from cetasks.core.search.protocol import Measurements
 from cetasks.core.visibility.averaging import Bins, Segments
-from cetasks.core.visibility.binned import Binned
+from cetasks.core.visibility.binned import Binned, Spectra
 from cetasks.core.visibility.data import chunks
-from cetasks.core.visibility.detection import SHAPE_PENALTY, Peak, Region, likeliest
+from cetasks.core.visibility.detection import INDEX_PENALTY, SHAPE_PENALTY, Peak, Region, likeliest
 from cetasks.core.visibility.fourier import predict
 from cetasks.core.visibility.gains import (
     DETECTED,
@@ -116,7 +116,8 @@ class VisibilityData:
     @property
     def penalty(self) -> float:
         """The chi-squared that one more component must remove."""
-        return self.noise_peak + SHAPE_PENALTY[self._problem.comptype]
+        freedom = INDEX_PENALTY * (self.residual.sky.indices is not None)
+        return self.noise_peak + SHAPE_PENALTY[self._problem.comptype] + freedom
 
     def measurements(self, gaussians: Array, offset: float) -> Binned:
         """The binned data, about the model of these Gaussians as seen through the beam."""
@@ -150,8 +151,10 @@ class VisibilityData:
         if sky or not np.array_equal(sources, self.residual.sources):
             before, self._peaks = self.residual.sky, None
             del self.residual  # large data are not held twice
-            plain = Sky(sources, before.disk, before.reference)
-            self.residual = self.compare(replace(sky or plain, sources=sources), test=not sky)
+            if sky:
+                self.residual = self.compare(replace(sky, sources=sources))
+            else:
+                self._compare_afresh(Sky(sources, before.disk, before.reference))
         # A component that has faded away drifts anywhere, and is no reason for a wider field.
         seen = gaussians[:, PEAK] ** 2 * self.normalised.power > self.residual.noise.variance
         self.take_in(sources[seen, CENTRE])
@@ -270,21 +273,18 @@ class VisibilityData:
         imager = Imager.of(uv, weights, self.normalised.per_beam, self._box)
         return replace(imager, outlier_fields=tuple(self._outlier_fields))
 
-    def compare(self, sky: Sky, test: bool = False, for_bins: bool = False) -> Residual:
-        """Predict `sky`, fit the gains to it, and measure the noise.
+    def compare(self, sky: Sky, model: Array | None = None, for_bins: bool = False) -> Residual:
+        """Fit the gains to `sky`, and measure the noise. `model` is its prediction, if that is
+        known.
 
-        With `test`, a plain sky first gets the indices and changes that the data demand. `for_bins`
-        keeps gains that are too weak to detect: a bright bin's error depends on them all the same.
+        `for_bins` keeps gains that are too weak to detect, since a bright bin's error depends on
+        them all the same.
         """
         normalised, segments, count = self.normalised, self.segments, len(sky.sources)
-        model = sky.predict(self.samples)
+        model = sky.predict(self.samples) if model is None else model
         values, weights = normalised.values - model, normalised.weights
         cells = 0 if sky.cell_changes is None else sky.cell_changes.size
         ratios, rss, thermal = compare(segments, values, weights, model, cells)
-        spectrum = self._problem.spectrum
-        if test and count and not (varied := self.demanded(sky, values, rss, spectrum)).is_plain:
-            del model, values
-            return self.compare(varied)
         thermal = thermal and max(thermal, self.least_variance)
         if count:
             fitted = FREE_VALUES[self._problem.comptype] * count
@@ -306,8 +306,28 @@ class VisibilityData:
             values -= model
         return Residual(sky, model, ratios, logs, values, weights, rss, thermal, noise)
 
-    def demanded(self, sky: Sky, residual: Array, rss: float, spectrum: str) -> Sky:
-        """`sky` with the indices and changes that its `residual` (n,), of this `rss`, demands."""
+    def _compare_afresh(self, sky: Sky) -> None:
+        """Set the residual for a plain `sky`, with the indices and changes that the data demand.
+
+        The first test comes before the gains, which would absorb a bright source's flare. The
+        second comes after them, since a bright source's gain errors would hide a faint one's.
+        """
+        model = sky.predict(self.samples)
+        varied = self.demanded(sky, self.normalised.values - model)
+        self.residual = self.compare(varied, model if varied is sky else None)
+        del model
+        if (
+            self.residual.noise.has_gains
+            and (sky := self.demanded(varied, self.residual.values)) is not varied
+        ):
+            del self.residual
+            self.residual = self.compare(sky)
+
+    def demanded(self, sky: Sky, residual: Array, spectrum: str = "") -> Sky:
+        """`sky` with any further indices and changes that its `residual` (n,) demands."""
+        if not len(sky.sources):
+            return sky
+        rss = _power(residual, self.normalised.weights)
         bins, normalised = self.bins, self.normalised
         means, within = bins.mean(residual * normalised.weights), len(normalised) - len(bins)
         thermal = (
@@ -322,7 +342,7 @@ class VisibilityData:
             max(thermal, self.least_variance),
             normalised.band,
         )
-        return tests.best_sky(spectrum)
+        return tests.best_sky(spectrum or self._problem.spectrum)
 
     def _fit_gains(
         self, ratios: SegmentRatios, floor: float, fitted: int, varies: bool, for_bins: bool
@@ -343,17 +363,24 @@ class VisibilityData:
         """The mean residual in each bin, on top of the model at the bin's middle.
 
         Averaging then errs only in how far a trial model is from this one. The gains are put
-        back in to first order, so that the fit can change them. Spectra and changes in time are
-        left out, since the search knows none.
+        back in to first order, so that the fit can change them. Changes in time are left out,
+        since the search knows none.
         """
         residual, kept = self.residual, slice(None, None, thinning)
         means = bins.mean(residual.values * self.normalised.weights)[kept]
         uv, segment = bins.uv[:, kept], bins.segment[kept]
-        plain, logs = predict(residual.sources, uv, residual.sky.disk), residual.logs[segment]
-        model = plain if residual.sky.is_plain else residual.sky.predict(self._samples(bins))[kept]
+        sky, logs, spectra = residual.sky, residual.logs[segment], None
+        if sky.is_plain:
+            model = steady = predict(sky.sources, uv, sky.disk)
+        else:
+            samples = self._samples(bins)
+            model, steady = (s.predict(samples)[kept] for s in (sky, replace(sky, changes=None)))
+        if sky.indices is not None:
+            table = np.vstack([sky.spectra(samples.frequencies[kept]), np.ones(len(means), "f4")])
+            spectra = Spectra(sky.sources, table, float(self.normalised.beam.trace()))
         scales = (np.sqrt(bins.weights[kept]) * np.exp(logs.real)).astype(np.float32)
         phases, amplitudes = np.angle(model).astype(float), np.abs(model) * scales
-        values = (means + plain) * np.exp(-1j * phases) * scales + amplitudes * logs
+        values = (means + steady) * np.exp(-1j * phases) * scales + amplitudes * logs
         whitening = None
         if residual.noise.has_gains:
             whitening = Whitening(self.gain_model, residual.noise, segment, amplitudes)
@@ -366,9 +393,11 @@ class VisibilityData:
             whitening,
             self._imager(uv, scales**2),
             self.radius,
-            residual.sky.disk,
+            sky.disk,
+            spectra,
         )
 
 
 def _power(values: Array, weights: Array) -> float:
-    return float((weights * np.abs(values) ** 2).sum(dtype=float))
+    parts = chunks(len(values))
+    return sum(float((weights[p] * np.abs(values[p]) ** 2).sum(dtype=float)) for p in parts)

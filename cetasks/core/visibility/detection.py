@@ -30,6 +30,7 @@ NEW_SOURCE = 0.003  # of a source within NEAR beams. All greater distances add t
 NEAR = 8.0
 # The chi-squared that a noise peak earns by the freedom of its shape; judged by `uv_errors`.
 SHAPE_PENALTY = {"point": 0.0, "circle": 3.0, "ellipse": 6.0, "disk": 6.0}
+INDEX_PENALTY = 3.0  # the same for a spectral index: one more value, as a circle's size is
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from cetasks.core.visibility.dataset import VisibilityData
 from cetasks.core.visibility.linear import LinearFit
 from cetasks.core.visibility.problem import Problem
 from cetasks.core.visibility.shapes import FluxSpace, sources_of, spread_slopes
-from cetasks.core.visibility.variation import stepped, with_index_prior
+from cetasks.core.visibility.variation import with_index_prior
 
 CLEAR_SIGN = 3.0  # errors from zero at which a starting flux has a sign; a convention
 SHARING = 1e-4  # a ridge on the unit diagonal, so that guesses in one place share their flux
@@ -27,6 +27,7 @@ SHARING = 1e-4  # a ridge on the unit diagonal, so that guesses in one place sha
 ROUNDS = 12  # of measuring the gains and polishing, at most; two or three are usual
 CONVERGED = 0.1  # in chi-squared: a round that gains less moved nothing by a third of its error
 UNSETTLED = 1.0  # in chi-squared: a last round that gains more moved something by its error
+LARGEST_STEP = 0.5  # of an index, in the log flux at the band's rms distance from its middle
 ON_BINS = Pace(1e-6, 200, 1e-4)  # blends lie in long flat valleys, and steps on bins are cheap
 ON_ALL = Pace(1e-7, 40, 1e-6)  # the bins' minimum is within a step or two
 ON_QUADRATIC = Pace(1e-12, 100, 1e-6)  # its steps cost nothing
@@ -93,6 +94,10 @@ def finish(dataset: VisibilityData, space: FluxSpace, model: Model) -> tuple[Mod
 def _finish_jointly(dataset: VisibilityData, space: FluxSpace, model: Model) -> tuple[Model, Array]:
     """Gauss-Newton on the sources, their indices, their changes and the gains, all at once."""
     bins, segments, size = dataset.finest_bins(), dataset.segments, model.params.size
+    sky, params = dataset.residual.sky.renormalised(None), model.params.copy()
+    params[:, PEAK] = sky.sources[:, PEAK]
+    model = replace(model, params=space.clip(params, model.guess_ids))
+    dataset.update(space.gaussians(model.params), sky)
     for _ in range(ROUNDS):
         sky, variance = dataset.residual.sky, dataset.residual.noise.variance
         samples, residual, weights = dataset.averaged(bins)
@@ -107,7 +112,11 @@ def _finish_jointly(dataset: VisibilityData, space: FluxSpace, model: Model) -> 
         model = polish(quadratic, dataset.confined(space), model, ON_QUADRATIC)
         step = quadratic.step(space.shape, model.params)
         step = np.append(step, response @ np.append(-step, 1))
-        sky = stepped(sky, fit, step, segments, dataset.normalised.band)
+        if sky.indices is not None:
+            limit = LARGEST_STEP / dataset.normalised.band
+            sky = replace(sky, indices=sky.indices + np.clip(step[size:], -limit, limit))
+        if len(sky.varying):
+            sky = sky.changed(fit.cell_steps(step)[segments.interval].T)
         dataset.update(space.gaussians(model.params), sky)
         earned = step @ (2 * pull - matrix @ step) / variance
         if earned < CONVERGED and not fit.earned / variance > UNSETTLED:

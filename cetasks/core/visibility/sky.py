@@ -48,7 +48,8 @@ class Sky:
 
     `indices` (k,) are the spectral indices about `reference`, in Hz. `varying` lists the components
     that vary, and `changes` (k, segments) holds each one's change in each segment's interval.
-    `cell_changes` (k, cells) add to those in each cell of the samples.
+    `cell_changes` (k, cells) add to those in each cell of the samples. `norms` (k,) multiply the
+    spectra while the search runs, so that a source's flux is its mean over the band.
     """
 
     sources: Array
@@ -58,6 +59,7 @@ class Sky:
     varying: Array = field(default_factory=lambda: np.empty(0, int))
     changes: Array | None = None
     cell_changes: Array | None = None
+    norms: Array | None = None
 
     @property
     def is_plain(self) -> bool:
@@ -76,6 +78,14 @@ class Sky:
         changes[self.varying] = by_segment
         return replace(self, changes=changes if self.changes is None else changes + self.changes)
 
+    def renormalised(self, norms: Array | None) -> Sky:
+        """The same visibilities under other `norms`. Without any, fluxes are at the reference."""
+        old, new = (np.ones(len(self.sources)) if x is None else x for x in (self.norms, norms))
+        sources = self.sources.copy()
+        sources[:, PEAK] *= old / new
+        changes = None if self.changes is None else self.changes * (old / new)[:, None]
+        return replace(self, sources=sources, changes=changes, norms=norms)
+
     def fluxes(self, samples: Samples) -> Array:
         """Each component's flux at the reference frequency: (k, n), or (k, 1) if steady."""
         fluxes = self.sources[:, PEAK, None]
@@ -89,7 +99,8 @@ class Sky:
         """Each component's flux (k, n) at `frequencies`, over that at the reference."""
         if self.indices is None:
             return np.ones((len(self.sources), len(frequencies)), np.float32)
-        return np.exp(self.indices[:, None].astype(np.float32) * self._logs(frequencies))
+        spectra = np.exp(self.indices[:, None].astype(np.float32) * self._logs(frequencies))
+        return spectra if self.norms is None else spectra * self.norms[:, None].astype(np.float32)
 
     def waves(self, samples: Samples, slope: bool = False) -> Array:
         """Each component's visibilities (k, n) at unit flux. `slope` is as in `envelopes`."""

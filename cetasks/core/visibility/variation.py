@@ -2,21 +2,24 @@
 
 A spectrum that is left out turns into false sizes, since baselines grow with frequency. A flare
 that is left out turns into gain errors. So each time that the search's model is compared with the
-data, both are tested for here, afresh. What is found is taken out of the data that the search
-sees, and `refine.py` fits it together with everything else at the end.
+data, both are tested for here, afresh. The search goes on with what is found held fixed, and
+`refine.py` fits it together with everything else at the end.
 """
 
 from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtri
 
-from cetasks.core.model.gaussians import COLUMNS, PEAK, Array
+from cetasks.core.model.gaussians import COLUMNS, SHAPE, Array
 from cetasks.core.optimise.gram import unit_diagonal
+from cetasks.core.optimise.levenberg import Linearisation, descend
 from cetasks.core.visibility.averaging import Segments
+from cetasks.core.visibility.fourier import spread_terms
 from cetasks.core.visibility.linear import LinearFit
 from cetasks.core.visibility.sky import Samples, Sky
 
@@ -28,8 +31,8 @@ FEWEST_STATIONS = 4  # to close an amplitude; with fewer, a flare and a gain loo
 
 # The numerics. Chosen, not measured.
 INDEX_PRIOR = 10.0  # rms: far beyond real spectra, but it keeps a faint component's index finite
-LARGEST_STEP = 0.5  # in the log flux at the band's rms distance from its middle
-STEPS, SMALL_STEP = 6, 0.003  # of Gauss-Newton at most, and the step that ends them sooner
+STEPS, TOLERANCE = 12, 1e-4  # of Levenberg-Marquardt, and the share of the RSS that ends them
+LARGEST_EXPONENT = 5.0  # of a spectrum, or of a size that passes below zero on the way
 DAMPING = 1e-6  # on the unit diagonal, for the models of a search, which may be degenerate
 
 
@@ -43,16 +46,8 @@ def with_index_prior(fit: LinearFit, sky: Sky, variance: float) -> tuple[Array, 
     return matrix, pull
 
 
-def stepped(sky: Sky, fit: LinearFit, step: Array, segments: Segments, band: float) -> Sky:
-    """`sky` with the indices and changes that go with the shared `step`. Its sources stay."""
-    if sky.indices is not None:
-        limit = LARGEST_STEP / band
-        sky = replace(sky, indices=sky.indices + np.clip(step[sky.sources.size :], -limit, limit))
-    return sky.changed(fit.cell_steps(step)[segments.interval].T) if len(sky.varying) else sky
-
-
 class VariationTests:
-    """Tests on the mean `residual` (bins,) that a plain `sky` leaves in bins, without gains.
+    """Tests on the mean `residual` (bins,) that `sky` leaves in bins.
 
     The cells of `samples` are the solution intervals. `thermal` is the variance within the bins,
     or zero if it is unknown. `band` is the rms of the data's log frequency.
@@ -69,20 +64,28 @@ class VariationTests:
         band: float,
     ) -> None:
         self._samples, self._residual, self._weights = samples, residual, weights
-        self._plain, self._segments, self._thermal, self._band = sky, segments, thermal, band
+        self._given, self._segments, self._thermal, self._band = sky, segments, thermal, band
 
     def best_sky(self, spectrum: str) -> Sky:
-        """The sky with what the data demand. `spectrum` is 'auto', 'flat' or 'powerlaw'."""
-        sky = self._with_indices(self._plain, spectrum)
-        if len(varying := self._varying(sky)):
-            sky = self._fitted(replace(sky, varying=varying))
-            if sky.indices is None:  # a flare may have hidden them
-                sky = self._with_indices(sky, spectrum)
-        return sky if sky.is_plain else replace(sky, sources=self._plain.sources)
+        """The sky with what the data demand, or the given one itself. `spectrum` is `Problem`'s."""
+        sky = self._given
+        sky = self._with_indices(sky, spectrum) if sky.indices is None else self._fitted(sky)
+        if len(varying := self._varying(sky)) > len(sky.varying):
+            # A flare may have hidden the indices.
+            sky = self._with_indices(self._fitted(replace(sky, varying=varying)), spectrum)
+        if sky is self._given:
+            return sky
+        if sky.indices is not None:
+            # The given fluxes may have been fitted as flat, and must go on meaning the same.
+            weights = self._weights * np.abs(replace(sky, indices=None).waves(self._samples)) ** 2
+            spectra = replace(sky, norms=None).spectra(self._samples.frequencies)
+            sky = sky.renormalised(weights.sum(axis=1) / (weights * spectra).sum(axis=1))
+        return replace(sky, sources=self._given.sources)
 
     def _with_indices(self, sky: Sky, spectrum: str) -> Sky:
         """An F test: what indices remove beyond a change of places and shapes, over the rest."""
-        if spectrum == "flat" or (spectrum == "auto" and self._band < NARROW_BAND):
+        is_narrow = spectrum == "auto" and self._band < NARROW_BAND
+        if sky.indices is not None or spectrum == "flat" or is_narrow:
             return sky
         sloping = replace(sky, indices=np.zeros(len(sky.sources)))
         if spectrum == "auto":
@@ -105,8 +108,8 @@ class VariationTests:
         samples, weights, count = self._samples, self._weights, len(self._segments.times)
         stations = (1 + math.sqrt(1 + 8 * len(self._segments) / count)) / 2  # in an interval
         if count < 2 or round(stations) < FEWEST_STATIONS:
-            return np.empty(0, int)
-        waves, residual, found = sky.waves(samples), self._residual_of(sky), list[int]()
+            return sky.varying
+        waves, residual, found = sky.waves(samples), self._residual_of(sky), sky.varying.tolist()
         cells = (samples.cell + count * np.arange(len(waves))[:, None]).ravel()
 
         def by_interval(values: Array) -> Array:
@@ -129,16 +132,42 @@ class VariationTests:
         return np.array(found, int)
 
     def _fitted(self, sky: Sky) -> Sky:
-        """Gauss-Newton on fluxes, indices and changes. Places and shapes give way, but stay."""
-        for _ in range(STEPS):
-            fit, rss = self._linearised(sky)
-            step = _damped_step(*with_index_prior(fit, sky, rss / (2 * len(self._samples))))
-            sources = sky.sources.copy()
-            sources[:, PEAK] += step[PEAK : sources.size : COLUMNS]
-            sky = replace(stepped(sky, fit, step, self._segments, self._band), sources=sources)
-            if self._band * np.abs(step[sources.size :]).max(initial=0) < SMALL_STEP:
-                break
-        return sky
+        """`sky` with its best changes and indices. To find the indices, its sources move too."""
+        sky = self._with_changes(sky)
+        if sky.indices is None:
+            return sky
+        size, terms = sky.sources.size, spread_terms(self._samples.uv)
+        variance = self._weights @ np.abs(self._residual_of(sky)) ** 2 / (2 * len(self._samples))
+
+        def sky_at(point: Array) -> Sky:
+            return replace(sky, sources=point[:size].reshape(-1, COLUMNS), indices=point[size:])
+
+        def evaluate(point: Array) -> tuple[float, Linearisation]:
+            trial = sky_at(point)
+
+            def gram() -> Array:
+                matrix, pull = with_index_prior(self._linearised(trial)[0], trial, variance)
+                return np.pad(np.column_stack([matrix, pull]), ((0, 1), (0, 0)))
+
+            steepest = np.abs(point[size:]).max() * self._band
+            if max((trial.sources[:, SHAPE] @ terms).max(), steepest) > LARGEST_EXPONENT:
+                return math.inf, gram
+            prior = variance * np.square(point[size:] / INDEX_PRIOR).sum()
+            return float(self._weights @ np.abs(self._residual_of(trial)) ** 2 + prior), gram
+
+        start = np.append(sky.sources, sky.indices)
+        limits = np.full_like(start, -np.inf), np.full_like(start, np.inf)
+        pace: Any = {"tolerance": TOLERANCE, "iterations": STEPS, "target": np.inf, "damping": 1e-3}
+        return self._with_changes(sky_at(descend(evaluate, np.add, start, limits, **pace).point))
+
+    def _with_changes(self, sky: Sky) -> Sky:
+        """One linear step in the changes, for which the shared values give way but stay."""
+        if not len(sky.varying):
+            return sky
+        fit = self._linearised(sky)[0]
+        return sky.changed(
+            fit.cell_steps(_damped_step(fit.matrix, fit.pull))[self._segments.interval].T
+        )
 
     def _linearised(self, sky: Sky) -> tuple[LinearFit, float]:
         """The linear problem about `sky`, and the RSS that is left once its changes have moved."""
@@ -149,9 +178,9 @@ class VariationTests:
         return fit, float(self._weights @ np.abs(residual) ** 2) - fit.earned
 
     def _residual_of(self, sky: Sky) -> Array:
-        if sky is self._plain:
+        if sky is self._given:
             return self._residual
-        return self._residual + (self._plain.predict(self._samples) - sky.predict(self._samples))
+        return self._residual + (self._given.predict(self._samples) - sky.predict(self._samples))
 
 
 def _damped_step(matrix: Array, pull: Array) -> Array:

@@ -47,7 +47,7 @@ def _sloping(solution: Solution) -> list[str]:
     dataset, left = solution.dataset, solution.dataset.residual
     if solution.problem.spectrum != "flat" or not left.sky.is_plain:
         return []
-    indices = dataset.demanded(left.sky, left.values, left.rss, "auto").indices
+    indices = dataset.demanded(left.sky, left.values, "auto").indices
     if indices is None:
         return []
     index = np.average(indices, weights=solution.sources[:, PEAK] ** 2)

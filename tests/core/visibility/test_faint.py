@@ -136,6 +136,23 @@ def test_a_flare_is_the_source_and_a_gain_is_the_station(flare, gains):
     assert (np.abs(curve.values[:, 0] - truth) < 3 * expected).all()
 
 
+def test_a_very_steep_source_is_found_blind():
+    coverage = replace(WIDE, frequencies=np.linspace(1e9, 4e9, 4))
+    fluxes = 0.02 * (coverage.frequencies / 2.5e9) ** -2.5
+    solution = blind([[fluxes, *PLACE, 0]], coverage, gain_error=None)
+    assert in_mas(solution)[:, 0] == pytest.approx([0.02], rel=0.02)
+    assert solution.dataset.residual.sky.indices == pytest.approx([-2.5], abs=0.02)
+
+
+def test_a_faint_flare_is_seen_beside_the_gain_errors_of_a_bright_source():
+    fluxes = 0.003 + 0.006 * (NARROW.scan[:, None] == 2)
+    data = arrays(NARROW.observe([[0.1, *PLACE, 0], [fluxes, 25e3, 9e3, 0]], 5e-5, 0.03))
+    problem = guided(comptype="point")
+    star = replace(problem.guesses[0], offset=np.array([25.0, 9]))
+    solution = solve(data, replace(problem, guesses=(*problem.guesses, star)))
+    assert solution.dataset.residual.sky.varying.tolist() == [1]
+
+
 def test_a_burst_within_a_scan_does_not_swell_the_errors_of_its_bins():
     moment = np.unique(NARROW.days, return_inverse=True)[1]
     data = arrays(NARROW.observe([[0.05 * (moment[:, None] == 3), *PLACE, 0]], 1e-4))
