@@ -75,7 +75,7 @@ def _against_length(panels: Any, result: VisibilityFit, curves: Curves) -> None:
     averaged = "Averaged over scans" + ", after the gains" * bool(result.quality.gain_error)
     panels[0].set(ylabel="Amplitude (Jy)", ylim=(0, None), title=averaged)
     panels[1].set(ylabel="Phase (deg)", title=f"Phase{about}")
-    panels[0].legend(frameon=False, markerscale=6 / size, loc="lower left")
+    panels[0].legend(edgecolor="none", markerscale=6 / size, loc="lower left")
 
 
 def _corners(result: VisibilityFit) -> tuple[Array, Array]:
