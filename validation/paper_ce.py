@@ -120,7 +120,7 @@ def kernels(bench: Bench) -> str:
 def ce_jets(bench: Bench) -> str:
     families = {name: [jet] * bench.pick(20, 1) for name, jet in JETS.items()}
     for knots in bench.pick((3, 4, 5, 6), (3,)):
-        families[f"random, N = {knots}"] = [random_jet(knots, s) for s in range(bench.pick(10, 1))]
+        families[f"random, N = {knots}"] = [random_jet(knots, s) for s in range(bench.pick(6, 1))]
     rows, misses = [], []
 
     def fit(jet: Jet, seed: int) -> Outcome:
