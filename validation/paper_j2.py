@@ -19,6 +19,7 @@ from .bench import ROOT, Bench, table
 from .paper import NAMES, offsets, with_real_noise
 from .synthetic import J2
 
+CHECKPOINT = ROOT / "build" / "classic_j2"
 BOUNDS = {  # the paper's section 3.1.2
     "peak": [1e-4, 1.2],
     "x": [0, J2.shape[0] - 1],
@@ -35,12 +36,15 @@ PAPER_FIT = (
 )
 
 
+def _iterations_saved() -> int:
+    return sum(len(np.load(path)["scores"]) for path in CHECKPOINT.glob("*.npz"))
+
+
 def classic_j2(bench: Bench) -> str:
-    image, checkpoint = with_real_noise(J2), ROOT / "build" / "classic_j2"
-    resumed, start = checkpoint.exists(), time.process_time()
-    settings = bench.pick({"checkpoint": str(checkpoint)}, {"niter": 5, "nsamples": 2000})
+    image, before, start = with_real_noise(J2), _iterations_saved(), time.process_time()
+    settings = bench.pick({"checkpoint": str(CHECKPOINT)}, {"niter": 5, "nsamples": 2000})
     result = cefit(image, ncomp=5, method="classic", bounds=BOUNDS, **settings)
-    minutes = (time.process_time() - start) / 60
+    seconds, made = time.process_time() - start, _iterations_saved() - before
     difference, truth = offsets(result, J2)
     rows: list[list[object]] = []
     for number, (theirs, true) in enumerate(zip(PAPER_FIT, truth, strict=True)):
@@ -52,14 +56,18 @@ def classic_j2(bench: Bench) -> str:
     values, errors = np.array(PAPER_FIT).transpose(2, 0, 1)
     within, published = (np.sum(np.abs(d) <= errors + 1e-9) for d in (difference, values - truth))
     noise = Moments.of(fits.getdata(image)[0, 0].T - J2.clean()).row(5, 1.0)
-    runs = result["ce"]["planes"][0]["history"]["runs"]
-    ends = ", ".join(f"{scores.min() / noise.sprod_sixth_root:.2f}" for scores in runs)
-    return (
-        f"**{within} of 30** parameters are within the paper's 3 sigma errors of the truth; of the "
-        f"paper's own fit, {published} are. The runs, of {len(runs[0]):,} iterations, ended at "
-        f"{ends} times the truth's sixth root of S_prod. They took {minutes:.0f} minutes of CPU "
-        f"time{' after an interruption' * resumed}, and gave "
-        f"{len(result['ce']['warnings'])} warnings.\n\n{table(['#', '', *NAMES], rows)}"
+    runs = [
+        [number, f"{len(scores):,}", f"{scores.min() / noise.sprod_sixth_root:.2f}"]
+        for number, scores in enumerate(result["ce"]["planes"][0]["history"]["runs"], 1)
+    ]
+    pace = f" An iteration takes {seconds / made:.2f} s." if made else ""
+    return "\n\n".join(
+        [
+            f"**{within} of 30** parameters are within the paper's 3 sigma errors of the truth; of "
+            f"the paper's own fit, {published} are.{pace}",
+            table(["run", "iterations", "sixth root of S_prod / the truth's"], runs),
+            table(["#", "", *NAMES], rows),
+        ]
     )
 
 

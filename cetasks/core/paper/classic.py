@@ -4,8 +4,10 @@ Every parameter has its own normal distribution, which starts as wide as the par
 Each iteration draws samples (equations 1 and 4), scores them by S_prod (8 and 9), and refits the
 distributions to the best few (2 and 3), with smoothing (5 to 7). Three runs are made (section 2.3).
 
-Two things decide whether this works:
+Three things decide whether this works:
 
+- The best of several runs is kept. In its first few hundred iterations a run can put two components
+  on one bright source and none on a faint one, and it seldom recovers.
 - A run goes on to its last iteration. Equation 7 narrows the distributions about as 1 / k, and the
   population crawls along the valleys between blended components for thousands of iterations, with
   long spells of no gain.
