@@ -49,7 +49,7 @@ NODE_SIGMAS = 1 / 1.1  # the widest step between scored pixels, in beam sigmas
 AGREEMENT = 0.15  # between scores that count as the same fit; a convention
 FINAL_SPREAD = 0.005  # of the last population's scores: far less than noise moves them
 NODES_PER_PARAMETER = 8  # the fewest scored pixels, so that a small box is not thinned away
-ROUNDING = 1e-5  # of the peak: float32 cannot tell smaller residuals apart
+PERFECT = DEGREE["sprod"] * math.log(1e-5)  # runs cannot be ranked below float32's rounding
 MOST_ECCENTRIC = 0.99  # the paper's 0.95 is an axial ratio of 3.2, which real jets pass
 
 
@@ -65,13 +65,20 @@ def search(space: PaperSpace, strategy: Strategy, progress: Progress) -> Runs:
     )
 
     def converge(mean: Array, spread: Array) -> Run:
-        return minimise(thinned, mean, spread, rng, settings, coordinates.repair)
+        return minimise(
+            lambda points: np.maximum(thinned(points), PERFECT),
+            mean,
+            spread,
+            rng,
+            settings,
+            coordinates.repair,
+        )
 
     runs: list[_Run] = []
     done = False
     while not done:
         runs.append(_run(converge, coordinates, min((r.best.score for r in runs), default=np.inf)))
-        ends = whole(np.array([run.best.best for run in runs]))
+        ends = np.maximum(whole(np.array([run.best.best for run in runs])), PERFECT)
         number, agreed = int(ends.argmin()), bool((ends < ends.min() + AGREEMENT).sum() > 1)
         vector = coordinates.vectors(runs[number].best.best[None])[0]
         enough = len(runs) >= RUNS_ON_STRUCTURE * strategy.effort or space.leaves_noise(vector)
@@ -161,4 +168,4 @@ class _Objective:
     def __call__(self, points: Array) -> Array:
         gaussians, offsets = self._space.models(self._coordinates.vectors(points))
         scores = self._population.scores(gaussians * self._to_steps, offsets)
-        return DEGREE["sprod"] * np.maximum(scores / self.degree, math.log(ROUNDING))
+        return scores * DEGREE["sprod"] / self.degree

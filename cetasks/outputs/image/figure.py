@@ -214,8 +214,8 @@ def _history(axes: Any, plane: PlaneFit, unit: str) -> None:
     history, classic = plane.record.history, plane.record.classic
     if classic is not None:
         for number, scores in enumerate(classic.runs):
-            axes.semilogy(np.arange(len(scores)) + 1, scores, label=f"run {number}")
-        axes.legend(frameon=False)
+            axes.semilogy(np.arange(len(scores)) + 1, scores, label=f"run {number}", lw=1)
+        axes.legend(frameon=False, fontsize=8, ncol=4, loc="upper right")
         axes.set(xlabel="Iteration", ylabel=f"Objective, as {unit}".replace("$", ""))
     elif history is not None:
         scores = np.maximum(history.rss, 1e-30)
