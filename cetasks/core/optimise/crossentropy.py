@@ -46,10 +46,10 @@ class CrossEntropy:
         self._samples, self._alpha, self._q, self._rng = samples, alpha, q, rng
 
     def ask(self) -> Array:
-        """A population, (..., samples, parameters)."""
+        """A population, (..., samples, parameters). A caller may also draw its own."""
         *populations, parameters = self.mean.shape
         normal = self._rng.standard_normal((*populations, self._samples, parameters))
-        return self.mean[..., None, :] + self.deviation[..., None, :] * normal  # eq. 1 and 4
+        return self.mean[..., None, :] + self.deviation[..., None, :] * normal
 
     def elite(self, samples: Array, scores: Array) -> tuple[Array, Array]:
         """The samples with the lowest scores, (..., elite, parameters), and those, best first."""

@@ -11,4 +11,19 @@
     estimate.py        the estimate and its errors (equations 10 and 11)
 
 Refitting and smoothing are in optimise/crossentropy.py, and equations 12 to 14 in measure/jet.py.
+J1, J2 and J3 are the paper's test jets, of three, five and four components.
+
+Where the paper is silent, method='classic' makes these choices:
+
+- A sample outside its range is clipped, except that an angle wraps (parameters.py).
+- Equations 5 and 6 blend with the last smoothed values, not the last raw ones (crossentropy.py).
+- Components are matched across iterations before equation 10 averages them (estimate.py).
+
+And it departs from the paper in these:
+
+- Without the user's bounds, the ranges and the crop come from the map (ranges.py).
+- Estimates, fixed values, circles, points and a zero level are allowed (parameters.py).
+- A run ends early if its widths have shrunk to float32's rounding (classic.py).
+- The number of components is chosen by a criterion, not by eye (solve.py).
+- A polish checks the result, and can only add a warning (solve.py).
 """

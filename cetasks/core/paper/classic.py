@@ -1,16 +1,18 @@
 """method='classic': the search of Caproni et al. (2011) as published, with its equation numbers.
 
-Every parameter has its own normal distribution, which starts as wide as the parameter's range.
-Each iteration draws samples (equations 1 and 4), scores them by S_prod (8 and 9), and refits the
-distributions to the best few (2 and 3), with smoothing (5 to 7). Three runs are made (section 2.3).
+Every parameter has its own normal distribution. The first samples are drawn about the middle of its
+range, with half the range as their width (equation 1). They are scored by S_prod, which is the mean
+squared residual (8) times the variance of the squared residuals (9). The best few give a new mean
+(2) and width (3), which are smoothed with the old ones (5 to 7), and the next samples are drawn
+from those (4). Three runs are made (section 2.3).
 
 Three things decide whether this works:
 
 - The best of several runs is kept. In its first few hundred iterations a run can put two components
   on one bright source and none on a faint one, and it seldom recovers.
-- A run goes on to its last iteration. Equation 7 narrows the distributions about as 1 / k, and the
-  population crawls along the valleys between blended components for thousands of iterations, with
-  long spells of no gain.
+- A run does not stop when it stalls. The new width's weight (equation 7) falls as 1 / iteration,
+  so the widths shrink slowly. The population crawls along the valleys between blended components
+  for thousands of iterations, with long spells of no gain.
 - The angle's range, -90 to 90 degrees, has no ends: see `PaperSpace.into_range`.
 """
 
@@ -31,8 +33,8 @@ from cetasks.core.paper.parameters import PaperSpace
 from cetasks.core.paper.population import Population, usable_cores
 from cetasks.core.search.record import Progress
 
-# The paper's section 3: N_0 (6 N)^2 samples, with N_0 as for J1 up to three components and as for
-# J2 above, and 2000 N iterations.
+# The paper's section 3: N_0 (6 N)^2 samples, with N_0 as for its test jet J1 up to three
+# components and as for J2 above, and 2000 N iterations.
 N0_FOR_J1, N0_FOR_J2, ITERATIONS_PER_COMPONENT = 30, 50, 2000
 FROZEN = 1e-7  # of each half range: float32's rounding, below which all samples score alike
 

@@ -27,6 +27,7 @@ from cetasks.core.model.gaussians import (
     PEAK,
     SHAPE,
     Array,
+    angle_between,
     covariances,
     pack,
     sigmas_along_axes,
@@ -175,6 +176,9 @@ class PaperSpace:
         problem = self._image.problem
         if "peak" not in problem.bounds and start[PEAK] * (lower[PEAK] + upper[PEAK]) < 0:
             lower[PEAK], upper[PEAK] = -upper[PEAK], -lower[PEAK]
+        if "pa" in problem.bounds:  # the same axis, on the turn that is nearest the range
+            middle = (lower[THETA] + upper[THETA]) / 2
+            start[THETA] = middle + angle_between(start[THETA], middle)
         if guided:
             reach = FWHM_PER_SIGMA * sigmas_along_axes(guess.gaussian)
             near = start[CENTRE] + [-reach, reach]

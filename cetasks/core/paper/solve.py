@@ -1,7 +1,8 @@
 """One plane from problem to solution, by method='classic' or method='ce'.
 
 For each number of components: set the ranges, search, and take the estimate of the best run. If
-several numbers were tried, the choice among them is the one that the default method makes.
+several numbers were tried, the default method's criterion chooses among them. It is applied to the
+whole plane, and no component is added or dropped afterwards.
 """
 
 from __future__ import annotations

@@ -158,7 +158,7 @@ def _check_selection(values: dict[str, Any]) -> None:
 
 
 def _classic(values: dict[str, Any]) -> ClassicSettings | None:
-    """The classic method's settings, or None for the other method, which must have none set."""
+    """The classic method's settings, or None for the others, which must have none set."""
     if values["method"] != "classic":
         for name, default in zip(CLASSIC, astuple(ClassicSettings()), strict=True):
             if values[name] != default:

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from cetasks.core.image.normalised import NormalisedImage
-from cetasks.core.image.problem import ClassicSettings, Problem, Strategy
+from cetasks.core.image.problem import ClassicSettings, Guess, Problem, Strategy
 from cetasks.core.model.gaussians import render
 from cetasks.core.paper import classic, multivariate
 from cetasks.core.paper.coordinates import Coordinates
@@ -45,6 +45,12 @@ def test_a_free_angle_has_no_wall_and_the_rest_are_clipped():
     space.into_range(vectors, VECTOR)
     np.testing.assert_allclose(vectors[:, 4:6], [(0.95, -95), (0, -100)])
     assert not space.on_bound(vectors[1]).any() and space.on_bound(vectors[0])[0]
+
+
+def test_an_estimates_angle_is_taken_on_the_side_of_its_bounds():
+    guess = Guess(JET.gaussians[0], pa=170.0)
+    space = space_of(replace(PROBLEM, guesses=(guess,), bounds={"pa": (-20, 20)}))
+    assert space.start[5] + 90 == pytest.approx(-10)
 
 
 def test_a_very_long_beam_is_within_the_ranges():
