@@ -35,7 +35,6 @@ class Epoch:
         values = np.append(values.real, values.imag) + noisy * rng.normal(size=2 * POINTS)
         self._samples = Samples(uv, np.zeros(POINTS), scales, values, None)
         self.beam, self.centre = np.eye(2) * (BEAM / FWHM) ** 2, np.zeros(2)
-        self.field = np.array([[-np.inf] * 2, [np.inf] * 2])
         self.peak, self.power = sources[:, 0].max(), np.mean(values**2)
         self.least_variance, self.thermal_variance, self.gain_rms = 0.1, 1.0, 0.0
 

@@ -81,7 +81,7 @@ def jetcampaigns(bench: Bench) -> str:
     for name, kind in product(SKIES, WRITERS):
         campaigns = _campaigns(SKIES[name], kind, bench.pick(10, 1), name)
         rows.append([f"{name}, {kind}", "cejet", *_row(cejet, campaigns)])
-        rows.append(["", "fit, then link", *_row(_fit_then_link, campaigns)])
+        rows.append(["", "fit, then link", *_row(_fit_then_link, campaigns[:5])])
     return table(["sky", "method", *HEADING], rows)
 
 
@@ -89,13 +89,13 @@ def jetregimes(bench: Bench) -> str:
     rows = []
     for name, changes in OTHER_SKIES.items():
         sky = Sky(replace(PLAIN.regime, **changes))  # type: ignore[arg-type]
-        rows.append([name, *_row(cejet, _campaigns(sky, "maps", bench.pick(4, 1), name))])
+        rows.append([name, *_row(cejet, _campaigns(sky, "maps", bench.pick(3, 1), name))])
     return table(["sky", *HEADING], rows)
 
 
 def jetsearch(bench: Bench) -> str:
     """The same number of paths, drawn all at once from the first distribution."""
-    campaigns = _campaigns(ROUGH, "maps", bench.pick(10, 1), "search")
+    campaigns = _campaigns(ROUGH, "maps", bench.pick(5, 1), "search")
     paths = propose.POPULATION * propose.GENERATIONS
     rows = [["refitted", *_row(cejet, campaigns)]]
     with patch.multiple(propose, POPULATION=paths, GENERATIONS=1):

@@ -77,7 +77,8 @@ def _describe(track: Track, solution: Solution, knot: int, distance: Distance) -
     own = fit.covariances[:, VELOCITY, VELOCITY].sum() - dispute.trace()
     if dispute.trace() > SIGNIFICANT**2 * own / 2:
         track.flags.append("ambiguous")
-    track.robust = not {"ambiguous", "inward"} & set(track.flags)
+    track.flags += ["confused"] * bool(solution.confused[knot])
+    track.robust = not {"ambiguous", "confused", "inward"} & set(track.flags)
 
 
 def about_middle(path: Array, covariance: Array, dispute: Array, middle: float) -> Polynomial:

@@ -18,11 +18,12 @@ from cetasks.measure.warnings import short_list
 
 # These were chosen, not measured.
 MAP_SIDE, MAP_MARGIN = 81, 3.0  # pixels of an epoch's map, and beams of sky around the knots
-MAP_TAPER = 0.5  # beams by which a residual is smoothed, to leave out the noisiest scales
+MAP_TAPER = 0.8  # beams by which a residual is smoothed, to leave out the noisiest scales
 # An epoch is named if it passes both a level and a multiple of the other epochs' median.
 BAD_CHI2, BAD_STRAIN, BAD_GAINS, OVER_OTHERS = 2.0, 6.0, 0.1, 3.0
 POOR_FIT = 0.02  # of the peak: a usual residual above this, and above noise, spoils every speed
-NOISE_PEAK = 6.0  # sigmas that the noise of a map does not reach
+NOT_NOISE = 6.0  # sigmas that the noise of a map does not reach
+FASTEST_KNOWN = 100.0  # times the speed of light; surveys find up to about 50
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ class Quality:
     @classmethod
     def measure(cls, solution: Solution) -> Quality:
         objective, jet = solution.objective, solution.jet
-        places = jet.on_paths[solution.shines]
+        counts = solution.shines.sum(axis=0)  # a far blob of one epoch must not shrink the jet
+        places = jet.on_paths[solution.shines & (counts > 1)]
         low, high = places.min(axis=0), places.max(axis=0)
         axis = np.linspace(-1, 1, MAP_SIDE) * ((high - low).max() / 2 + MAP_MARGIN * objective.beam)
         rows = []
@@ -107,7 +109,7 @@ def find_warnings(
         for index, reason in quality.faults().items()
     ]
     share = float(np.median(quality.highest / quality.peak))
-    if share > POOR_FIT and np.median(quality.highest / quality.noise) > NOISE_PEAK:
+    if share > POOR_FIT and np.median(quality.highest / quality.noise) > NOT_NOISE:
         found.append(
             f"The model leaves {share:.0%} of the peak in a usual epoch, so the speeds may be "
             "wrong beyond their errors. Look at the residuals, and try a higher effort or maxknots."
@@ -146,6 +148,17 @@ def _about_motions(jet: Kinematics) -> list[str]:
         found.append(
             f"A second solution fits about as well, with another speed for {_tracks(unsure)}. The "
             "errors are widened to take it in. To settle it, set maxspeed or give estimates."
+        )
+    if confused := [track.label for track in jet.tracks if "confused" in track.flags]:
+        found.append(
+            f"The residuals have artefacts nearly as bright as {_tracks(confused)}, which may be "
+            "blobs that line up by chance. The error of such a speed is made as large as the "
+            "speed. Visibilities have fewer artefacts than maps."
+        )
+    speeds = {t.label: t.values["beta_app"].value for t in jet.tracks if t.motion}
+    if too_fast := [label for label, beta in speeds.items() if beta > FASTEST_KNOWN]:
+        found.append(
+            f"No known jet is as fast as {_tracks(too_fast)}. Check the redshift, and set maxspeed."
         )
     if inward := [track.label for track in jet.tracks if "inward" in track.flags]:
         found.append(

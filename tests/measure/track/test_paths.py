@@ -27,7 +27,17 @@ def solution_of(jet, true=None):
     covariances = np.tile(1e-4 * np.diag([1, 1, 1, 1, 0, 0]).reshape(3, 2, 3, 2), (3, 1, 1, 1, 1))
     shines, variances = np.ones((6, 3), bool), np.ones((6, 3, 4))
     objective = objective_of(true or jet)
-    return Solution(objective, jet, jet, shines, variances, covariances, np.zeros((3, 2, 2)), False)
+    return Solution(
+        objective,
+        jet,
+        jet,
+        shines,
+        variances,
+        covariances,
+        np.zeros((3, 2, 2)),
+        np.zeros(3, bool),
+        False,
+    )
 
 
 def test_tracks_are_numbered_by_age_and_a_dispute_widens_the_error():
@@ -43,7 +53,7 @@ def test_tracks_are_numbered_by_age_and_a_dispute_widens_the_error():
 
 
 def test_the_epoch_with_emission_left_or_a_jump_is_named():
-    jet, true = jet_of(INNER, OUTER), jet_of(INNER, OUTER, (0.0, (1, 2), (0, 0), 0.25))
+    jet, true = jet_of(INNER, OUTER), jet_of(INNER, OUTER, (0.0, (1, 2), (0, 0), 0.4))
     assert not Quality.measure(solution_of(jet)).faults()
     true.flux[3, 3] = 0.05
     quality = Quality.measure(solution_of(jet, true.at(true.vector)))

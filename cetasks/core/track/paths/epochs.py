@@ -60,6 +60,7 @@ class Samples(NamedTuple):
     scales: Array  # (points,): the roots of the weights
     values: Array  # (2 * points,): the real parts and then the imaginary ones, times the scales
     gains: Whitening | None
+    field: Array = np.array([[-np.inf] * 2, [np.inf] * 2])  # the lowest and highest place shown
 
 
 class Epoch(Protocol):
@@ -69,7 +70,6 @@ class Epoch(Protocol):
     centre: Array  # (2,)
     peak: float  # Jy/beam
     power: float  # the mean square of the samples
-    field: Array  # the lowest and the highest place that the data show, (2, 2)
     least_variance: float  # of a sample: that of thermal noise, where the data show it
     thermal_variance: float  # the same, or else what the file's weights say
     gain_rms: float  # of the stations' amplitudes
@@ -98,7 +98,6 @@ class VisibilityEpoch:
         values = shifted(whole.values, whole.uv, brightest.astype(float)) * whole.flux
         bins = Bins.cut(segments, whole.uv, whole.weights, BIN_CELLS * whole.per_beam.T)
         self.beam, self.centre = whole.beam * pixel**2, brightest * pixel
-        self.field = np.array([[-np.inf] * 2, [np.inf] * 2])
         self._uv, self._weights, self._segment = bins.uv / pixel, bins.weights, bins.segment
         self._values = bins.mean(values * whole.weights)
         self.peak = float(np.average(self._values.real, weights=bins.weights))
@@ -159,7 +158,6 @@ class MapEpoch:
         self.least_variance = max(deepest / sigma, LEAST_NOISE) ** 2
         low, high = _around_emission(pixels, beam, brightest)
         corners = (np.array([low, high - 1]) - brightest) @ to_sky.T
-        self.field = np.sort(corners, axis=0)
         cut = pixels[low[0] : high[0], low[1] : high[1]].astype(float)
         waves = np.array(np.meshgrid(*map(np.fft.fftfreq, cut.shape), indexing="ij"))
         response = np.exp(-2 * np.pi**2 * np.einsum("ixy,ij,jxy->xy", waves, beam, waves))
@@ -176,7 +174,8 @@ class MapEpoch:
         values *= scales
         self.power = float(np.mean(np.abs(values) ** 2))
         uv, turns = np.linalg.solve(to_sky.T, waves), np.zeros(len(scales))
-        self._samples = Samples(uv, turns, scales, np.append(values.real, values.imag), None)
+        values = np.append(values.real, values.imag)
+        self._samples = Samples(uv, turns, scales, values, None, np.sort(corners, axis=0))
 
     def samples(self, sources: Array, variance: float) -> Samples:
         return self._samples

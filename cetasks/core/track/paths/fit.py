@@ -31,7 +31,6 @@ from cetasks.core.track.paths.model import (
     DISTANCE,
     FLUX,
     FRAME_COLUMNS,
-    ORIGIN,
     PLACE,
     TERMS,
     VARIANCE,
@@ -42,6 +41,9 @@ from cetasks.core.track.paths.prior import Prior, Wander
 PATH_PRICE = 30.0  # in chi-squared: 2 ln of the few million paths that can be told apart
 SMOOTH_PRICE = 100.0  # about 2 ln of the shapes that a smooth jet can have, as for two knots
 ASTRAY_PRICE = 15.0  # of a motion inwards or across the jet, which is rare. Chosen, not measured
+# CLEAN breaks diffuse emission into specks up to about this squared signal-to-noise ratio, and some
+# always line up in time. In a rough source, what a component so faint explains is discounted.
+SPECK = 12.0**2  # from the S-band maps of J1800+7828
 SEEN, CLEAR = 3.0**2, 10.0**2  # squared signal-to-noise ratios, by convention
 # Of Levenberg-Marquardt. These were chosen, not measured.
 TOLERANCE = 1.0  # in chi-squared: a step that gains less ends a fit
@@ -50,13 +52,14 @@ ITERATIONS, FIRST_DAMPING = 25, 1e-4
 
 @dataclass(frozen=True)
 class Objective:
-    """`fastest` is the limit on speeds, in mas a year, and `caution` a factor on knots' prices."""
+    """`fastest` is the limit on speeds, in mas a year. `Incumbent.set_prices` sets what follows."""
 
     data: Sequence[Epoch]
     likelihood: Likelihood
     wander: Wander
     fastest: float
     caution: float = 1.0
+    speckle: float = 0.0
     smooth_price: float = SMOOTH_PRICE
 
     @cached_property
@@ -75,7 +78,9 @@ class Objective:
     def signal(self, jet: Jet) -> Array:
         """The squared signal-to-noise ratio of each component, were it alone: (epochs, n)."""
         dilution = 1 + (jet.sizes / self.beam) ** 2 * 2
-        return (jet.flux / self.flux_errors[:, None]) ** 2 / dilution
+        pairs = zip(self.likelihood.epochs, jet.sources[:, : len(jet.paths)], strict=True)
+        inside = [epoch.shows(sources) for epoch, sources in pairs]
+        return (jet.flux / self.flux_errors[:, None]) ** 2 / dilution * inside
 
     def path_weights(self, jet: Jet) -> Array:
         """How much each epoch says about each path, from 0 to 1: (epochs, n)."""
@@ -89,13 +94,15 @@ class Objective:
 
     def price(self, jet: Jet) -> float:
         """What the criterion adds to the cost."""
-        knots = PATH_PRICE * len(jet.knots) + np.log1p(self.signal(jet)[:, 1:]).sum()
+        signal = self.signal(jet)[:, 1:]
+        knots = PATH_PRICE * len(jet.knots) + np.log1p(signal).sum()
         weights, places = self.path_weights(jet)[:, 1:], jet.on_paths[:, 1:] @ [1, 1j]
         # How far a knot goes inwards or sideways while it is seen, beyond how far it goes out.
         steps = np.diff(places, axis=0) * np.exp(-1j * np.angle(places[1:]))
         astray = (np.abs(steps.imag) - steps.real) * np.minimum(weights[1:], weights[:-1]) ** 0.25
         knots += ASTRAY_PRICE * np.clip(astray.sum(axis=0) / self.beam, 0, 1).sum()
-        return float(self.caution * knots + self.smooth_price * bool(len(jet.smooth)))
+        specks = self.speckle * np.sum(signal * np.exp(-signal / SPECK))
+        return float(self.caution * knots + specks + self.smooth_price * bool(len(jet.smooth)))
 
     def fit(self, jet: Jet, target: float = math.inf) -> tuple[Jet, float]:
         """The nearest minimum and its criterion. It gives up if it will not get below `target`."""
@@ -156,7 +163,7 @@ class Objective:
         low.frames[:, BRIGHTNESS] = 0
         for rows in low.components, low.smooth:
             rows[..., [FLUX, VARIANCE]] = 0
-        high.components[..., FLUX][~self.visible(jet)] = 0
+        high.components[..., FLUX][~self.ejected(jet)] = 0
         # Nothing is much wider than it is far from the core: that would be no part of a jet.
         for rows, places in (high.components, jet.on_paths), (high.smooth, jet.smooth_places):
             widest = 2 * self.beam + np.linalg.norm(places, axis=-1)
@@ -166,14 +173,11 @@ class Objective:
             paths[0] = paths[~jet.curved, 2] = 0
         return low.vector, high.vector
 
-    def visible(self, jet: Jet) -> Array:
-        """Whether each component may shine (epochs, n): once it has left the core, in the field."""
+    def ejected(self, jet: Jet) -> Array:
+        """Whether each component is on the side of the core where it shines: (epochs, n)."""
         weights = np.log1p(self.signal(jet))[..., None]
         outwards = np.sum(jet.on_paths * weights, axis=0)
-        places = jet.on_paths + jet.frames[:, None, ORIGIN]
-        low, high = np.array([epoch.field for epoch in self.data]).swapaxes(0, 1)[:, :, None]
-        inside = ((places >= low) & (places <= high)).all(axis=2)
-        return inside & (np.sum(jet.on_paths * outwards, axis=2) >= 0)
+        return np.sum(jet.on_paths * outwards, axis=2) >= 0
 
 
 def _assembled(jet: Jet, grams: Array) -> Bordered:

@@ -48,25 +48,26 @@ class Incumbent:
     def roughness(self) -> float:
         return self.objective.likelihood.roughness
 
-    @property
-    def lumpiness(self) -> float:
-        """The roughness as a share of the highest that is allowed."""
-        return self.roughness / ROUGHNESSES[-1]
-
     def reweigh(self, margin: float = ROUGHNESS_MARGIN) -> None:
         """Measure the noise about the jet, and refit. `margin` multiplies the roughness."""
         data, variances = self.objective.data, self.objective.likelihood.variances
         likelihood = Likelihood.measure(data, self.jet, variances, margin)
         self._refit(self.jet, replace(self.objective, likelihood=likelihood))
 
-    def set_prices(self, lumpiness: float, of_smooth: bool = False) -> None:
-        """Make knots cost up to twice as much, at a `lumpiness` of 1; and perhaps the smooth jet.
+    def set_prices(self, final: bool) -> None:
+        """Raise the prices with the roughness.
 
-        A rough source's lumps last from epoch to epoch, so chi-squared counts them too often.
+        A rough source's lumps last from epoch to epoch, so chi-squared counts them too often: its
+        knots cost up to twice as much, and faint ones more still. Until the prices are `final` the
+        roughness may only mean that knots are missing, and they rise less.
         """
-        smooth = SMOOTH_PRICE + of_smooth * lumpiness * ROUGH_SMOOTH_PRICE * len(self.jet.times)
+        share = self.roughness / ROUGHNESSES[-1]
+        smooth = SMOOTH_PRICE + final * share * ROUGH_SMOOTH_PRICE * len(self.jet.times)
         self.criterion -= self.objective.price(self.jet)
-        self.objective = replace(self.objective, caution=1 + lumpiness, smooth_price=smooth)
+        caution = 1 + share / (2 - final)
+        self.objective = replace(
+            self.objective, caution=caution, speckle=share**2, smooth_price=smooth
+        )
         self.criterion += self.objective.price(self.jet)
 
     def set_wander(self, wander: Wander) -> None:

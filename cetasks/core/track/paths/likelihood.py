@@ -59,10 +59,16 @@ class EpochLikelihood:
         """Of a lone point source, from thermal noise."""
         return math.sqrt(self.variance / (self.samples.scales @ self.samples.scales))
 
+    def shows(self, sources: Array) -> Array:
+        """Whether each source's centre is in the field. A map's transform would wrap the others."""
+        low, high = self.samples.field
+        return ((sources[:, CENTRE] >= low) & (sources[:, CENTRE] <= high)).all(axis=1)
+
     def waves(self, sources: Array) -> Array:
         """Rows of flux, centre and covariance (n, 6) at unit flux: (n, 2, points)."""
         phases = angles(sources[:, CENTRE] @ self.samples.uv - self.samples.turns)
         amplitudes = envelopes(sources[:, SHAPE], self._terms) * self._scales
+        amplitudes[~self.shows(sources)] = 0
         return np.stack([amplitudes * np.cos(phases), amplitudes * np.sin(phases)], axis=1)
 
     def residual(self, sources: Array, waves: Array) -> Array:

@@ -39,14 +39,16 @@ def filtered(
 
     Returns the map [east, north] of z at `centre` + `axis`, and the flux that makes a z of one.
     """
-    uv, turns, scales, *_ = epoch.samples
+    uv, turns, scales, *_, (low, high) = epoch.samples
     exponent = -2 * (np.pi * size / FWHM_PER_SIGMA) ** 2 * np.sum(uv**2, axis=0)
     profile = scales * np.exp(np.maximum(exponent, LOWEST_EXPONENT))
     error = float(np.sqrt(epoch.variance / (profile @ profile)))
     values = (weighed[: len(scales)] + 1j * weighed[len(scales) :]) * profile * error
     values = (values * np.exp(2j * np.pi * (turns - centre @ uv))).astype(np.complex64)
     east, north = (np.cos(a) - 1j * np.sin(a) for a in (angles(np.outer(axis, w)) for w in uv))
-    return (east * values).view(np.float32) @ north.conj().view(np.float32).T, error
+    ratios = (east * values).view(np.float32) @ north.conj().view(np.float32).T
+    inside = (axis[:, None] + centre >= low) & (axis[:, None] + centre <= high)
+    return ratios * np.outer(*inside.T), error
 
 
 class ResidualMaps:
@@ -60,13 +62,11 @@ class ResidualMaps:
         residuals = objective.likelihood.residuals(jet)
         for index, epoch in enumerate(objective.likelihood.epochs):
             weighed, origin = epoch.weigh(residuals[index][None])[0], jet.frames[index, ORIGIN]
-            low, high = objective.data[index].field - origin
             for level, size in enumerate(self.sizes):
                 axis = (np.arange(SIDE) - SIDE // 2) * self.cells[level]
-                inside = (axis[:, None] >= low) & (axis[:, None] <= high)
-                inside[[0, -1]] = False  # paths that leave the map read its edge
                 ratios, self.errors[level, index] = filtered(epoch, weighed, origin, size, axis)
-                self.ratios[level, index] = ratios * np.outer(*inside.T)
+                # The edge stays zero, for the paths that leave the map.
+                self.ratios[level, index, 1:-1, 1:-1] = ratios[1:-1, 1:-1]
 
     def peaks(self, count: int) -> tuple[Array, Array, Array]:
         """The size's index, the epoch and the place of the highest peaks, of their best size."""

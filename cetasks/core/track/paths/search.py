@@ -5,7 +5,7 @@ between the components, a smooth jet, the loss of the faintest knots, and the me
 knots that meet. A change is fitted by least squares, and kept if it lowers the criterion of `fit`.
 
 Once a round gains little, the gains and the wander are measured, and the search turns thorough:
-each knot is also left out, drawn again and cut in two. It ends at the next round that gains little.
+each knot is also left out, drawn again and cut in two. It ends when a round gains little again.
 """
 
 from __future__ import annotations
@@ -33,6 +33,7 @@ CANDIDATES = 3  # new knots that are fitted in a round, at an effort of 1
 FAINTEST, MEETINGS = 2, 4  # knots whose loss is tried in a round, and pairs that are rearranged
 PATIENCE = 40.0  # in the criterion: for each such loss, a failed change waits another round
 MOST_ROUNDS = 12  # and one more for each knot that is allowed
+THOROUGH_ROUNDS = 3  # at most, at an effort of 1
 HOPEFUL = 4.0  # knots like the last, with which a jet that is regrown must be able to catch up
 SMOOTH_ENOUGH = 0.008  # a roughness that hides no knot
 # A closer look assumes this share of the roughness, and a round must gain so much to go on.
@@ -68,10 +69,10 @@ class Search:
     def run(self, progress: Callable[[int], None]) -> None:
         """Search until little more is gained. `progress` is told each round's number of knots."""
         counts = self._problem.counts
-        while self._round < MOST_ROUNDS + counts[-1]:
+        while self._round < self._last_round:
             self._round += 1
-            if not self._thorough:  # the roughness may so far only mean that knots are missing
-                self.best.set_prices(self.best.lumpiness / 2)
+            if not self._thorough:
+                self.best.set_prices(final=False)
             before = self.best.criterion
             if not self._grow():  # or a regrown jet would gain by knots that any jet could have
                 self._sweep(self._ruins)
@@ -95,6 +96,7 @@ class Search:
 
     def _begin(self, jet: Jet) -> None:
         self.best, self._thorough = Incumbent(self._problem.data, jet, self._problem.fastest), False
+        self._last_round = self._round + MOST_ROUNDS + self._problem.counts[-1]
         self._waiting: dict[tuple[object, ...], int] = {}  # a failed change's last round of rest
 
     def _look_closer(self) -> None:
@@ -109,7 +111,6 @@ class Search:
         while decisive < CLOSER_ROUNDS:
             self._round += 1
             self.best.reweigh(CLOSER)
-            self.best.set_prices(1.0)
             start = self.best.criterion
             if self._grow() or decisive:
                 self._sweep(self._rearrangements)
@@ -129,8 +130,9 @@ class Search:
         best.reweigh()
         wander = Linearised(best.objective, best.jet).likeliest_wander()
         best.set_wander(Wander(*np.clip(wander, LEAST_WANDER, MOST_WANDER)))
-        best.set_prices(best.lumpiness, of_smooth=True)
+        best.set_prices(final=True)
         best.rivals = []
+        self._last_round = self._round + math.ceil(THOROUGH_ROUNDS * self._problem.effort)
 
     def _grow(self) -> bool:
         """Try new knots in their order, until one fails after another was kept; True if any was."""

@@ -13,12 +13,17 @@ from cetasks.core.track.paths.errors import Linearised
 from cetasks.core.track.paths.fit import Objective
 from cetasks.core.track.paths.incumbent import NARROWLY
 from cetasks.core.track.paths.model import FLUX, PLACE, Jet
+from cetasks.core.track.paths.propose import ResidualMaps
 from cetasks.core.track.paths.search import Problem, Search
 
 # These were chosen, not measured.
 SHINES = 2.0  # errors by which a knot's flux must pass zero, in its first and its last epoch
 FREED_WANDER = 0.15  # of its size, at least: how far a place in the table may leave its path
 LEAST_TRAVEL = 0.15  # of a knot's width on a map: a smaller shift is no motion
+NOISE_PEAK = 4.5  # sigmas that noise seldom reaches in the few hundred beams around a jet
+# Over the highest peak of a residual that passes it, in most of a knot's epochs. Chance paths in
+# the maps of J1800+7828 reach 3.1, and the knots of TXS 0506+056 have 5.3 and more.
+CONTRAST = 4.0
 RIVAL_SCALE = NARROWLY / 3  # a rival's weight falls by e for each such loss in the criterion
 
 
@@ -33,6 +38,7 @@ class Solution:
     variances: Array  # of the flux, wander and variance: (epochs, components, 4)
     covariances: Array  # of p, v and a: (components, 3, 2, 3, 2)
     disputes: Array  # the covariance of each velocity between rival jets: (components, 2, 2)
+    confused: Array  # whether each component is hardly brighter than the artefacts left
     core_moved: bool  # whether the core is not the brightest feature
 
     @cached_property
@@ -56,9 +62,20 @@ def solve(problem: Problem, progress: Callable[[int], None] = lambda knots: None
     shines &= freed.flux > 0
     disputed = disputes(objective, jet, shines, search.best.rivals)
     covariances = linearised.path_covariances()
-    covariances[:, 1, :, 1] += reshaping(objective, jet, shines)
+    among_artefacts = confused(objective, jet, shines)
+    # A velocity that may be no motion at all is its own error.
+    doubted = jet.paths[:, 1] * (among_artefacts | only_reshaped(objective, jet, shines))[:, None]
+    covariances[:, 1, :, 1] += doubted[:, :, None] * doubted[:, None]
     return Solution(
-        objective, jet, freed, shines, variances, covariances, disputed, search.core_moved
+        objective,
+        jet,
+        freed,
+        shines,
+        variances,
+        covariances,
+        disputed,
+        among_artefacts,
+        search.core_moved,
     )
 
 
@@ -70,21 +87,26 @@ def best_run(scores: Array) -> Array:
     return (index >= sums[: stop + 1].argmin()) & (index < stop)
 
 
-def reshaping(objective: Objective, jet: Jet, shines: Array) -> Array:
-    """The covariance (components, 2, 2) of velocities that a change of shape could fake.
-
-    A feature that shifts by a small share of its width may only have gained flux on one side. Such
-    a velocity is its own error.
-    """
-    travel = np.array(
-        [
-            np.ptp(jet.on_paths[seen, k], axis=0) if seen.any() else (0, 0)
-            for k, seen in enumerate(shines.T)
-        ]
-    )
+def only_reshaped(objective: Objective, jet: Jet, shines: Array) -> Array:
+    """Which components (n,) shift so little that they may only have gained flux on one side."""
+    ends = [shines.argmax(axis=0), len(shines) - 1 - shines[::-1].argmax(axis=0)]
+    first, last = jet.on_paths[ends, np.arange(len(jet.paths))]
     widths = np.hypot(np.median(jet.sizes, axis=0), objective.beam)
-    velocities = jet.paths[:, 1] * (np.hypot(*travel.T) < LEAST_TRAVEL * widths)[:, None]
-    return velocities[:, :, None] * velocities[:, None]
+    return np.hypot(*(last - first).T) < LEAST_TRAVEL * widths
+
+
+def confused(objective: Objective, jet: Jet, shines: Array) -> Array:
+    """Which components (n,) hardly stand out from the artefacts that the residual still has.
+
+    Among such blobs some line up by chance, so that a path through them is no evidence of motion.
+    Where the residual is plain noise, the search's prices have already allowed for chance.
+    """
+    leftover = np.abs(ResidualMaps(objective, jet).ratios[0]).max(axis=(1, 2))
+    pairs = zip(objective.likelihood.epochs, jet.sources[:, : len(jet.paths)], strict=True)
+    weights = [e.gram(e.waves(rows).reshape(len(rows), -1)).diagonal() for e, rows in pairs]
+    contrast = jet.flux * np.sqrt(np.abs(weights)) / np.maximum(leftover, 1)[:, None]
+    clear = np.sum((contrast > CONTRAST) & shines, axis=0) > shines.sum(axis=0) / 2
+    return ~clear & (np.median(leftover) > NOISE_PEAK)
 
 
 def disputes(

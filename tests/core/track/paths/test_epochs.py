@@ -53,7 +53,7 @@ def test_map_becomes_the_transform_of_its_sky_with_unit_noise(smoothing):
 def test_map_is_cut_out_around_emission_that_only_smoothing_shows():
     noise = 1e-3 * correlated_noise((150, 140), BEAM, np.random.default_rng(1))
     fields = [
-        MapEpoch(painted(jet) + noise, BEAM, np.eye(2), np.zeros(2)).field
+        MapEpoch(painted(jet) + noise, BEAM, np.eye(2), np.zeros(2)).samples(None, 1).field
         for jet in (JET[:1], [JET[0], (0.045, *(TO_SKY @ [45, 0]), 1.6)])
     ]
     assert (fields[0][0] < -12).all() and (fields[0][1] > 12).all() and fields[0][1, 0] < 40

@@ -58,16 +58,22 @@ def test_price_counts_paths_epochs_inward_motion_and_the_smooth_jet():
     assert objective.price(jet) == pytest.approx(30 + 6 * each)
     assert replace(objective, caution=2).price(with_cone(jet)) == pytest.approx(160 + 12 * each)
     assert objective.price(jet_of((0.1, (4, 3), (-0.4, -0.3), 0.0))) == pytest.approx(45 + 6 * each)
+    faint = jet_of((0.012, (4, 3), (0.4, 0.3), 0.0))
+    discount = replace(objective, speckle=0.5).price(faint) - objective.price(faint)
+    assert discount == pytest.approx(0.5 * 6 * 144 / np.e)
     jet.flux[:, 1] = [0, 0.002, 0.01, 0.1, 0.1, 0.1]
     np.testing.assert_allclose(objective.path_weights(jet)[:4, 1], [0, 0, 0.5, 0.99], atol=1e-3)
 
 
-def test_a_knot_is_dark_before_its_ejection_and_outside_the_map():
+def test_a_knot_is_dark_before_its_ejection_and_unseen_outside_the_map():
     jet = jet_of((0.1, (0.5, 0), (1, 0), 0.2))
     objective = objective_of(jet)
-    objective.data[5].field[1, 0] = 1.9
-    assert list(objective.visible(jet)[:, 1]) == [False, False, True, True, True, False]
-    assert list(objective.fit(jet)[0].flux[:, 1] > 0) == [False, False, True, True, True, False]
+    last = objective.likelihood.epochs[5]
+    last.samples = last.samples._replace(field=np.array([[-3, -3], [1.9, 3]]))
+    assert list(objective.ejected(jet)[:, 1]) == [False, False, True, True, True, True]
+    assert list(objective.fit(jet)[0].flux[:, 1] > 0) == [False, False, True, True, True, True]
+    assert list(last.waves(jet.sources[5]).any(axis=(1, 2))) == [True, False]
+    assert list(objective.signal(jet)[4:, 1] > 0) == [True, False]
 
 
 def wandering(rms, seed, times):

@@ -10,7 +10,7 @@ from cetasks.core.track.campaign import Campaign
 from cetasks.core.track.paths import moves, starts
 from cetasks.core.track.paths.propose import filtered, new_knots
 from cetasks.core.track.paths.search import Problem
-from cetasks.core.track.paths.solution import best_run, disputes, solve
+from cetasks.core.track.paths.solution import best_run, confused, disputes, only_reshaped, solve
 
 CROSSING = (0.1, (2, 0), (0.9, 0), 0.2), (0.3, (2, 0.3), (0.2, 0), 0.3)
 
@@ -146,6 +146,15 @@ def test_a_rival_disputes_a_speed_as_far_as_it_is_likely():
         np.testing.assert_allclose(
             found[1:], [np.diag([0.01 * weight, 0]), np.zeros((2, 2))], atol=1e-9
         )
+
+
+def test_a_small_shift_or_a_knot_among_artefacts_shows_no_motion():
+    knots = (0.03, *OUTER[1:3], 0.1), (0.3, (1, 1), (0.02, 0), 0.1), (0.3, (2, 0), (0.03, 0), 0.1)
+    jet, shines = jet_of(*knots), np.ones((6, 4), bool)
+    assert list(only_reshaped(objective_of(jet), jet, shines)) == [True, False, True, False]
+    assert not confused(objective_of(jet_of(*knots), noise=4e-3), jet, shines).any()
+    spoilt = objective_of(jet_of(*knots, (-0.012, (-2, 1), (0, 0), 0.1)))
+    assert list(confused(spoilt, jet, shines)) == [False, True, False, False]
 
 
 def test_search_finds_knots_on_a_smooth_jet_and_a_birth():
