@@ -13,6 +13,8 @@ from cetasks.core.track.paths.solution import Solution
 from cetasks.measure.track.kinematics import Distance, Kinematics, Track, describe_motion
 
 EAST_NORTH = np.array([1, 1j])  # turns a pair into east + i north
+DOUBTS = {"ambiguous", "confused", "inward", "limited"}  # flags that keep a track from being robust
+AT_LIMIT = 0.99  # of maxspeed: a knot so fast is held there
 DISPUTED = 0.5  # the probability that the figure gives the components of an ambiguous track
 
 
@@ -78,7 +80,9 @@ def _describe(track: Track, solution: Solution, knot: int, distance: Distance) -
     if dispute.trace() > SIGNIFICANT**2 * own / 2:
         track.flags.append("ambiguous")
     track.flags += ["confused"] * bool(solution.confused[knot])
-    track.robust = not {"ambiguous", "confused", "inward"} & set(track.flags)
+    held = np.hypot(*jet.paths[knot, VELOCITY]) > AT_LIMIT * solution.objective.fastest
+    track.flags += ["limited"] * bool(held)
+    track.robust = not (solution.strays or DOUBTS & set(track.flags))
 
 
 def about_middle(path: Array, covariance: Array, dispute: Array, middle: float) -> Polynomial:

@@ -76,7 +76,9 @@ class Quality:
                     values[index] > max(level, OVER_OTHERS * np.median(np.delete(values, index)))
                 )
 
-            if stands_out(self.gains, BAD_GAINS):
+            if self.peak[index] < NOT_NOISE * self.noise[index]:
+                found[index] = "it shows no source above its noise"
+            elif stands_out(self.gains, BAD_GAINS):
                 found[index] = f"its stations' gains must vary by {self.gains[index]:.0%}"
             elif stands_out(self.chi2, BAD_CHI2) and stands_out(shares, 0):
                 found[index] = (
@@ -113,6 +115,11 @@ def find_warnings(
         found.append(
             f"The model leaves {share:.0%} of the peak in a usual epoch, so the speeds may be "
             "wrong beyond their errors. Look at the residuals, and try a higher effort or maxknots."
+        )
+    if solution.strays and any(track.motion for track in jet.tracks):
+        found.append(
+            "The knots stray from their paths by more than real ones do, so no speed is robust. "
+            "The epochs may be too far apart to tell which knot is which, or a date may be wrong."
         )
     if solution.core_moved:
         found.append(
@@ -160,6 +167,8 @@ def _about_motions(jet: Kinematics) -> list[str]:
         found.append(
             f"No known jet is as fast as {_tracks(too_fast)}. Check the redshift, and set maxspeed."
         )
+    if held := [track.label for track in jet.tracks if "limited" in track.flags]:
+        found.append(f"maxspeed holds back {_tracks(held)}, whose speed is thus no measurement.")
     if inward := [track.label for track in jet.tracks if "inward" in track.flags]:
         found.append(
             f"The motion is inward in {_tracks(inward)}, which is rare in real jets. A feature may "

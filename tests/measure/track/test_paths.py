@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from moving import INNER, OUTER, TIMES, jet_of, objective_of
 
+from cetasks.core.track.paths.prior import Wander
 from cetasks.core.track.paths.solution import Solution
 from cetasks.measure.track.kinematics import Distance
 from cetasks.measure.track.paths import about_middle, kinematics
@@ -50,6 +51,17 @@ def test_tracks_are_numbered_by_age_and_a_dispute_widens_the_error():
     assert (inner.label, inner.flags, inner.motion.middle) == (2, [], 2020.25)
     assert inner.values["r"].value == pytest.approx(np.hypot(0.96, 0.845))
     assert kinematics(solution, 2020 + TIMES, 6, Distance(), "", "").tracks[1].flags == ["short"]
+
+
+def test_a_speed_at_its_limit_and_a_wide_wander_are_not_robust():
+    solution = solution_of(jet_of(INNER, OUTER))
+
+    def tracks(**changes):
+        changed = replace(solution, objective=replace(solution.objective, **changes))
+        return kinematics(changed, 2020 + TIMES, 5, Distance(), "", "").tracks
+
+    assert [(t.flags, t.robust) for t in tracks(fastest=0.5)] == [(["limited"], False), ([], True)]
+    assert not any(track.robust for track in tracks(wander=Wander(0.4)))
 
 
 def test_the_epoch_with_emission_left_or_a_jump_is_named():

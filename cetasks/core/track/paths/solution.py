@@ -19,6 +19,7 @@ from cetasks.core.track.paths.search import Problem, Search
 # These were chosen, not measured.
 SHINES = 2.0  # errors by which a knot's flux must pass zero, in its first and its last epoch
 FREED_WANDER = 0.15  # of its size, at least: how far a place in the table may leave its path
+REAL_WANDER = 1 / 3  # of their size: the most by which real knots wander, in the field's experience
 LEAST_TRAVEL = 0.15  # of a knot's width on a map: a smaller shift is no motion
 NOISE_PEAK = 4.5  # sigmas that noise seldom reaches in the few hundred beams around a jet
 # Over the highest peak of a residual that passes it, in most of a knot's epochs. Chance paths in
@@ -41,6 +42,11 @@ class Solution:
     confused: Array  # whether each component is hardly brighter than the artefacts left
     core_moved: bool  # whether the core is not the brightest feature
 
+    @property
+    def strays(self) -> bool:
+        """Whether the knots wander more than real ones do, which suggests wrong identities."""
+        return self.objective.wander.knots > REAL_WANDER
+
     @cached_property
     def place_errors(self) -> Array:
         """The formal errors of `freed`'s places: (epochs, components)."""
@@ -56,10 +62,10 @@ def solve(problem: Problem, progress: Callable[[int], None] = lambda knots: None
     variances = linearised.variances()
     squares = np.minimum(jet.flux**2 / (variances[..., FLUX] + 1e-300), objective.signal(jet))
     shines = np.transpose([best_run(np.minimum(own / SHINES**2, 4) - 1) for own in squares.T])
-    shines[:, 0] = True
     loose = objective.wander._replace(knots=max(objective.wander.knots, FREED_WANDER))
     freed = replace(objective, wander=loose).fit(jet)[0]
     shines &= freed.flux > 0
+    shines[:, 0] = True
     disputed = disputes(objective, jet, shines, search.best.rivals)
     covariances = linearised.path_covariances()
     among_artefacts = confused(objective, jet, shines)
