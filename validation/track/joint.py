@@ -16,7 +16,7 @@ import numpy as np
 from astropy.table import Table
 from astropy.time import Time
 
-from cetasks import cejet, cetrack, fit_many
+from cetasks import cefit, cejet, cetrack, ceuvfit
 from cetasks.core.track.paths import propose
 from validation.bench import DATA, ROOT, Bench, real_map, share, table
 from validation.track.joint_skies import PLAIN, ROUGH, WRITERS, Knot, Sky, observe, score
@@ -59,8 +59,12 @@ def _campaigns(sky: Sky, kind: str, count: int, name: str) -> list[Campaign]:
 
 
 def _fit_then_link(files: list[str]) -> Any:
-    task = "ceuvfit" if files[0].endswith(".uvf") else "cefit"
-    return cetrack(fit_many(files, task=task, ncomp="auto", workers=1))
+    """In this process, so that its CPU time is counted."""
+    task: Any = ceuvfit if files[0].endswith(".uvf") else cefit
+    tables = [f"epoch{index}.ecsv" for index in range(len(files))]
+    for name, written in zip(files, tables, strict=True):
+        task(name, ncomp="auto", exportfiles=written)
+    return cetrack(tables)
 
 
 def _row(method: Callable[[list[str]], Any], campaigns: Sequence[Campaign]) -> list[object]:
@@ -79,9 +83,9 @@ def _row(method: Callable[[list[str]], Any], campaigns: Sequence[Campaign]) -> l
 def jetcampaigns(bench: Bench) -> str:
     rows = []
     for name, kind in product(SKIES, WRITERS):
-        campaigns = _campaigns(SKIES[name], kind, bench.pick(10, 1), name)
+        campaigns = _campaigns(SKIES[name], kind, bench.pick(8, 1), name)
         rows.append([f"{name}, {kind}", "cejet", *_row(cejet, campaigns)])
-        rows.append(["", "fit, then link", *_row(_fit_then_link, campaigns[:5])])
+        rows.append(["", "fit, then link", *_row(_fit_then_link, campaigns[:3])])
     return table(["sky", "method", *HEADING], rows)
 
 
@@ -89,13 +93,13 @@ def jetregimes(bench: Bench) -> str:
     rows = []
     for name, changes in OTHER_SKIES.items():
         sky = Sky(replace(PLAIN.regime, **changes))  # type: ignore[arg-type]
-        rows.append([name, *_row(cejet, _campaigns(sky, "maps", bench.pick(3, 1), name))])
+        rows.append([name, *_row(cejet, _campaigns(sky, "maps", bench.pick(2, 1), name))])
     return table(["sky", *HEADING], rows)
 
 
 def jetsearch(bench: Bench) -> str:
     """The same number of paths, drawn all at once from the first distribution."""
-    campaigns = _campaigns(ROUGH, "maps", bench.pick(5, 1), "search")
+    campaigns = _campaigns(ROUGH, "maps", bench.pick(4, 1), "search")
     paths = propose.POPULATION * propose.GENERATIONS
     rows = [["refitted", *_row(cejet, campaigns)]]
     with patch.multiple(propose, POPULATION=paths, GENERATIONS=1):
