@@ -104,6 +104,7 @@ def cetrack(
     plotfile: str | PathLike[str] = '',
     outfile: str | PathLike[str] = '',
     trackfile: str | PathLike[str] = '',
+    workers: int = 1,
 ) -> dict[str, Any]:
     """Follow a jet's components through epochs, and measure their proper motions.
 

@@ -3,7 +3,8 @@
 import numpy as np
 from astropy.table import Table
 
-from cetasks.core.track.campaign import Campaign
+from cetasks.core.track.campaign import OPEN, Campaign
+from cetasks.core.track.knots import Knots
 
 YEARS = 2010 + np.array([0, 0.4, 0.7, 1.3, 1.6, 2.1, 2.4, 3.0])
 HEADING = 120.0
@@ -38,3 +39,11 @@ def as_campaign(table):
     place = np.array(table["r"] * 1j * np.exp(-1j * np.radians(table["eta"])))
     flux, size = np.array(table["flux"]), np.array(table["size"])
     return Campaign(np.array(times), epoch, place, flux, size, np.zeros(len(table)))
+
+
+def from_core(table, truth, labels=None):
+    """The linker's view of the knots, given the true cores, and their true tracks."""
+    campaign = as_campaign(table)
+    rows = np.flatnonzero(truth != 0)
+    counted = campaign.counted_from(campaign.position[truth == 0]).take(rows)
+    return Knots(counted, np.full(len(rows), OPEN) if labels is None else labels[rows]), truth[rows]

@@ -15,7 +15,7 @@ each track's motion. Each source and frequency band is linked on its own.
 <input>
   <param type="any" name="catalogue">
     <shortdescription>Components of all the epochs</shortdescription>
-    <description>A file or an astropy table, or a list of them: catalogues of cefit, ceuvfit or fit_many, or any table with date, flux, r, eta and size (Jy, mas, degrees; any origin). Values in a track column are kept, and the empty ones are linked.</description>
+    <description>A file, an astropy table or a folder of Difmap models, or a list of them: catalogues of cefit, ceuvfit or fit_many, or any table with date, flux, r, eta and size (Jy, mas, degrees; any origin). Values in a track column are kept, and the empty ones are linked.</description>
     <any type="variant"/>
     <value type="string"/>
   </param>
@@ -50,7 +50,7 @@ each track's motion. Each source and frequency band is linked on its own.
   </param>
   <param type="int" name="seed">
     <shortdescription>Random seed</shortdescription>
-    <description>The same seed and input give the same result.</description>
+    <description>Has no effect: the linking draws no random numbers.</description>
     <value>0</value>
   </param>
   <param type="string" name="logfile">
@@ -60,7 +60,7 @@ each track's motion. Each source and frequency band is linked on its own.
   </param>
   <param type="string" name="plotfile">
     <shortdescription>Figure to write</shortdescription>
-    <description>Distance from the core against time, and the tracks on the sky, as .png, .pdf or .svg.</description>
+    <description>Distance from the core against time, and the tracks on the sky, as .png, .pdf or .svg. A PDF has a page for each source and band; with {name} in it, each gets a file.</description>
     <value/>
   </param>
   <param type="string" name="outfile">
@@ -72,6 +72,11 @@ each track's motion. Each source and frequency band is linked on its own.
     <shortdescription>Table of tracks to write</shortdescription>
     <description>A row for each track, with its motion, as .ecsv, .csv, .vot or .fits.</description>
     <value/>
+  </param>
+  <param type="int" name="workers">
+    <shortdescription>Processes that link a survey</shortdescription>
+    <description>Each takes one source and band at a time. 0 means one for each core. The result does not depend on it.</description>
+    <value>1</value>
   </param>
 </input>
 <returns type="record"><description>

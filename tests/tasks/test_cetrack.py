@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import knots
@@ -43,7 +44,7 @@ def test_speeds_and_ejections():
         born, speed = knots.KNOTS[track["track"]]
         for name, value in ("mu", speed), ("t0", born), ("direction", knots.HEADING):
             assert abs(track[name] - value) < 3 * track[f"{name}_err"]
-        assert track["mu_err"] < 0.01 and np.isnan(track["beta_app"])
+        assert track["mu_err"] < 0.01 and np.isnan(track["beta_app"]) and track["robust"]
 
 
 @pytest.mark.parametrize(
@@ -127,6 +128,45 @@ def test_each_source_has_its_tracks_and_redshift():
     np.testing.assert_allclose(tracks["mu"][:3], tracks["mu"][3:])
 
 
+def survey(count):
+    table = vstack([JET] * count)
+    table["source"] = np.repeat([f"J/{n:02}" for n in range(count)], len(JET))
+    return table
+
+
+def test_workers_change_nothing():
+    table = survey(3)
+    table["track"] = np.ma.array(np.tile(TRUTH, 3), mask=table["source"] != "J/01")
+    first, second = cetrack(table), cetrack(table, workers=2)
+    assert first["tracks"]["track"].tolist() == [4, 5, 6, 1, 2, 3, 7, 8, 9]
+    assert_same_tracks(first["tracks"], second["tracks"])
+
+
+def test_every_source_can_have_a_figure(monkeypatch):
+    monkeypatch.setattr(import_module("cetasks.tasks.cetrack.run"), "MOST_DRAWN", 1)
+    assert "first 1 of 2" in cetrack(survey(2), plotfile="first.svg")["warnings"][0]
+    for name in "all.pdf", "{name}.svg":
+        assert cetrack(survey(2), plotfile=name)["warnings"] == []
+    assert b"/Count 2" in Path("all.pdf").read_bytes()
+    assert ["J/01" in Path(f"J_{n:02}.svg").read_text() for n in range(2)] == [False, True]
+
+
+def test_names_of_tracks_are_kept():
+    table, names = JET.copy(), np.array(["C", "K1", "$K2", "K3"])[TRUTH]
+    table["track"] = np.where(JET["date"] < 2012, names, "")
+    result = cetrack(table, logfile="log.txt", plotfile="jet.svg")
+    assert result["components"]["track_name"].tolist() == names.tolist()
+    assert sorted(result["tracks"]["track_name"]) == ["$K2", "K1", "K3"]
+    assert "K3" in Path("log.txt").read_text()
+
+
+def test_a_table_without_cores_is_warned_of():
+    counted = cetrack(labelled())["components"][TRUTH > 0]
+    names = "date", "flux", "offset_r", "offset_eta", "size"
+    result = cetrack(Table([counted[n] for n in names], names=JET.colnames))
+    assert "no rows for the core" in result["warnings"][0] and not any(result["tracks"]["robust"])
+
+
 def test_rules_for_the_core():
     table = JET.copy()
     table["flux"][TRUTH == 2] = 3
@@ -171,6 +211,7 @@ def test_too_little_for_a_speed(rows):
         {"redshift": -1},
         {"cosmology": "0.27,71"},
         {"minepochs": 2},
+        {"workers": -1},
         {"maxspeed": "3 Jy"},
         {"outfile": "jet.csv"},
         {"trackfile": "speeds.xlsx"},

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from cetasks import cetrack
 from cetasks.core.model.gaussians import Array
+from validation.bench import share, table
 from validation.track.campaigns import Simulated, pair_f1
 
 
@@ -28,6 +30,25 @@ class Score:
     seconds: float
 
 
+def in_right_track(truth: Array, found: Array) -> Array:
+    """Whether each component is of the knot that most of its track is of."""
+    right = np.zeros(len(truth), bool)
+    for label in np.unique(found):
+        own = found == label
+        right[own] = truth[own] == np.bincount(truth[own] + 1).argmax() - 1
+    return right & (truth > 0)
+
+
+def calibration(probability: Array, right: Array) -> str:
+    """A table of the share that is right, in four bins of probability."""
+    rows = []
+    for low, high in pairwise((0, 0.7, 0.9, 0.99, 1)):
+        if (inside := (probability > low) & (probability <= high)).any():
+            shares = share(probability[inside]), share(right[inside])
+            rows.append([f"{low} to {high}", inside.sum(), *shares])
+    return table(["`link_probability`", "links", "mean", "in the right track"], rows)
+
+
 def scored(campaign: Simulated, **arguments: Any) -> Score:
     start = time.process_time()
     result = cetrack(campaign.table, **arguments)
@@ -36,11 +57,10 @@ def scored(campaign: Simulated, **arguments: Any) -> Score:
 
 def score_of(result: dict[str, Any], campaign: Simulated, seconds: float = 0.0) -> Score:
     truth, found = campaign.truth, np.array(result["components"]["track"])
-    right, pulls, blended, ejection_pulls = np.zeros(len(truth), bool), [], [], []
+    pulls, blended, ejection_pulls = [], [], []
     for track in result["tracks"]:
         own = found == track["track"]
         label = int(np.bincount(truth[own] + 1).argmax()) - 1
-        right[own] = (truth[own] == label) & (label > 0)
         if label > 0 and np.isfinite(track["mu"]) and campaign.features[label - 1].speed:
             pulls.append(
                 (track["mu"] - campaign.proper_motion(label, track["t_mid"])) / track["mu_err"]
@@ -57,7 +77,7 @@ def score_of(result: dict[str, Any], campaign: Simulated, seconds: float = 0.0) 
         np.array(blended, bool),
         np.array(ejection_pulls),
         np.array(result["components"]["link_probability"])[found > 0],
-        right[found > 0],
+        in_right_track(truth, found)[found > 0],
         any("rival" in warning for warning in result["warnings"]),
         seconds,
     )

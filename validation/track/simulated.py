@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise, product
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from validation.bench import Bench, share, table
 from validation.track import observed
 from validation.track.campaigns import REGIMES, USUAL, Simulated, simulate
 from validation.track.plain import simulate_plain
-from validation.track.scores import Score, score_of, scored
+from validation.track.scores import Score, calibration, score_of, scored
 
 FIRST_SEED = 1000  # the tests and the tutorial use lower ones
 HEADING = [
@@ -50,17 +50,12 @@ def linking(bench: Bench) -> str:
     usual = _scores(lambda seed: simulate(USUAL, seed), bench.pick(100, 3))
     plain = _scores(simulate_plain, bench.pick(30, 2))
     probability, right = (_joined(usual + plain, name) for name in ("probability", "right"))
-    bins = []
-    for low, high in pairwise((0, 0.7, 0.9, 0.99, 1)):
-        if (inside := (probability > low) & (probability <= high)).any():
-            said = share(probability[inside])
-            bins.append([f"{low} to {high}", inside.sum(), said, share(right[inside])])
     return "\n\n".join(
         [
             table(HEADING, [_row("first simulator", usual), _row("second simulator", plain)]),
             f"For ejection epochs, scatter over error is {_rms(_joined(usual, 'ejection_pulls'))} "
             f"and {_rms(_joined(plain, 'ejection_pulls'))}. The links of both simulators:",
-            table(["`link_probability`", "links", "mean", "in the right track"], bins),
+            calibration(probability, right),
         ]
     )
 

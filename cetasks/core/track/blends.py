@@ -1,4 +1,8 @@
-"""Tracks whose components hold a second knot, which the fit did not tell from the first."""
+"""Tracks whose components hold a second knot, which the fit did not tell from the first.
+
+Such a track follows the two knots' centre of flux, so its speed is neither's. It is found where its
+components cover the straight path of another track, in epochs that lack that one.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +12,7 @@ import numpy as np
 
 from cetasks.core.track.campaign import Campaign
 
+# All are chosen, not measured.
 FEWEST = 3  # epochs that say where a knot is going
 BEYOND = 4  # epochs past a track's ends for which that holds
 LEAST_SHARE = 0.1  # of a component's flux: a fainter knot shifts it by less than its usual scatter
@@ -15,7 +20,7 @@ LEAST_EPOCHS = 2  # one is a knot gone missing
 
 
 def blended(tracks: Mapping[int, Campaign]) -> set[int]:
-    """Those that cover the place of another track in epochs that lack it."""
+    """The labels of such tracks. Each of `tracks` has one component in each of its epochs."""
     if not tracks:
         return set()
     parts = tracks.values()

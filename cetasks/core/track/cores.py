@@ -1,153 +1,165 @@
-"""Which component is the core, in all epochs together.
+"""Which component of each epoch is the core, by stacked classifiers (Wolpert 1992).
 
-Seen from the true core, every epoch shows the same jet: in the same directions, fading and
-widening outwards. And the core resembles itself in the epochs around. Several first guesses are
-each improved until they stand still, and the likeliest is kept.
+A first network judges each component within its own epoch: a core is bright and compact, and has
+the rest of the jet on one side. Each later network also sees what the one before it made of the
+neighbouring epochs, since a core resembles their cores and sees the same jet as they do.
+Positions are used only as differences within an epoch, so each epoch may have its own origin.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
+from scipy.special import logit
 
 from cetasks.core.model.gaussians import Array
-from cetasks.core.track.campaign import Campaign, typical
-from cetasks.core.track.population import LEAST_SPREAD, Looks, Population, log_student
+from cetasks.core.track.campaign import CORE, OPEN, Campaign, typical, unit
+from cetasks.core.track.network import Network, feature_matrix, log_odds
 
-MOST_CANDIDATES = 10  # in an epoch, by flux over size: a core is never among the dimmest
-MOST_ROUNDS = 6  # the choice stands still after two or three
-NEIGHBOURS = 4  # epochs whose cores say what this one should look like
-CORE_SPREAD = 0.4  # of log flux and log size between epochs, until the epochs say otherwise
-NEAREST = 0.02  # of the usual separation: components closer than this are at one place
-STRAY_SPREAD = 1.0  # of a stray component's logarithms: it may be almost anything faint
-STRAY_ROUNDS = 3
-UPSTREAM_ODDS = 100.0  # against a core with as high a brightness temperature straight behind it
+# Both are chosen, not measured. They shape the features, so a change needs a new training.
+NEIGHBOURS = 4  # epochs on each side that an epoch is compared with
+CANDIDATES = 5  # components of an epoch, the likeliest so far, whose view of the jet is compared
 
 
-@dataclass(frozen=True)
-class CoreChoice:
-    """`rows` has the core of each epoch; `probability` is each component's of being it."""
+def core_probabilities(campaign: Campaign, given: Array, networks: list[Network]) -> Array:
+    """Each component's probability of being the core, if its label in `given` is OPEN.
 
-    rows: Array
-    probability: Array
-    fit: float  # a log likelihood
-
-
-def brightest(campaign: Campaign, allowed: Array) -> Array:
-    return _highest(campaign, campaign.flux * allowed)
-
-
-def find_cores(campaign: Campaign, allowed: Array) -> CoreChoice:
-    """Every epoch must have a component that is `allowed`."""
-    views = _Views(campaign, allowed)
-    guesses = {
-        tuple(_highest(campaign, np.where(views.open, merit, -np.inf))) for merit in views.merits()
-    }
-    found = {}
-    for guess in sorted(guesses):
-        choice = views.judged(np.array(guess))
-        for _ in range(MOST_ROUNDS):
-            rows = _highest(campaign, choice.probability)
-            if np.array_equal(rows, choice.rows) or tuple(rows) in found:
-                break
-            choice = views.judged(rows)
-        found[tuple(choice.rows)] = choice
-    best, *others = sorted(found.values(), key=lambda choice: -choice.fit)
-    odds = np.zeros(len(best.rows))
-    for other in others:
-        odds = np.maximum(odds, np.exp(other.fit - best.fit) * (other.rows != best.rows))
-    probability = np.minimum(best.probability, 1 / (1 + odds[campaign.epoch]))
-    return CoreChoice(best.rows, probability, best.fit)
-
-
-def _highest(campaign: Campaign, merit: Array) -> Array:
-    return np.array([rows[np.argmax(merit[rows])] for rows in campaign.epoch_rows()])
-
-
-class _Views:
-    """Each epoch's other components, as seen from each of its candidates for the core."""
-
-    def __init__(self, campaign: Campaign, allowed: Array) -> None:
-        self._campaign = campaign
-        self._flux = np.log(campaign.flux)
-        self._size = np.log(campaign.size + campaign.point_size)
-        self.open = np.zeros(len(campaign), bool)
-        pairs = []
-        for rows in campaign.epoch_rows():
-            ranked = rows[np.argsort((self._size - self._flux)[rows], kind="stable")]
-            candidates = ranked[allowed[ranked]][:MOST_CANDIDATES]
-            self.open[candidates] = True
-            pairs += [(core, other) for core in candidates for other in rows if other != core]
-        self._core, other = np.array(pairs, int).reshape(-1, 2).T
-        self._offset = campaign.position[other] - campaign.position[self._core]
-        distance = np.hypot(np.abs(self._offset), NEAREST * typical(np.abs(self._offset)))
-        self._looks = Looks(
-            campaign.epoch[other],
-            np.log(distance),
-            np.angle(self._offset),
-            self._flux[other],
-            self._size[other],
+    Those of an epoch add up to less than one, since its core may not have been fitted.
+    """
+    views, probability = EpochViews(campaign), None
+    marked = np.isin(campaign.epoch, campaign.epoch[given == CORE])
+    for network in networks:
+        odds = (given == OPEN) * np.exp(
+            np.minimum(log_odds(network, views.features(probability)), 50)
         )
+        shares = odds / (1 + np.bincount(campaign.epoch, odds)[campaign.epoch])
+        probability = np.where(marked, given == CORE, shares)
+    # One flux for all is a placeholder, which the networks never saw: their choice is a guess.
+    return np.asarray(probability) / (1 if np.ptp(campaign.flux) else 2)
 
-    def merits(self) -> list[Array]:
-        """First guesses: the brightest, the hottest, and the bright one at each end of the jet."""
-        campaign = self._campaign
-        weights = np.exp(self._flux[self._core] + self._looks.flux - 2 * self._flux.max())
-        axis = np.exp(0.5j * np.angle(np.sum(weights * np.exp(2j * self._looks.angle))))
-        along = (campaign.position / axis).real
-        bright = self._flux >= np.median(self._flux)
-        ends = [sign * along - 2 * np.ptp(along) * ~bright for sign in (1, -1)]
-        return [self._flux, self._flux - 2 * self._size, *ends]
 
-    def judged(self, cores: Array) -> CoreChoice:
-        campaign = self._campaign
-        score = self._resemblance(self._flux, cores) + self._resemblance(self._size, cores)
-        seen = np.isin(self._core, cores)
-        if seen.any():
-            score += np.bincount(self._core, self._log_density(seen), len(campaign))
-            score -= self._upstream(seen)
-        score[~self.open] = -np.inf
-        odds = np.exp(score - score[_highest(campaign, score)][campaign.epoch])
-        probability = odds / np.bincount(campaign.epoch, odds)[campaign.epoch]
-        return CoreChoice(cores, probability, float(score[cores].sum()))
+class EpochViews:
+    """Each component's view of the others in its epoch.
 
-    def _upstream(self, seen: Array) -> Array:
-        """The log odds against each candidate, from what is hot behind it in a one-sided jet."""
-        ways = np.exp(1j * self._looks.angle)
-        jet = ways[seen].mean()
-        heat = self._looks.flux - 2 * self._looks.size - (self._flux - 2 * self._size)[self._core]
-        behind = np.maximum(-(ways * jet.conjugate()).real, 0) ** 2
-        hot = np.bincount(self._core, behind * np.exp(np.minimum(heat, 0)), len(self._campaign))
-        return np.log1p(UPSTREAM_ODDS * hot)
+    The private arrays have a row for each component, and a column for each of its epoch's.
+    """
 
-    def _resemblance(self, values: Array, cores: Array) -> Array:
-        times = self._campaign.times
-        if len(times) == 1:
-            return np.zeros(len(values))
-        apart = np.abs(times[:, None] - times) + np.diag(np.full(len(times), np.inf))
-        nearest = np.argsort(apart, axis=1, kind="stable")[:, : min(NEIGHBOURS, len(times) - 1)]
-        expected = np.median(values[cores][nearest], axis=1)
-        typical_square = np.median((values[cores] - expected) ** 2) * 2  # as a variance
-        variance = (len(times) * typical_square + 3 * CORE_SPREAD**2) / (len(times) + 3)
-        return log_student(
-            (values - expected[self._campaign.epoch]) ** 2, variance + LEAST_SPREAD**2
-        )
+    def __init__(self, campaign: Campaign) -> None:
+        self.campaign = campaign
+        self.log_flux, self.log_size = campaign.log_flux, campaign.log_size
+        self._rows = campaign.padded_rows()[campaign.epoch]
+        self._present = self._rows >= 0
+        self._others = self._present & (self._rows != np.arange(len(campaign))[:, None])
+        self._offset = (campaign.position[self._rows] - campaign.position[:, None]) * self._others
+        self._scale = typical(np.abs(self._offset))
+        self._distance = np.abs(self._offset) / self._scale
+        self._way = unit(self._offset) * (self._distance > 0)
+        self._flux_ratio = np.exp(self._excess(self.log_flux)) * self._others
+        self._own = self._own_epoch()
 
-    def _log_density(self, seen: Array) -> Array:
-        """A mixture of the jet and of faint strays, which lie in any direction."""
-        looks, members = self._looks, self._looks.take(seen)
-        stray = -np.log(2 * np.pi) - 2 * looks.distance
-        for values, centre in (
-            (looks.distance, np.median(members.distance)),
-            (looks.flux, np.percentile(members.flux, 10)),
-            (looks.size, np.median(members.size)),
-        ):
-            stray = stray + log_student((values - centre) ** 2, STRAY_SPREAD**2)
-        in_jet = np.full(len(members.epoch), 0.9)
-        for _ in range(STRAY_ROUNDS):
-            share = (in_jet.sum() + 1) / (len(in_jet) + 2)
-            jet = Population(members, in_jet)
-            own = np.log(share) + jet.log_density(members)
-            in_jet = np.exp(own - np.logaddexp(own, np.log1p(-share) + stray[seen])) + 1e-6
-        return np.logaddexp(np.log(share) + jet.log_density(looks), np.log1p(-share) + stray)
+    def features(self, probability: Array | None) -> Array:
+        """A row for each component, given the probabilities of the network before, if any."""
+        others = [] if probability is None else self._other_epochs(probability)
+        return feature_matrix(*self._own, *others)
+
+    def _excess(self, values: Array) -> Array:
+        return values[self._rows] - values[:, None]
+
+    def _below_best(self, values: Array) -> Array:
+        """How far each value lies above the highest of the others in its epoch; 0 if alone."""
+        best = np.max(self._excess(values), axis=1, where=self._others, initial=-np.inf)
+        return np.where(self._others.any(axis=1), -best, 0)
+
+    def _own_epoch(self) -> list[Array]:
+        campaign, others, each = self.campaign, self._others, np.arange(len(self.campaign))
+        count = np.maximum(others.sum(axis=1), 1)
+        nearest = np.where(others, self._distance, np.inf).argmin(axis=1)
+        log_distance = np.log(self._distance + 0.02) * others
+        spread = (log_distance - (log_distance.sum(axis=1) / count)[:, None]) * others
+        jet = self._way.sum(axis=1) / count
+        width = (campaign.size + campaign.point_size) / self._scale
+        return [
+            self.log_flux,
+            self.log_size,
+            campaign.size == 0,
+            np.log(width),
+            self._below_best(self.log_flux),
+            self._below_best(-self.log_size),
+            self._below_best(self.log_flux - 2 * self.log_size),  # brightness temperature
+            np.log1p(self._flux_ratio.sum(axis=1)),
+            np.log1p(others.sum(axis=1)),
+            np.abs(jet),
+            self._below_best(np.abs(jet)),
+            np.abs(np.sum(self._way * self._flux_ratio, axis=1)),
+            log_distance[each, nearest],
+            log_distance.sum(axis=1) / count,
+            log_distance[each, self._flux_ratio.argmax(axis=1)],
+            self._excess(self.log_flux)[each, nearest],
+            self._excess(self.log_size)[each, nearest],
+            (self._way[each, nearest] * jet.conjugate()).real,
+            # Seen from the core, a jet fades and widens with distance.
+            np.sum(spread * self._excess(self.log_flux), axis=1) / count,
+            np.sum(spread * self._excess(self.log_size), axis=1) / count,
+            *self._upstream(jet),
+        ]
+
+    def _upstream(self, jet: Array) -> list[Array]:
+        """How many components lie behind each, for a jet in these directions, and what kind."""
+        behind = np.maximum(-(self._way * unit(jet).conjugate()[:, None]).real, 0)
+        compactness = np.exp(-self._excess(self.log_size))
+        return [
+            behind.sum(axis=1),
+            np.sum(behind * self._flux_ratio, axis=1),
+            np.sum(behind * self._flux_ratio * compactness**2, axis=1),
+            np.max(behind * compactness, axis=1),
+            np.max(behind * self._distance, axis=1),
+        ]
+
+    def _other_epochs(self, probability: Array) -> list[Array]:
+        campaign, epoch = self.campaign, self.campaign.epoch
+        odds, cores = logit(np.clip(probability, 1e-4, 1 - 1e-4)), campaign.highest(probability)
+        apart = np.abs(np.subtract.outer(*2 * [np.arange(len(cores))]))
+        weights = (apart > 0) / (1 + (apart / NEIGHBOURS) ** 4) * probability[cores]
+
+        def nearby(values: Array) -> Array:
+            """The mean over the cores of the other epochs, mostly the neighbouring ones."""
+            return (weights @ values[cores] / (weights.sum(axis=1) + 1e-9))[epoch]
+
+        jet = nearby(self._way.sum(axis=1) / np.maximum(self._others.sum(axis=1), 1))
+        columns = [odds, self._below_best(odds), nearby(probability), np.abs(jet)]
+        columns += [np.log1p(weights.sum(axis=1))[epoch], *self._upstream(jet)]
+        for values in self.log_flux, self.log_size, np.log1p(self._upstream(jet)[1]):
+            change = values - nearby(values)
+            columns += [change, self._below_best(-np.abs(change))]
+            columns.append(np.sqrt(nearby(change**2)))
+        for match in self._matches(probability, cores):
+            columns += [match, self._below_best(match), match - nearby(match)]
+        return columns
+
+    def _matches(self, probability: Array, cores: Array) -> Array:
+        """How well an epoch, counted from each component, falls on its neighbours: shape (3, n).
+
+        Each of the epoch's components scores its likeness to the most similar one in a neighbouring
+        epoch. The results are the mean score, that weighted by flux, and that of the next epochs.
+        """
+        campaign, padded = self.campaign, self.campaign.padded_rows()
+        place = campaign.counted_from(campaign.position[cores]).position
+        width = campaign.size + campaign.point_size
+        matches = np.zeros((3, len(campaign)))
+        for epoch, rows in enumerate(campaign.epoch_rows()):
+            near = np.arange(max(epoch - NEIGHBOURS, 0), min(epoch + NEIGHBOURS + 1, len(cores)))
+            if not len(near := near[near != epoch]):
+                continue
+            theirs = padded[near]
+            tried = rows[np.argsort(-probability[rows], kind="stable")[:CANDIDATES]]
+            offset = (campaign.position[rows] - campaign.position[tried, None])[..., None, None]
+            reach = (width[rows, None, None] + width[theirs]) / 4 + np.abs(place[theirs]) / 10
+            unlike = (self.log_flux[rows, None, None] - self.log_flux[theirs]) ** 2
+            miss = np.abs(offset - place[theirs]) / reach
+            likeness = np.max((theirs >= 0) / (1 + miss**2) / (1 + unlike), axis=-1)
+            weight = np.sqrt(campaign.flux[rows])
+            matches[:, tried] = (
+                likeness.mean(axis=(1, 2)),
+                likeness.mean(axis=2) @ weight / weight.sum(),
+                likeness[..., np.abs(near - epoch) == 1].mean(axis=(1, 2)),
+            )
+        return matches

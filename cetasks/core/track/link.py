@@ -1,127 +1,156 @@
-"""A campaign linked: the core of each epoch, then the tracks, and how sure each is."""
+"""Links a campaign: the core of each epoch, then the tracks, and how sure each label is.
+
+1. `cores` picks the core of each epoch, and positions are counted from it.
+2. `speeds` makes rough tracks, and measures from them how the jet's knots move and scatter.
+3. With that, `hypotheses` follows many linkings at once, forwards in time and then backwards.
+4. `consensus` makes the tracks that most of them agree on, and `confidence` rates each component.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from cetasks.core.model.gaussians import Array
-from cetasks.core.track.alignment import NO_CORE, realigned
 from cetasks.core.track.campaign import CORE, OPEN, UNLINKED, Campaign, typical
-from cetasks.core.track.cores import NEAREST, brightest, find_cores
-from cetasks.core.track.doubts import Rival, doubts
-from cetasks.core.track.points import Points
-from cetasks.core.track.search import search
+from cetasks.core.track.confidence import confidence_features
+from cetasks.core.track.consensus import (
+    consensus,
+    track_rows,
+    with_split_knots,
+    without_fast_tracks,
+)
+from cetasks.core.track.cores import core_probabilities
+from cetasks.core.track.hypotheses import BEAM, Tracker
+from cetasks.core.track.knots import Knots
+from cetasks.core.track.network import Model, Network, load_model, log_odds
+from cetasks.core.track.speeds import forward_passes
 
-OVERRULED = 0.8  # the probability of a core that the tracks chose against its looks
+# Both are chosen, not measured.
+LEAST_CORE = 0.1  # the probability below which an epoch's best candidate does not pass for its core
+AT_ORIGIN = 0.02  # of the median distance: a point this near the origin lies on it
+
+
+class Rival(NamedTuple):
+    """A linking at another speed that fits about as well. Speeds are medians, outwards."""
+
+    speed: float
+    own_speed: float
 
 
 @dataclass
 class Links:
-    """`origins` and their errors are the core's in each epoch; NaN where none can be the core."""
+    """A linking. `labels` and their `probability` have an entry for each component.
+
+    `origins` and their formal errors are the core's position in each epoch, or NaN if it has none.
+    """
 
     labels: Array
     probability: Array
     origins: Array
     origin_errors: Array
-    ambiguous: set[int] = field(default_factory=set)  # tracks that a rival linking breaks up
-    rival: Rival | None = None  # of the whole linking
+    rival: Rival | None = None
+
+    def core_probability(self, campaign: Campaign) -> Array:
+        """That of each epoch's core, and one where no component is the core."""
+        found, is_core = np.ones(len(campaign.times)), self.labels == CORE
+        found[campaign.epoch[is_core]] = self.probability[is_core]
+        return found
+
+
+class Linked(NamedTuple):
+    """The knots' `rows` in the campaign, their `track` as in `consensus`, and its `features`."""
+
+    rows: Array
+    track: Array
+    features: Array
+    rival: Rival | None
 
 
 def link(
-    campaign: Campaign, given: Array, core: str, fastest: float, seed: int, first_label: int = 1
+    campaign: Campaign,
+    given: Array,
+    core: str = "auto",
+    fastest: float = np.inf,
+    model: Model | None = None,
+    beam: int = BEAM,
 ) -> Links:
-    """Labels that are `given` stay, and the OPEN ones are decided. New ones skip the given."""
-    first_label = max(first_label, int(given.max()) + 1)
-    links, prior = _with_cores(campaign, given, core)
-    _link_knots(campaign, links, fastest, seed, first_label)
-    counted = campaign.counted_from(links.origins)
-    placed = np.where(np.isfinite(counted.position), links.labels, UNLINKED)
-    if core == "auto" and (better := realigned(counted, placed, prior, given == OPEN)):
-        links = _with_other_cores(campaign, given, links, better)
-        _link_knots(campaign, links, fastest, seed, first_label)
+    """Decide the labels that are OPEN in `given`, and keep the others.
+
+    `core` is 'auto', 'brightest' or 'origin'. `fastest` limits the speed from or to the core, in
+    the campaign's units of length in a year. New tracks are numbered on from the highest given,
+    in the order of birth, and those of one epoch from the outside in.
+    """
+    model = model or load_model()
+    links = find_cores(campaign, given, core, model.cores)
+    if linked := link_knots(campaign, links, model, fastest, beam):
+        links.rival = linked.rival
+        links.probability[linked.rows] = expit(log_odds(model.confidence[0], linked.features))
+        radius = np.abs(campaign.counted_from(links.origins).position)
+        tracks = [linked.rows[rows] for rows in track_rows(linked.track) if len(rows) > 1]
+        for rows in sorted(tracks, key=lambda rows: (campaign.epoch[rows[0]], -radius[rows[0]])):
+            own = given[rows].max()
+            links.labels[rows] = own if own > 0 else max(links.labels.max(), 0) + 1
     links.labels[links.labels == OPEN] = UNLINKED
     links.probability[given != OPEN] = 1.0
     return links
 
 
-def _with_cores(campaign: Campaign, given: Array, rule: str) -> tuple[Links, Array]:
-    """And each component's probability of being the core."""
+def find_cores(campaign: Campaign, given: Array, rule: str, networks: list[Network]) -> Links:
+    """A linking in which only the cores have been added to the `given` labels."""
     epochs = len(campaign.times)
     links = Links(given.copy(), np.ones(len(given)), np.zeros(epochs, complex), np.zeros(epochs))
+    marked = np.isin(campaign.epoch, campaign.epoch[given == CORE])
+    free = (given == OPEN) & ~marked
+    merit = campaign.flux
     if rule == "origin":
-        _mark_cores_at_origin(campaign, links)
-        return links, np.zeros(len(given))
-    return links, _choose_cores(campaign, links, rule)
-
-
-def _with_other_cores(
-    campaign: Campaign, given: Array, old: Links, better: dict[int, int]
-) -> Links:
-    labels = given.copy()
-    kept = (old.labels == CORE) & ~np.isin(campaign.epoch, list(better))
-    labels[kept] = CORE
-    for epoch, row in better.items():
-        if row == NO_CORE:
-            labels[(campaign.epoch == epoch) & (given == OPEN)] = UNLINKED
-        else:
-            labels[row] = CORE
-    links = _with_cores(campaign, labels, "auto")[0]
-    links.probability[kept] = old.probability[kept]
-    links.probability[[row for row in better.values() if row != NO_CORE]] = OVERRULED
+        # The nearest component is the core only if it covers the origin: many tables omit it.
+        distance = np.abs(campaign.position)
+        free &= distance <= np.maximum(campaign.size / 2, AT_ORIGIN * typical(distance))
+        merit = -distance
+    elif rule == "auto" and free.any():
+        merit, rows = np.zeros(len(given)), np.flatnonzero(given != UNLINKED)
+        part = campaign.take(rows).without_empty_epochs()
+        merit[rows] = core_probabilities(part, given[rows], networks)
+        # With no core, the other components of the epoch are rightly in no track only so often.
+        links.probability[free] = 1 - np.bincount(campaign.epoch, merit)[campaign.epoch[free]]
+        free &= merit >= LEAST_CORE
+    best = campaign.highest(np.where(free, merit, -np.inf))
+    cores = best[free[best]]
+    links.labels[cores] = CORE
+    links.probability[cores] = merit[cores] if rule == "auto" else 1.0
+    if rule != "origin":
+        found = campaign.by_epoch(np.flatnonzero(links.labels == CORE))
+        links.origins[:] = complex(np.nan, np.nan)
+        links.origins[found.epoch], links.origin_errors[found.epoch] = found.position, found.error
     return links
 
 
-def _mark_cores_at_origin(campaign: Campaign, links: Links) -> None:
-    """The nearest component is the core only if it covers the origin: many tables omit it."""
-    distance = np.abs(campaign.position)
-    reach = np.maximum(campaign.size / 2, NEAREST * typical(distance))
-    for rows in campaign.epoch_rows():
-        own = links.labels[rows]
-        if len(rows := rows[(own == OPEN) & (distance[rows] <= reach[rows])]) and CORE not in own:
-            links.labels[rows[np.argmin(distance[rows])]] = CORE
-
-
-def _choose_cores(campaign: Campaign, links: Links, rule: str) -> Array:
-    labels, epochs, prior = links.labels, len(campaign.times), np.zeros(len(campaign))
-    has_core = np.bincount(campaign.epoch, labels == CORE, epochs) > 0
-    allowed = np.where(has_core[campaign.epoch], labels == CORE, labels == OPEN)
-    usable = np.bincount(campaign.epoch, allowed, epochs) > 0
-    if np.any(usable & ~has_core):
-        rows = np.flatnonzero(usable[campaign.epoch] & (labels != UNLINKED))
-        part = campaign.take(rows)
-        part = replace(part, times=part.times[usable], epoch=(np.cumsum(usable) - 1)[part.epoch])
-        if rule == "brightest":
-            cores = brightest(part, allowed[rows])
-        else:
-            choice = find_cores(part, allowed[rows])
-            cores, prior[rows] = choice.rows, choice.probability
-            links.probability[rows[cores]] = choice.probability[cores]
-        labels[rows[cores]] = CORE
-    links.origins[~usable] = complex(np.nan, np.nan)
-    if usable.any():
-        merged = campaign.by_epoch(np.flatnonzero(labels == CORE))
-        links.origins[usable], links.origin_errors[usable] = merged.position, merged.error
-    return prior
-
-
-def _link_knots(campaign: Campaign, links: Links, fastest: float, seed: int, label: int) -> None:
-    placed = np.isfinite(links.origins)[campaign.epoch]
-    rows = np.flatnonzero(placed & ((links.labels > 0) | (links.labels == OPEN)))
-    knots, labels = campaign.counted_from(links.origins).take(rows), links.labels[rows]
-    if not np.any(labels == OPEN) or len(np.unique(knots.epoch)) < 2:
-        return
-    points = Points(knots, labels)
-    searched = search(points, fastest, np.random.default_rng(seed))
-    found = doubts(searched)
-    links.probability[rows], links.rival = found.probability, found.rival
-    # Numbered in the order of birth: those of the first epoch from the outside in.
-    for track in sorted(
-        searched.best.tracks, key=lambda t: (points.epoch[t[0]], -points.distance[t[0]])
-    ):
-        own = int(points.label[list(track)].max())
-        links.labels[rows[points.rows_of(track)]] = own or label
-        if track in found.ambiguous:
-            links.ambiguous.add(own or label)
-        label += not own
+def link_knots(
+    campaign: Campaign, cores: Links, model: Model, fastest: float = np.inf, beam: int = BEAM
+) -> Linked | None:
+    """The tracks of the components other than the `cores`, or None if there is nothing to link."""
+    counted = campaign.counted_from(cores.origins)
+    rows = np.flatnonzero(np.isfinite(counted.position) & ~np.isin(cores.labels, (CORE, UNLINKED)))
+    if OPEN not in cores.labels[rows]:
+        return None
+    knots = Knots(counted.take(rows), cores.labels[rows])
+    fastest *= campaign.gap / knots.scale
+    (trends, forwards, _, speed, _), *others = forward_passes(knots, model.links, fastest, beam)
+    unit = knots.scale / campaign.gap
+    rival = Rival(others[0].speed * unit, speed * unit) if others else None
+    backwards, _ = Tracker(knots, trends, model.links[1], -1, beam, fastest).run()
+    votes = {
+        pair: (forwards.get(pair, 0) + backwards.get(pair, 0)) / 2 for pair in forwards | backwards
+    }
+    track = consensus(knots, votes)
+    if np.isfinite(fastest):
+        track = without_fast_tracks(knots, track, fastest, trends.scatter[0])
+    track = with_split_knots(knots, track)
+    features = confidence_features(
+        knots, votes, track, cores.core_probability(campaign), bool(rival)
+    )
+    return Linked(rows, track, features, rival)

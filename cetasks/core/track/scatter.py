@@ -1,151 +1,117 @@
-"""How far components lie from their tracks, measured from all the tracks of a jet together.
+"""How components scatter about their tracks, measured from all the tracks of a jet together.
 
-A knot wanders by a share of its size, and may remember that for a while; the core's error moves a
-whole epoch. Each track then scales this by its own residuals, as far as it has enough of them.
+Real knots wander by far more than their formal errors, and the wander lasts from one epoch to the
+next. On each axis, the covariance of a track's positions at the times t_i and t_j is taken as
+
+    s^2 d_i d_j ((1 - m) [i = j] + m exp(-|t_i - t_j| / T))
+
+The d are one, unless the formal errors differ. The share m that lasts is the jet's, and s is the
+track's own. Both come from the restricted likelihood (Patterson & Thompson 1971, Biometrika 58,
+545), which is that of the residuals.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
-from scipy.special import gammaln
+from scipy.special import softmax
 
 from cetasks.core.model.gaussians import Array
-from cetasks.core.track.campaign import Campaign, typical
+from cetasks.core.track.campaign import Campaign, typical, unit
 
-ACCELERATION_EPOCHS = 10  # the field's convention
-MOST_TRACKS, MOST_EPOCHS = 40, 40  # that the pattern is measured from: more would add only time
-EXACT = 1e-9  # of the usual distance: the scatter of a table without noise
-
-
-class Pattern(NamedTuple):
-    """Variances are in units of the usual squared residual."""
-
-    floor: float
-    per_size: float  # at the usual size
-    per_error: float  # a factor on the formal variance
-    dimness: float  # one more than the power of the flux by which the variance falls
-    across: float  # of the variance along the jet
-    memory: float  # the variance of the wander that lasts, over that which does not
-    memory_time: float  # in usual gaps
-    likeness: float  # of the tracks: how many residuals of its own the pattern is worth to each
+ACCELERATION_EPOCHS = 10  # the fewest for a parabola, as in the MOJAVE survey
+MEMORY_TIME = 2.0  # T, in usual gaps between epochs; chosen, not measured
+LASTING_SHARES = np.linspace(0, 1, 20, endpoint=False)  # the values of m that are averaged over
+PRIOR_RESIDUALS = 3.0  # what the jet's usual scatter is worth to a track; chosen, not measured
+EXACT = 1e-9  # of a track's distance: the scatter of a table without noise
 
 
-_CENTRE = np.log(Pattern(0.2, 0.5, 0.5, 1.0, 1.0, 0.1, 2.0, 6.0))
-_WIDTH = np.array(Pattern(2.5, 2.5, 1.5, 0.4, 0.7, 1.8, 0.7, 0.9))  # how far the data may move each
+class Path:
+    """A track with one component in each of its epochs, of which three or more differ in date.
 
+    `time` counts from its `middle`, and `place` is turned so that the real axis is `outwards`.
+    `core_errors` are the formal ones of each epoch's core.
+    """
 
-class Path(NamedTuple):
-    """A track with a component in each of its epochs, turned so that the real axis is outwards."""
-
-    epoch: Array
-    time: Array  # from the middle
-    place: Array
-    size: Array  # smoothed, as is the flux: their own noise says nothing of the position's
-    log_flux: Array
-    error: Array
-    middle: float
-    outwards: complex
-
-    @classmethod
-    def of(cls, track: Campaign) -> Path:
+    def __init__(self, track: Campaign, core_errors: Array) -> None:
         times = track.times[track.epoch]
-        middle = (times[0] + times[-1]) / 2
-        line = np.vander(times - middle, 2)
-        traits = np.column_stack([track.size, np.log(track.flux)])
-        size, log_flux = (line @ np.linalg.lstsq(line, traits, rcond=None)[0]).T
-        size = np.maximum(size, track.size.mean() / 4)
-        outwards = np.exp(1j * np.angle(track.position.mean()))
-        place = track.position / outwards
-        return cls(
-            track.epoch, times - middle, place, size, log_flux, track.error, middle, outwards
-        )
+        self.epoch, self.middle = track.epoch, (times[0] + times[-1]) / 2
+        self.time, self.outwards = times - self.middle, unit(track.position.mean())
+        self.place, self.size = track.position / self.outwards, track.size.mean()
+        self.terms = 3 if len(np.unique(times)) >= ACCELERATION_EPOCHS else 2
+        design = self.design(self.terms)
+        self.residuals = self.place - design @ np.linalg.lstsq(design, self.place, rcond=None)[0]
+        self.least = (EXACT * typical(np.abs(self.place))) ** 2
+        self.variance = np.sum(np.abs(self.residuals) ** 2) / 2 / self.freedom + self.least
+        spread = np.sqrt(self.variance + track.error**2 + core_errors[self.epoch] ** 2)
+        self.spread = spread * np.sqrt(np.mean(spread**-2))  # d
+        self._lasting = np.exp(-np.abs(times[:, None] - times) / (MEMORY_TIME * track.gap))
 
     @property
-    def dates(self) -> int:
-        return len(np.unique(self.time))
+    def freedom(self) -> int:
+        return len(self.time) - self.terms
 
-    def design(self, terms: int | None = None) -> Array:
-        """For the position, the velocity and, by default if it is long enough, the acceleration."""
-        terms = terms or 2 + (self.dates >= ACCELERATION_EPOCHS)
+    def design(self, terms: int) -> Array:
+        """Columns for the position, the velocity and, if `terms` is 3, the acceleration."""
         return np.vander(self.time, terms, increasing=True) / [1, 1, 2][:terms]
 
-    def residuals(self) -> Array:
-        design = self.design()
-        return self.place - design @ np.linalg.lstsq(design, self.place, rcond=None)[0]
+    def covariance(self, lasting: float) -> Array:
+        """For s = 1 and m = `lasting`."""
+        correlation = lasting * self._lasting + (1 - lasting) * np.eye(len(self.time))
+        return correlation * np.outer(self.spread, self.spread)
+
+    def likelihood(self, terms: int, shares: Array) -> tuple[Array, Array]:
+        """For each m in `shares`: the best s^2 outwards and sideways, and the log likelihood."""
+        basis = np.linalg.qr(self.design(terms) / self.spread[:, None], "complete")[0][:, terms:]
+        eigenvalues, vectors = np.linalg.eigh(basis.T @ self._lasting @ basis)
+        contrasts = (self.place / self.spread) @ basis @ vectors  # independent, and free of the fit
+        expected = 1 + shares[:, None] * (eigenvalues - 1)
+        squares = np.array([contrasts.real, contrasts.imag]) ** 2
+        variances = (1 / expected) @ squares.T / len(contrasts) + self.least
+        log = -np.log(expected).sum(axis=1) - len(contrasts) / 2 * np.log(variances).sum(axis=1)
+        return variances, log
 
 
-@dataclass(frozen=True)
-class Scatter:
-    unit: float  # the usual squared residual
-    size: float
-    log_flux: float
-    gap: float
-    core: Array  # the variance of its position in each epoch
-    pattern: Pattern
+class Scatter(NamedTuple):
+    lasting: float  # m
+    core: float  # the variance, on one axis, that the components of an epoch share
+    per_size: Array  # the usual s^2 outwards and sideways, over the square of size + point_size
+    point_size: float
 
-    def covariance(self, path: Path, pattern: Pattern | None = None) -> Array:
-        """Along the jet. The path's arrays may have a leading axis of tracks."""
-        p = pattern or self.pattern
-        own = self.unit * (p.floor + p.per_size * (path.size / self.size) ** 2)
-        own = own * np.exp((p.dimness - 1) * (self.log_flux - path.log_flux)) / (1 + p.memory)
-        apart = np.abs(path.time[..., None] - path.time[..., None, :]) / (p.memory_time * self.gap)
-        lasting = p.memory * np.sqrt(own[..., None] * own[..., None, :]) * np.exp(-apart)
-        fresh = own + p.per_error * path.error**2 + self.core[path.epoch]
-        return lasting + fresh[..., None] * np.eye(path.time.shape[-1])
+    @classmethod
+    def measured(cls, paths: Sequence[Path], point_size: float) -> Scatter:
+        """m is its posterior mean, for a flat prior."""
+        fits = [path.likelihood(path.terms, LASTING_SHARES) for path in paths]
+        posterior = softmax(np.sum([log for _, log in fits], axis=0))
+        relative = [
+            posterior @ variances / (path.size + point_size) ** 2
+            for path, (variances, _) in zip(paths, fits, strict=True)
+        ]
+        lasting = float(posterior @ LASTING_SHARES)
+        return cls(lasting, _shared_variance(paths), np.median(relative, axis=0), point_size)
 
+    def variances(self, path: Path, terms: int) -> Array:
+        """A track's s^2 outwards and sideways, about a fit of so many terms.
 
-def measure_scatter(paths: Sequence[Path], core_errors: Array, gap: float) -> Scatter:
-    """By restricted maximum likelihood, with a Student distribution for each track and axis."""
-    paths = sorted((path for path in paths if path.dates > 2), key=lambda path: -path.dates)
-    least = (EXACT * typical(np.abs(np.concatenate([path.place for path in paths])))) ** 2
-    residuals = [path.residuals() for path in paths]
-    unit = max(float(np.median([np.mean(np.abs(r) ** 2) / 2 for r in residuals])), least)
-    core = np.maximum(_shared_variance(paths, residuals, least), core_errors**2)
-    size = typical(np.concatenate([path.size for path in paths]))
-    log_flux = float(np.median(np.concatenate([path.log_flux for path in paths])))
-    start = Scatter(unit, size, log_flux, gap, core, Pattern(*np.exp(_CENTRE)))
-    stack, design, real = _stacked(paths[:MOST_TRACKS])
-    columns = np.concatenate([design, stack.place.real[..., None], stack.place.imag[..., None]], -1)
-    fitted = np.abs(design).max(axis=1) > 0
-    unused = np.eye(3) * ~fitted[:, None]
-    freedom = (real.sum(axis=1) - fitted.sum(axis=1))[:, None]
-    both, blank = real[..., None] & real[:, None], np.eye(real.shape[1])
-
-    def cost(vector: Array) -> float:
-        pattern = Pattern(*np.exp(vector))
-        lower = np.linalg.cholesky(np.where(both, start.covariance(stack, pattern) / unit, blank))
-        white = np.linalg.solve(lower, columns * real[..., None])
-        terms, values = white[..., :3], white[..., 3:] / np.sqrt(unit)
-        normal = terms.swapaxes(1, 2) @ terms + unused
-        left = values - terms @ np.linalg.solve(normal, terms.swapaxes(1, 2) @ values)
-        axes, prior = np.array([1, pattern.across]), pattern.likeness
-        squares = np.sum(left**2, axis=1) / axes
-        total = np.sum(
-            (prior + freedom) / 2 * np.log1p(squares / prior)
-            + freedom / 2 * np.log(prior * axes)
-            + gammaln(prior / 2)
-            - gammaln((prior + freedom) / 2)
+        A few residuals give a poor variance, so it is drawn towards the jet's usual one, as in
+        Smyth's (2004) moderated statistics. It is never less than the core's.
+        """
+        own, freedom = (
+            path.likelihood(terms, np.array([self.lasting]))[0][0],
+            len(path.time) - terms,
         )
-        total += 2 * np.log(np.einsum("kii->ki", lower)).sum() + np.linalg.slogdet(normal)[1].sum()
-        return float(total + np.sum(((vector - _CENTRE) / _WIDTH) ** 2) / 2)
-
-    bounds = optimize.Bounds(_CENTRE - 4 * _WIDTH, _CENTRE + 4 * _WIDTH)
-    options = {"ftol": 1e-6, "eps": 1e-5, "maxiter": 40}
-    best = optimize.minimize(cost, _CENTRE, method="L-BFGS-B", bounds=bounds, options=options).x
-    return Scatter(unit, size, log_flux, gap, core, Pattern(*np.exp(best)))
+        usual = self.per_size * (path.size + self.point_size) ** 2
+        mixed = (freedom * own + PRIOR_RESIDUALS * usual) / (freedom + PRIOR_RESIDUALS)
+        return np.maximum(mixed, self.core)
 
 
-def _shared_variance(paths: Sequence[Path], residuals: Sequence[Array], least: float) -> float:
+def _shared_variance(paths: Sequence[Path]) -> float:
     """The covariance, on one axis, between the residuals of different tracks in one epoch."""
     epoch = np.concatenate([path.epoch for path in paths])
-    sky = np.concatenate([r * path.outwards for r, path in zip(residuals, paths, strict=True)])
-    spreads = [np.sum(np.abs(r) ** 2) / (len(r) - 2) + least for r in residuals]
-    weight = 1 / np.repeat(spreads, list(map(len, residuals)))
+    sky = np.concatenate([path.residuals * path.outwards for path in paths])
+    weight = np.concatenate([np.full(len(path.time), 1 / path.variance) for path in paths])
 
     def over_pairs(values: Array) -> float:
         sums = np.bincount(epoch, values.real) ** 2 + np.bincount(epoch, values.imag) ** 2
@@ -154,17 +120,3 @@ def _shared_variance(paths: Sequence[Path], residuals: Sequence[Array], least: f
     if np.bincount(epoch).max() < 2 or (pairs := over_pairs(weight)) <= 0:
         return 0.0
     return max(over_pairs(weight * sky) / pairs / 2, 0.0)
-
-
-def _stacked(paths: Sequence[Path]) -> tuple[Path, Array, Array]:
-    """The paths' residuals side by side, their designs, and which entries are no padding."""
-    length = min(max(len(path.time) for path in paths), MOST_EPOCHS)
-    real = np.arange(length) < np.array([len(path.time) for path in paths])[:, None]
-    design, parts = np.zeros((*real.shape, 3)), []
-    for index, path in enumerate(paths):
-        rows = np.minimum(np.arange(length), len(path.time) - 1)
-        own = path.design()[rows] * real[index, :, None]
-        design[index, :, : own.shape[1]] = np.linalg.qr(own)[0]
-        parts.append([column[rows] for column in path._replace(place=path.residuals())[:6]])
-    epoch, time, place, size, log_flux, error = map(np.array, zip(*parts, strict=True))
-    return Path(epoch, time, place, size, log_flux, error, 0.0, 1.0), design, real

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cetasks.inputs.track.catalogue import source_key
+from cetasks.inputs.track.groups import some
 
 FEWEST_EPOCHS = 3  # two leave no scatter to take an error from
 MOST_REDSHIFT = 20.0  # beyond any jet: a larger number is a velocity or a distance
@@ -59,6 +60,28 @@ class Options:
             return math.nan
         distance = self.cosmology.angular_diameter_distance(redshift).to_value("pc")
         return float(distance) * math.radians(1 / 3.6e6)
+
+    def redshift_warnings(self, sources: list[str]) -> list[str]:
+        """A warning if several of these sources share one redshift, or if some lack theirs."""
+        names = list({source_key(source): source for source in sources}.values())
+        if None in self.redshifts and len(names) > 1:
+            return [
+                f"One redshift is used for {len(names)} sources. Give each its own, as the "
+                f"dictionary {{{names[0]!r}: {self.redshifts[None]:g}, ...}}, in double "
+                "quotes on the command line."
+            ]
+        lacking = [repr(name) for name in names if math.isnan(self.redshift(name))]
+        return [f"redshift has no entry for {some(lacking)}."] if lacking and self.redshifts else []
+
+    def idle_warnings(self, anything_to_link: bool) -> list[str]:
+        """A warning if settings for the linking were given, and every link is the user's."""
+        idle = ["maxspeed"] * math.isfinite(self.maxspeed) + ["core"] * (self.core == "brightest")
+        if anything_to_link or not idle:
+            return []
+        return [
+            f"Every component has its track already, so {' and '.join(idle)} can change nothing. "
+            "Empty the track column to link afresh."
+        ]
 
 
 def _is_blank(given: Any) -> bool:

@@ -1,4 +1,12 @@
-"""What kinematic studies publish of each track, in mas, years and degrees."""
+"""What kinematic studies publish of each track, in mas, years and degrees.
+
+From the fitted position r and velocity mu at the middle epoch t_mid:
+
+    beta_app = mu D_L / (c (1 + z))        the apparent speed
+    t0 = t_mid - r / mu                    the epoch of ejection
+
+Errors are propagated to first order from the covariance of the fit.
+"""
 
 from __future__ import annotations
 
@@ -11,19 +19,24 @@ from scipy import constants
 
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.blends import blended
-from cetasks.core.track.campaign import Campaign
+from cetasks.core.track.campaign import Campaign, unit
 from cetasks.core.track.link import Links
-from cetasks.core.track.motion import SIGNIFICANT, Motion, accelerations, motions, unit
+from cetasks.core.track.motion import SIGNIFICANT, Motion, accelerations, motions
 from cetasks.measure.result import Measured
 
 LIGHT_YEARS = constants.parsec / constants.light_year  # in a parsec
 # A motion points back to the core if it does so within its errors, or within this angle: real
 # jets bend by as much, and the path is then under 4 % longer than the straight line.
 RADIAL_DEGREES, RADIAL_SIGMAS = 15.0, 2.0
+AMBIGUOUS = 0.7  # a track's mean link probability below which it has that flag; a convention
+ROBUST = 0.94  # and above which its speed is trusted; chosen on MOJAVE: see the benchmark `mojave`
+ROBUST_EPOCHS = 5  # the fewest for a robust feature in the MOJAVE survey
 UNKNOWN = Measured(math.nan, math.nan)
 
 
 class Distance(NamedTuple):
+    """Of a source; NaN if its redshift is not known."""
+
     redshift: float = math.nan
     parsecs: float = math.nan  # in a mas, from the angular diameter distance
 
@@ -35,7 +48,10 @@ class Distance(NamedTuple):
 
 @dataclass
 class Track:
-    """`seen` has its component in each epoch, from the core; the halves of a split one as one."""
+    """One knot. `seen` has its component in each epoch, counted from the core.
+
+    The halves of a split knot are one component there. `values` are keyed by their columns' names.
+    """
 
     label: int
     seen: Campaign
@@ -43,6 +59,12 @@ class Track:
     values: dict[str, Measured] = field(default_factory=dict)
     flags: list[str] = field(default_factory=list)
     robust: bool = False  # whether its speed can be trusted
+    name: str = ""  # the user's
+
+    @property
+    def title(self) -> str:
+        """What messages and figures call it."""
+        return self.name or str(self.label)
 
     @property
     def times(self) -> Array:
@@ -67,13 +89,17 @@ class Kinematics:
 
 
 def position_angle(place: Array) -> Array:
+    """Of east + i north, in degrees from north through east."""
     return np.degrees(np.arctan2(place.real, place.imag))
 
 
 def measure_tracks(
     campaign: Campaign, links: Links, fewest: int, distance: Distance
 ) -> tuple[list[Track], float]:
-    """And the core's error."""
+    """The tracks of a `campaign` that counts from its core, and the core's usual error in mas.
+
+    A track gets a motion if it has `fewest` dates.
+    """
     labels = np.where(np.isfinite(campaign.position), links.labels, 0)
     rows = {int(label): np.flatnonzero(labels == label) for label in np.unique(labels[labels > 0])}
     seen = {label: campaign.by_epoch(own) for label, own in rows.items()}
@@ -87,11 +113,17 @@ def measure_tracks(
             track.flags.append("short")
         track.flags += ["split"] * (len(rows[track.label]) > len(track.seen))
         track.flags += ["blended"] * (track.label in merged)
-        track.flags += ["ambiguous"] * (track.label in links.ambiguous)
+        sureness = links.probability[rows[track.label]].mean()
+        disputed = links.rival is not None and sureness < 1
+        track.flags += ["ambiguous"] * bool(disputed or sureness < AMBIGUOUS)
+        sound = {"short", "blended", "ambiguous"}.isdisjoint(track.flags)
+        sure = min(sureness, links.core_probability(campaign)[track.seen.epoch].mean()) >= ROBUST
+        track.robust = bool(sound and sure and len(track.seen) >= ROBUST_EPOCHS)
     return tracks, core_error
 
 
 def describe_motion(track: Track, motion: Motion, distance: Distance) -> None:
+    """Fill in the track's `values`, and the flags that follow from its motion."""
     fit, values = motion.fit, track.values
     place, velocity = fit.terms[:2]
     out, ahead = unit(place), unit(velocity)
@@ -122,4 +154,5 @@ def describe_motion(track: Track, motion: Motion, distance: Distance) -> None:
 
 
 def _turn(across: float, length: float) -> float:
+    """The error in degrees of a vector's direction, from its error `across`."""
     return math.degrees(across / length) if across < math.pi * length else 180.0

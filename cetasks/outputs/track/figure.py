@@ -8,13 +8,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib import patheffects, style
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from cetasks.core.track.campaign import CORE, UNLINKED
 from cetasks.measure.track.kinematics import Kinematics, Track
+from cetasks.outputs.drawing import STYLE
 from cetasks.outputs.text import one_line
 
-SURE = 0.9  # a link less likely than this has an open symbol
+# All of these were chosen by eye.
+SURE = 0.8  # a link less likely than this has an open symbol
 # Seven colours that the colour-blind tell apart, and five symbols: 35 tracks before a repeat.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#5d3a9b")
 SYMBOLS = "osD^v"
@@ -24,8 +27,14 @@ _GREY = "0.55"
 
 
 def write_figure(jets: Sequence[Kinematics], path: Path, file_format: str) -> None:
-    with style.context(["default", {"font.size": 9, "pdf.fonttype": 42}]):
-        draw(jets).savefig(path, format=file_format, dpi=150)
+    """A PDF has a page for each jet, and any other format a row for each."""
+    with style.context(STYLE):
+        if file_format == "pdf":
+            with PdfPages(path) as pages:
+                for jet in jets:
+                    pages.savefig(draw([jet]))
+        else:
+            draw(jets).savefig(path, format=file_format, dpi=150)
 
 
 def draw(jets: Sequence[Kinematics]) -> Figure:
@@ -37,6 +46,7 @@ def draw(jets: Sequence[Kinematics]) -> Figure:
 
 
 def draw_jet(jet: Kinematics, history: Any, sky: Any) -> None:
+    """Draw distance against time on the axes `history`, and the tracks on the axes `sky`."""
     campaign = jet.campaign
     times, loose = campaign.times[campaign.epoch], jet.links.labels == UNLINKED
     distance = np.abs(campaign.position)
@@ -56,7 +66,7 @@ def draw_jet(jet: Kinematics, history: Any, sky: Any) -> None:
     history.set_ylim(bottom=0)
     history.set(xlabel="Year", ylabel="Distance from the core (mas)")
     history.ticklabel_format(useOffset=False)
-    history.set_title(one_line(jet.name).replace("$", r"\$"), loc="left")
+    history.set_title(_plain(jet.name), loc="left")
     if np.isfinite(scale := jet.distance.parsecs):
         parsecs = history.secondary_yaxis("right", (lambda r: r * scale, lambda r: r / scale))
         parsecs.set_ylabel("Projected distance (pc)")
@@ -66,6 +76,11 @@ def draw_jet(jet: Kinematics, history: Any, sky: Any) -> None:
     sky.set(xlabel="East (mas)", ylabel="North (mas)")
     sky.set_aspect("equal", adjustable="datalim")
     sky.invert_xaxis()
+
+
+def _plain(text: str) -> str:
+    """A user's text, which matplotlib must not read as mathematics."""
+    return one_line(text).replace("$", r"\$")
 
 
 def _spread(axes: Any) -> None:
@@ -101,6 +116,6 @@ def _draw_track(jet: Kinematics, track: Track, index: int, history: Any, sky: An
     sky.plot(path.real, path.imag, **line)
     halo = [patheffects.withStroke(linewidth=2, foreground="white")]
     text = {"textcoords": "offset points", "color": colour, "weight": "bold", "path_effects": halo}
-    history.annotate(str(track.label), (times[-1], abs(path[-1])), (5, 1), **text)
+    history.annotate(_plain(track.title), (times[-1], abs(path[-1])), (5, 1), **text)
     if motion:
-        sky.annotate(str(track.label), (path[-1].real, path[-1].imag), (5, 3), **text)
+        sky.annotate(_plain(track.title), (path[-1].real, path[-1].imag), (5, 3), **text)

@@ -36,6 +36,7 @@ COLUMNS: dict[str, tuple[type, str | None]] = {
     **dict.fromkeys(("size", "scatter", "core_scatter"), (float, "mas")),
     "redshift": (float, None),
     "flags": (str, None),
+    "robust": (bool, None),
 }
 _SHOWN = {
     "r": "r (mas)",
@@ -47,7 +48,10 @@ _SHOWN = {
 
 
 def component_table(given: Table, jets: Sequence[Kinematics], rows: Sequence[Array]) -> Table:
-    """`rows` has, for each jet, the row of `given` that each of its components came from."""
+    """The input's table with each row's track, its probability and its offset from the core.
+
+    `rows` has, for each jet, the row of `given` that each of its components came from.
+    """
     table = given.copy()
     labels = np.where(table["track"] == OPEN, UNLINKED, table["track"])
     offset, probability = np.full(len(table), complex(np.nan, np.nan)), np.full(len(table), np.nan)
@@ -55,6 +59,12 @@ def component_table(given: Table, jets: Sequence[Kinematics], rows: Sequence[Arr
         labels[own], probability[own] = jet.links.labels, jet.links.probability
         offset[own] = jet.campaign.position
     table["track"], table["link_probability"] = labels, probability.round(4)
+    if "track_name" in table.colnames:  # a row that joins a named track takes its name
+        names = np.array(table["track_name"], object)
+        for own in rows:
+            known = {a: b for a, b in zip(labels[own], names[own], strict=True) if b and a >= CORE}
+            names[own] = [names[row] or known.get(labels[row], "") for row in own]
+        table["track_name"] = names.astype(str)
     table["offset_east"] = Column(offset.real, unit="mas")
     table["offset_north"] = Column(offset.imag, unit="mas")
     table["offset_r"] = Column(np.abs(offset), unit="mas")
@@ -63,13 +73,17 @@ def component_table(given: Table, jets: Sequence[Kinematics], rows: Sequence[Arr
 
 
 def track_table(jets: Sequence[Kinematics]) -> Table:
+    """A row for each track, with COLUMNS, and with `track_name` if the user named any."""
     rows = [_row(jet, track) for jet in jets for track in jet.tracks]
-    return Table(
+    table = Table(
         [
             Column(np.array([row[name] for row in rows], kind), name, unit=unit)
             for name, (kind, unit) in COLUMNS.items()
         ]
     )
+    if any(names := [track.name for jet in jets for track in jet.tracks]):
+        table["track_name"] = names
+    return table
 
 
 def _row(jet: Kinematics, track: Track) -> dict[str, Any]:
@@ -90,6 +104,7 @@ def _row(jet: Kinematics, track: Track) -> dict[str, Any]:
         "core_scatter": jet.core_error,
         "redshift": jet.distance.redshift,
         "flags": " ".join(track.flags),
+        "robust": track.robust,
     }
 
 
@@ -98,6 +113,7 @@ def _counted(count: Any, noun: str) -> str:
 
 
 def report(jet: Kinematics) -> str:
+    """A few lines on the jet, and one for each track."""
     times, labels = jet.campaign.times, jet.links.labels
     lines = [
         f"{one_line(jet.name) or 'The jet'}: {_counted(len(times), 'epoch')} from {times[0]:.2f} "
@@ -113,10 +129,11 @@ def report(jet: Kinematics) -> str:
             f"z = {jet.distance.redshift:g}: 1 mas is {jet.distance.parsecs:.4g} pc, and "
             f"1 mas/yr is {jet.distance.beta:.4g} c"
         )
-    cells = [["track", "epochs", *shown.values(), "flags"]]
+    cells = [["track", "epochs", *shown.values(), "robust", "flags"]]
     for track in jet.tracks:
         values = (with_error(track.values[name]) if name in track.values else "-" for name in shown)
-        cells.append([str(track.label), str(len(track.seen)), *values, " ".join(track.flags)])
+        verdict = "yes" if track.robust else "no", " ".join(track.flags)
+        cells.append([one_line(track.title), str(len(track.seen)), *values, *verdict])
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for *row, flags in cells if jet.tracks else []:
         lines.append("  ".join([*map(str.rjust, row, widths), flags]).rstrip())

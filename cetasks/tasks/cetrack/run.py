@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -12,24 +13,29 @@ from threadpoolctl import threadpool_limits
 
 from cetasks import __version__
 from cetasks.casa.session import log
-from cetasks.core.track.link import link
+from cetasks.core.track.campaign import OPEN
+from cetasks.core.track.link import Links
 from cetasks.inputs.track.catalogue import listed, read_catalogue
+from cetasks.inputs.track.conventions import why_no_core
 from cetasks.inputs.track.groups import Group, groups
 from cetasks.inputs.track.options import Options
 from cetasks.measure.track.kinematics import Distance, Kinematics, measure_tracks
+from cetasks.measure.track.warnings import find_warnings
 from cetasks.outputs import catalogue as tables
 from cetasks.outputs import plan
 from cetasks.outputs.staging import Output, Staging
 from cetasks.outputs.text import one_line
 from cetasks.outputs.track import tables as tracks
 from cetasks.tasks import Values
-from cetasks.tasks.cetrack import warnings as cautions
+from cetasks.tasks.cetrack.survey import link_all
 
-MOST_DRAWN = 12  # sources and bands in one figure, a row each
+MOST_DRAWN = 12  # sources and bands in one picture, a row each; more would be too tall to read
 
 
 @dataclass(frozen=True)
 class Tracked:
+    """What a call found: each source and band, the two tables, and the text for the log."""
+
     jets: list[Kinematics]
     components: Table
     tracks: Table
@@ -40,20 +46,19 @@ class Tracked:
 def run(values: Values) -> Tracked:
     """Everything that can be refused is refused before the first jet is linked."""
     options, items = Options.from_values(values), listed(values["catalogue"])
+    if values["workers"] < 0:
+        raise RuntimeError(f"workers must not be negative, not {values['workers']}")
+    outputs, catalogue = planned_outputs(values), read_catalogue(items)
+    found, warnings = groups(catalogue)
+    warnings = catalogue.warnings + warnings + options.redshift_warnings([g.source for g in found])
+    figures = _figures(outputs, found, warnings)
+    outputs = [output for output in outputs if output.parameter != "plotfile"] + list(figures)
     sources = [("catalogue", item) for item in items if isinstance(item, str)]
-    with Staging(planned_outputs(values), sources) as staging, threadpool_limits(1, "blas"):
-        catalogue = read_catalogue(items)
-        found, warnings = groups(catalogue)
-        warnings = catalogue.warnings + warnings + cautions.about_redshifts(found, options)
-        if values["plotfile"] and len(found) > MOST_DRAWN:
-            warnings.append(
-                f"The figure has the first {MOST_DRAWN} of {len(found)} sources and bands."
-            )
-        jets, highest = [], max(int(catalogue.table["track"].max()), 0)
-        for group in found:
-            jets.append(jet := _followed(group, options, highest + 1))
-            highest = max(highest, int(jet.links.labels.max()))
-            warnings += cautions.about_jet(jet, group, options)
+    with Staging(outputs, sources) as staging, threadpool_limits(1, "blas"):
+        jets = []
+        for group, links in zip(found, link_all(found, options, values["workers"]), strict=True):
+            jets.append(_measured(group, links, options))
+            warnings += _warnings(jets[-1], group, options)
         result = Tracked(
             jets,
             tracks.component_table(catalogue.table, jets, [group.rows for group in found]),
@@ -61,7 +66,8 @@ def run(values: Values) -> Tracked:
             "\n\n".join([*map(tracks.report, jets), *cosmology_line(options)]),
             list(map(one_line, warnings)),
         )
-        publish("cetrack", result, staging, partial(_draw, jets))
+        drawn = {staging.aside(output): jets[shown] for output, shown in figures.items()}
+        publish("cetrack", result, staging, partial(_draw, drawn))
     return result
 
 
@@ -79,17 +85,27 @@ def publish(
             raise output.refusal(error) from None
 
 
-def _followed(group: Group, options: Options, first_label: int) -> Kinematics:
-    links = link(
-        group.campaign, group.labels, options.core, options.maxspeed, options.seed, first_label
-    )
+def _measured(group: Group, links: Links, options: Options) -> Kinematics:
     campaign, redshift = group.campaign.counted_from(links.origins), options.redshift(group.source)
     distance = Distance(redshift, options.parsecs_in_mas(redshift))
     found, core_error = measure_tracks(campaign, links, options.minepochs, distance)
+    for track in found:
+        track.name = group.names.get(track.label, "")
     return Kinematics(group.source, group.band, distance, campaign, links, found, core_error)
 
 
+def _warnings(jet: Kinematics, group: Group, options: Options) -> list[str]:
+    """Those of one jet. If its table seems to lack the cores, its tracks also lose `robust`."""
+    no_cores = "" if options.core == "origin" else why_no_core(group.campaign, group.labels)
+    for track in jet.tracks if no_cores else []:
+        track.robust = False
+    found = options.idle_warnings(OPEN in group.labels)
+    found += find_warnings(jet, group.dates, options.minepochs, no_cores)
+    return [f"{jet.name}: {text}" if jet.name else text for text in found]
+
+
 def cosmology_line(options: Options) -> list[str]:
+    """The report's last line, if a redshift was given."""
     if not options.redshifts:
         return []
     used = options.cosmology
@@ -97,6 +113,7 @@ def cosmology_line(options: Options) -> list[str]:
 
 
 def planned_outputs(values: Values) -> list[Output]:
+    """The files that the arguments ask for. Raises RuntimeError for an unknown ending."""
     wanted = [Output(name, values[name]) for name in ("outfile", "trackfile") if values[name]]
     for output in wanted:
         if output.suffix not in tables.FORMATS:
@@ -104,10 +121,31 @@ def planned_outputs(values: Values) -> list[Output]:
     return wanted + plan.plan(values)[0]
 
 
-def _draw(jets: list[Kinematics], path: Path, kind: str) -> None:
+def _figures(outputs: list[Output], found: list[Group], warnings: list[str]) -> dict[Output, slice]:
+    """Each figure's file, and the groups that it shows. Adds a warning if some are left out."""
+    figures = {}
+    for output in (output for output in outputs if output.parameter == "plotfile"):
+        if "{name}" in output.name:
+            for index, group in enumerate(found):
+                name = output.name.replace("{name}", re.sub(r"[^\w+.-]", "_", group.name) or "jet")
+                if Output("plotfile", name) in figures:
+                    raise output.refusal(f"two sources would share the file {name!r}")
+                figures[Output("plotfile", name)] = slice(index, index + 1)
+        elif output.suffix == ".pdf" or len(found) <= MOST_DRAWN:
+            figures[output] = slice(None)
+        else:
+            figures[output] = slice(MOST_DRAWN)
+            warnings.append(
+                f"The figure has the first {MOST_DRAWN} of {len(found)} sources and bands. For all "
+                "of them, end plotfile in .pdf, or put {name} in it."
+            )
+    return figures
+
+
+def _draw(drawn: dict[Path, list[Kinematics]], path: Path, kind: str) -> None:
     from cetasks.outputs.track.figure import write_figure  # matplotlib takes a while to load
 
-    write_figure(jets[:MOST_DRAWN], path, kind)
+    write_figure(drawn[path], path, kind)
 
 
 def _write(

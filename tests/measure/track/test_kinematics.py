@@ -3,15 +3,14 @@
 import numpy as np
 import pytest
 
-from cetasks.core.track.blends import blended
 from cetasks.core.track.campaign import Campaign
-from cetasks.core.track.link import Links
+from cetasks.core.track.link import Links, Rival
 from cetasks.measure.track.kinematics import Distance, measure_tracks
 
 AGES = np.array([0, 0.3, 0.9, 1.1, 1.6, 2.0, 2.7, 3.1, 3.3, 3.8, 4.4, 5.0])
 
 
-def measured(*paths, noise=1e-6, jitter=0.0, seed=0, ages=AGES):
+def measured(*paths, noise=1e-6, jitter=0.0, seed=0, ages=AGES, probability=1, rival=None):
     """A path gives east + i north at each age, in years from 2010."""
     rng, shape = np.random.default_rng(seed), (len(ages), len(paths))
     place = np.column_stack([path(ages) for path in paths]).astype(complex)
@@ -20,7 +19,8 @@ def measured(*paths, noise=1e-6, jitter=0.0, seed=0, ages=AGES):
     epoch, label = np.indices(shape).reshape(2, -1)
     ones, zeros = np.ones(place.size), np.zeros(len(ages))
     campaign = Campaign(2010 + ages, epoch, place.ravel(), ones, 0.3 * ones, 0 * ones)
-    return measure_tracks(campaign, Links(label + 1, ones, zeros, zeros), 5, Distance())
+    links = Links(label + 1, probability * ones, zeros, zeros, rival)
+    return measure_tracks(campaign, links, 5, Distance())
 
 
 def test_a_straight_path():
@@ -57,19 +57,24 @@ def test_no_ejection_without_outward_motion(path, flag):
     assert track.flags == [flag] and "t0" not in track.values
 
 
-def test_a_track_that_takes_in_another_is_blended():
-    (slow, fast), _ = measured(lambda age: 1 + 0.5 * age, lambda age: 0.7 + 0.6 * age)
-    assert blended({1: slow.seen, 2: fast.seen}) == set()
-    assert blended({1: slow.seen, 2: fast.seen.take(np.arange(6))}) == {1}
-    assert (
-        blended({1: slow.seen.counted_from(np.full(12, 1j)), 2: fast.seen.take(np.arange(6))})
-        == set()
-    )
+@pytest.mark.parametrize(
+    ("probability", "rival", "robust", "flags"),
+    [
+        (0.97, None, True, []),
+        (0.75, None, False, []),
+        (0.6, None, False, ["ambiguous"]),
+        (0.97, Rival(2, 1), False, ["ambiguous"]),
+        (1, Rival(2, 1), True, []),
+    ],
+)
+def test_a_speed_is_robust_if_its_links_are_sure(probability, rival, robust, flags):
+    ((track,), _) = measured(lambda age: 1 + age, probability=probability, rival=rival)
+    assert (track.robust, track.flags) == (robust, flags)
 
 
 def test_a_short_track_has_no_speed():
     ((track,), _) = measured(lambda age: 1 + age, ages=AGES[:4])
-    assert (track.flags, track.values) == (["short"], {})
+    assert (track.flags, track.values, track.robust) == (["short"], {}, False)
 
 
 def test_errors_hold_the_scatter_and_the_cores_jitter():

@@ -71,7 +71,7 @@ def relinked(objective: Objective, jet: Jet) -> Jet | None:
     errors = objective.place_errors(jet)[seen]
     campaign = Campaign(jet.times, epoch, places, flux, jet.sizes[seen], errors)
     given = np.where(index == 0, CORE, OPEN)
-    labels = link(campaign, given, "auto", objective.fastest, 0).labels
+    labels = link(campaign, given, "auto", objective.fastest).labels
     alone = (labels == UNLINKED) & (objective.path_weights(jet)[seen] > 1 / 2)
     labels[alone] = labels.max() + 1 + np.arange(alone.sum())
     tracks = [np.flatnonzero(labels == label) for label in np.unique(labels[labels > CORE])]
