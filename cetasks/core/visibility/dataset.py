@@ -47,6 +47,7 @@ MOST_UNBINNED = 200_000  # visibilities on which the last polish is done one by 
 MOST_SEARCHED = 60_000  # bins: a population of profiles of more would not fit in memory
 SUBBAND, MOST_SUBBANDS = 0.1, 8  # a wide band's bins are this wide in log frequency, and this many
 FINE_SUBBANDS = 16  # for the last polish of large data: an index's error is then 0.2 % too large
+WIDE_BAND = 0.025  # rms of log frequency from which the search needs indices, and so more bins
 
 # The noise. Conventions, but for the last.
 BAD_FIT = 2.0  # times the thermal RSS: the model then misses as much as there is noise
@@ -103,6 +104,7 @@ class VisibilityData:
         one_cell = np.broadcast_to(np.int32(0), len(normalised))
         self.samples = Samples(normalised.uv, normalised.frequencies, segments.of, one_cell)
         self._sampled: tuple[Any, Any] = None, None  # the last bins, and their samples
+        self._in_frequency = normalised.band >= WIDE_BAND  # whether indices are looked for
         self._peaks: list[Peak] | None = None
         self.bins = self._cut(BINS_PER_FRINGE)
         nothing = Sky(np.empty((0, COLUMNS)), problem.is_disk, normalised.frequency)
@@ -158,6 +160,14 @@ class VisibilityData:
         # A component that has faded away drifts anywhere, and is no reason for a wider field.
         seen = gaussians[:, PEAK] ** 2 * self.normalised.power > self.residual.noise.variance
         self.take_in(sources[seen, CENTRE])
+
+    def resolve_band(self) -> None:
+        """After the search, look for indices in a band too narrow to have misled it."""
+        wanted = self._problem.spectrum == "powerlaw" or self.normalised.band >= NARROW_BAND
+        if wanted and not self._in_frequency:
+            self._in_frequency, self._peaks = True, None
+            self.bins = self._cut(BINS_PER_FRINGE)
+            self._compare_afresh(self.residual.sky.with_fluxes(self.residual.sources[:, PEAK]))
 
     def take_in(self, positions: Array) -> bool:
         """Grow the field to hold `positions` (n, 2), in pixels. Returns whether it had to."""
@@ -220,8 +230,9 @@ class VisibilityData:
         if self._peaks is None:
             self._peaks = self.wide_imager().peaks(residual.values * residual.weights, (1, -1))
         variance, peaks = residual.noise.variance, self._peaks
-        if len({peak.height > 0 for peak in peaks if peak.stands_out(variance)}) == 2:
-            # Both signs mean artefacts. Those crowd near the source, so being near earns nothing.
+        both_signs = len({peak.height > 0 for peak in peaks if peak.stands_out(variance)}) == 2
+        if both_signs or residual.excess > BAD_FIT:
+            # These mean artefacts, which crowd near the source, so being near earns nothing.
             least = self.region.noise_peak(WIDEST)
             peaks = [peak._replace(threshold=max(peak.threshold, least)) for peak in peaks]
         wanted = [peak for peak in peaks if np.sign(peak.height) in signs]
@@ -253,8 +264,8 @@ class VisibilityData:
 
     def _cut(self, per_fringe: float, subbands: int = 0) -> Bins:
         """Bins for the field. Where an index may be fitted, they are cut in frequency too."""
-        normalised, spectrum, subband = self.normalised, self._problem.spectrum, None
-        if spectrum == "powerlaw" or normalised.band >= NARROW_BAND:
+        normalised, subband = self.normalised, None
+        if self._in_frequency:
             logs = np.log(normalised.frequencies / normalised.frequencies.min())
             count = subbands or np.clip(np.ceil(logs.max() / SUBBAND), 2, MOST_SUBBANDS)
             subband = (logs * np.float32(0.999 * count / (logs.max() + 1e-9))).astype(np.uint8)
@@ -342,7 +353,9 @@ class VisibilityData:
             max(thermal, self.least_variance),
             normalised.band,
         )
-        return tests.best_sky(spectrum or self._problem.spectrum)
+        return tests.best_sky(
+            (spectrum or self._problem.spectrum) if self._in_frequency else "flat"
+        )
 
     def _fit_gains(
         self, ratios: SegmentRatios, floor: float, fitted: int, varies: bool, for_bins: bool

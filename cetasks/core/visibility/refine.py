@@ -83,6 +83,7 @@ def finish(dataset: VisibilityData, space: FluxSpace, model: Model) -> tuple[Mod
             break
     model = model.take(model.order, keep_fit=True)
     dataset.update(space.gaussians(model.params))
+    dataset.resolve_band()
     if not dataset.residual.sky.is_plain:
         return _finish_jointly(dataset, space, model)
     data = dataset.finest()

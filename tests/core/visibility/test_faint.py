@@ -144,6 +144,12 @@ def test_a_very_steep_source_is_found_blind():
     assert solution.dataset.residual.sky.indices == pytest.approx([-2.5], abs=0.02)
 
 
+def test_an_index_is_found_in_a_narrow_band():
+    coverage = replace(WIDE, frequencies=np.linspace(5.88e9, 6.12e9, 4))
+    data = coverage.observe([[0.1 * (coverage.frequencies / 6e9) ** 3, *PLACE, 0]], 1e-4)
+    assert solve(arrays(data), guided()).dataset.residual.sky.indices == pytest.approx([3], abs=0.2)
+
+
 def test_a_faint_flare_is_seen_beside_the_gain_errors_of_a_bright_source():
     fluxes = 0.003 + 0.006 * (NARROW.scan[:, None] == 2)
     data = arrays(NARROW.observe([[0.1, *PLACE, 0], [fluxes, 25e3, 9e3, 0]], 5e-5, 0.03))
