@@ -6,7 +6,7 @@ real numbers, multiplied by the roots of their weights. The slopes of a componen
     dV/dS = V / S,    dV/dp = 2 pi i k V,    dV/dC = -2 pi^2 k k' V,
 
 in the notation of `fourier.py`. Where the fit has gains, every product is taken through
-`gains.Whitening`.
+`Whitening`.
 """
 
 from __future__ import annotations
@@ -22,9 +22,9 @@ from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, SHAPE, VARIANCES
 from cetasks.core.model.shapes import Shape
 from cetasks.core.optimise.levenberg import Linearisation
 from cetasks.core.visibility.fourier import angles, envelopes, spread_terms
-from cetasks.core.visibility.gains import Whitening
 from cetasks.core.visibility.imaging import Imager
 from cetasks.core.visibility.shapes import sources_of, spread_slopes
+from cetasks.core.visibility.whitening import Whitening
 
 CHUNK_BINS = 1 << 13  # whose Jacobian is held at once; it then stays in the cache
 UNRELATED = 4.0  # as for points 1.7 beams apart, or sizes a factor of 2.7 apart; a convention

@@ -17,9 +17,10 @@ from cetasks.core.search.hybrid import Search
 from cetasks.core.search.order import Step
 from cetasks.core.search.polish import polish
 from cetasks.core.search.record import ScanRow, SearchRecord
-from cetasks.core.visibility.dataset import BAD_FIT, VisibilityData
+from cetasks.core.visibility.dataset import VisibilityData
 from cetasks.core.visibility.detection import NEW_SOURCE, ONE_MORE
 from cetasks.core.visibility.problem import Problem
+from cetasks.core.visibility.residual import BAD_FIT
 
 # These set how long the search goes on. `uv_best_fits` and `uv_other_fits` judge a change.
 # Times the patience where the model misses much: its minima are then many, and per cents apart.

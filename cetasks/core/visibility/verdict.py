@@ -23,11 +23,11 @@ from cetasks.core.model.space import Model
 from cetasks.core.search import tuning
 from cetasks.core.search.polish import polish
 from cetasks.core.visibility.constraints import build_space
-from cetasks.core.visibility.dataset import BAD_FIT
 from cetasks.core.visibility.detection import SHAPE_PENALTY, Peak
 from cetasks.core.visibility.fourier import brightness_at
 from cetasks.core.visibility.imaging import FURTHEST
 from cetasks.core.visibility.problem import Problem
+from cetasks.core.visibility.residual import BAD_FIT
 from cetasks.core.visibility.solution import Solution
 
 # All are conventions.

@@ -9,11 +9,11 @@ import numpy as np
 from cetasks.core.model.gaussians import CENTRE, PEAK, SHAPE
 from cetasks.core.visibility import smearing
 from cetasks.core.visibility.data import Observation, Visibilities
-from cetasks.core.visibility.dataset import BAD_FIT
 from cetasks.core.visibility.fourier import envelopes, spread_terms
 from cetasks.core.visibility.gains import MOST_RMS
 from cetasks.core.visibility.imaging import FURTHEST
 from cetasks.core.visibility.phases import station_phases
+from cetasks.core.visibility.residual import BAD_FIT
 from cetasks.core.visibility.solution import Solution
 from cetasks.measure.image.components import SIGNIFICANT
 from cetasks.measure.result import Component

@@ -5,7 +5,8 @@ import pytest
 from scipy import linalg, optimize
 
 from cetasks.core.visibility.averaging import Segments
-from cetasks.core.visibility.gains import Drift, GainModel, NoiseModel, SegmentRatios, Whitening
+from cetasks.core.visibility.gains import Drift, GainModel, NoiseModel, SegmentRatios
+from cetasks.core.visibility.whitening import Whitening
 
 RNG, STATIONS, TIMES = np.random.default_rng(0), 5, np.array([0, 500, 2500, 3000, 7000, 7700.0])
 FIRST, SECOND = ((STATIONS * np.arange(6)[:, None] + s).ravel() for s in np.triu_indices(5, 1))

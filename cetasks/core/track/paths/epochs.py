@@ -25,15 +25,9 @@ from cetasks.core.model.sky import ARCSEC
 from cetasks.core.visibility.averaging import Bins, Segments, sums
 from cetasks.core.visibility.data import Visibilities
 from cetasks.core.visibility.fourier import predict, rough_map, shifted
-from cetasks.core.visibility.gains import (
-    USUAL_MEMORY,
-    Drift,
-    GainModel,
-    NoiseModel,
-    SegmentRatios,
-    Whitening,
-)
+from cetasks.core.visibility.gains import USUAL_MEMORY, Drift, GainModel, NoiseModel, SegmentRatios
 from cetasks.core.visibility.normalised import Normalised
+from cetasks.core.visibility.whitening import Whitening
 
 MAS = ARCSEC / 1000  # in radians
 PRECISION = 1e-5  # of the peak: the least noise of a map that single precision can fit
