@@ -23,33 +23,45 @@ from .jetmaps import MAXCOMP, JetMap, jet_maps
 from .synthetic import EAST_LEFT
 
 EVIDENCE, ISLAND = "image.automatic.evidence.", "image.automatic.island_fit."
-# For each rule, the names under cetasks.core that are replaced to switch it off.
-RULES: dict[str, dict[str, Any]] = {
-    "noise map": {"image.noise.background.measure_rms_map": lambda *_: None},
-    "artefacts": {"image.noise.artefacts.Artefacts.measure": lambda *_: Artefacts.none()},
-    "their margin": {"image.noise.artefacts.MARGIN": 0.0},
-    "their fading": {"image.noise.artefacts.FADING": 1.0},
-    "model error": {f"{EVIDENCE}CLEAR_MODEL_ERROR": np.inf},
-    "double penalty": {f"{EVIDENCE}REFINEMENT": 1.0},
-    "shape's penalty": {"image.noise.background.SHAPE_PENALTY": 0.0},
-    "noise of the residual": {f"{EVIDENCE}CROWDED": np.inf},
-    "its full correction": {
-        f"{EVIDENCE}ImageEvidence._in_few_beams": lambda _, model, rough: rough
-    },
-    "its earlier level": {f"{EVIDENCE}ImageEvidence._against_earlier_noise": lambda *_: 1.0},
-    "looking ahead": {"search.order.FUTILE_IN_ARTEFACTS": 1, "search.order.FUTILE_IN_EMISSION": 1},
-    "exact refit": {f"{ISLAND}IslandFit._exact_if_possible": lambda _, model: model},
-    "close knots": {f"{ISLAND}IslandFit._with_close_knots": lambda _, model, room: model},
-    "weights of the last fit": {f"{ISLAND}_is_lured": lambda *_: False},
-    "beam as least size": {
-        "image.normalised.NormalisedImage.no_narrower_than": lambda image, _: image.space
-    },
-    "staying on the island": {
-        "image.automatic.limits._within_footprint": lambda space, _: (space.lower, space.upper)
-    },
-    "diffuse islands": {"image.finding.islands.DIFFUSE_SIGMAS": np.inf},
-    "leaving out wings": {"image.automatic.field.ONLY_A_WING": 1.0},
-    "short cut for single sources": {"image.automatic.field.take_isolated": lambda *_: []},
+JETS, FIELDS, SKIES = "jets", "fields", "skies"
+# For each rule, the maps that it bears on, and the names under cetasks.core that switch it off.
+RULES: dict[str, tuple[str, dict[str, Any]]] = {
+    "artefacts": (JETS, {"image.noise.artefacts.Artefacts.measure": lambda *_: Artefacts.none()}),
+    "their margin": (JETS, {"image.noise.artefacts.MARGIN": 0.0}),
+    "their fading": (JETS, {"image.noise.artefacts.FADING": 1.0}),
+    "model error": (JETS, {f"{EVIDENCE}CLEAR_MODEL_ERROR": np.inf}),
+    "double penalty": (JETS, {f"{EVIDENCE}REFINEMENT": 1.0}),
+    "looking ahead": (JETS, {f"search.order.FUTILE_IN_{n}": 1 for n in ("ARTEFACTS", "EMISSION")}),
+    "close knots": (JETS, {f"{ISLAND}IslandFit._with_close_knots": lambda _, model, room: model}),
+    "weights of the last fit": (JETS, {f"{ISLAND}_is_lured": lambda *_: False}),
+    "beam as least size": (
+        JETS,
+        {"image.normalised.NormalisedImage.no_narrower_than": lambda image, _: image.space},
+    ),
+    "noise map": (FIELDS, {"image.noise.background.measure_rms_map": lambda *_: None}),
+    "staying on the island": (
+        FIELDS,
+        {"image.automatic.limits._within_footprint": lambda s, _: (s.lower.copy(), s.upper.copy())},
+    ),
+    "short cut for single sources": (
+        FIELDS,
+        {"image.automatic.field.take_isolated": lambda *_: []},
+    ),
+    "shape's share of the penalty": (SKIES, {"image.noise.background.SHAPE_PENALTY": 0.0}),
+    "noise of the residual": (SKIES, {f"{EVIDENCE}CROWDED": np.inf}),
+    "its corrections in few beams": (
+        SKIES,
+        {
+            f"{EVIDENCE}ImageEvidence._in_few_beams": lambda _, model, rough: rough,
+            f"{EVIDENCE}ImageEvidence._against_earlier_noise": lambda *_: 1.0,
+        },
+    ),
+    "refit without model error": (
+        SKIES,
+        {f"{ISLAND}IslandFit._exact_if_possible": lambda _, model: model},
+    ),
+    "diffuse islands": (SKIES, {"image.finding.islands.DIFFUSE_SIGMAS": np.inf}),
+    "leaving out wings": (SKIES, {"image.automatic.field.ONLY_A_WING": 1.0}),
 }
 SLOWEST = "3C84"  # takes as long as all the other maps together
 STRETCHED = 49  # the seed of a field in which noise draws out a faint source
@@ -81,9 +93,12 @@ class Suite:
             for seed in range(bench.pick(count, 1))
         ]
 
-    def scores(self) -> list[Any]:
+    def scores(self, part: str) -> list[Any]:
+        """A row of the table, with blanks for the other parts."""
         start = time.process_time()
-        found = [*self._on_jets(), *self._on_fields(), self._on_skies()]
+        found = self._on_jets() if part == JETS else [""] * 6
+        found += self._on_fields() if part == FIELDS else [""] * 2
+        found.append(self._on_skies() if part == SKIES else "")
         return [*found, f"{time.process_time() - start:.0f}"]
 
     def _on_jets(self) -> list[Any]:
@@ -116,16 +131,17 @@ class Suite:
         return ", ".join(f"{kind} {count}" for kind, count in wrong.items()) or "none"
 
 
-def without(suite: Suite, replacements: dict[str, Any]) -> list[Any]:
+def without(suite: Suite, part: str, replacements: dict[str, Any]) -> list[Any]:
     with ExitStack() as stack:
         for name, replacement in replacements.items():
             stack.enter_context(patch(f"cetasks.core.{name}", replacement))
-        return suite.scores()
+        return suite.scores(part)
 
 
 def rules(bench: Bench) -> str:
     suite = Suite(bench)
-    rows = [[name, *without(suite, off)] for name, off in {"nothing": {}, **RULES}.items()]
+    rows = [["nothing", *suite.scores(part)] for part in (JETS, FIELDS, SKIES)]
+    rows += [[name, *without(suite, *rule)] for name, rule in RULES.items()]
     heading = ["switched off", "N", "knots missed", "leftover", "sidelobes", "under the beam"]
     heading += ["misfit (%)", "field: missed", "false", "wrong N", "CPU (s)"]
     return table(heading, rows)
