@@ -9,8 +9,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from cetasks.core.image.fitting.point import NOT_THE_BEAM, fit_point
 from cetasks.core.image.noise.thermal import Noise
 from cetasks.core.image.solution import Solution
@@ -66,7 +64,10 @@ def as_point_source(
         slope = propagate.log_area_slope(component.gaussian) * component.peak.value / 2
         slope[PEAK] = 1
         error = max(error, propagate.deviation(slope, matrix))
-        chi_squared = min(chi_squared, float(np.sum(np.square(sigmas))))
+        # The Wald test knows of the neighbours. For a wide component it is sharpest on log area.
+        of_area = propagate.deviation(propagate.log_area_slope(component.gaussian), matrix)
+        by_area = math.log(component.size.area / beam.area) / max(of_area, 1e-150)
+        chi_squared = min(chi_squared, max(math.hypot(*sigmas), abs(by_area)) ** 2)
     # A fit that came out narrow has small errors. A point's axes are as uncertain as its peak.
     of_square = max(of_square, 2 * beam.major**2 * error / max(abs(peak), error, 1e-150))
     limit = math.sqrt(max(squares[0], 0) + RESOLVED_SIGMAS * of_square)

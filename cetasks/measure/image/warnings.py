@@ -102,14 +102,12 @@ def _about_shapes(fit: PlaneFit, solution: Solution, checks: Checks) -> Iterator
 
 
 def _about_faint_sources(fit: PlaneFit, checks: Checks) -> Iterator[str]:
+    """A lone source that only just counts as resolved is included; a knot in a blend is not."""
     ratios = np.zeros(len(fit.components))
+    doubtful = NOT_THE_BEAM * (2 if len(ratios) == 1 else 1)
     for row, (component, point) in enumerate(zip(fit.components, checks.points, strict=True)):
-        if (
-            point
-            and fit.beam
-            and point.chi_squared < 2 * NOT_THE_BEAM
-            and "a" not in component.fixed
-        ):
+        is_free = "a" not in component.fixed and "blended" not in component.flags
+        if point and fit.beam and is_free and point.chi_squared < doubtful:
             flux = component.peak.value * component.size.area / fit.beam.area
             ratios[row] = abs(flux) / max(abs(point.peak.value), point.peak.error)
     if (swollen := ratios > SWOLLEN).any():
