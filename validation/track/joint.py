@@ -18,8 +18,14 @@ from astropy.time import Time
 
 from cetasks import cefit, cejet, cetrack, ceuvfit
 from cetasks.core.track.paths import propose
+from cetasks.core.track.paths.epochs import VisibilityEpoch
+from cetasks.core.track.paths.incumbent import Incumbent
+from cetasks.core.track.paths.starts import first_jet
 from validation.bench import DATA, ROOT, Bench, real_map, share, table
 from validation.track.joint_skies import PLAIN, ROUGH, WRITERS, Knot, Sky, observe, score
+from validation.track.observed import NOISE
+from validation.visibility.arrays import arrays
+from validation.visibility.simulate import vlba
 
 FIRST_SEED = 2200  # the search was developed on seeds below 100
 HEADING = [
@@ -83,9 +89,9 @@ def _row(method: Callable[[list[str]], Any], campaigns: Sequence[Campaign]) -> l
 def jetcampaigns(bench: Bench) -> str:
     rows = []
     for name, kind in product(SKIES, WRITERS):
-        campaigns = _campaigns(SKIES[name], kind, bench.pick(8, 1), name)
+        campaigns = _campaigns(SKIES[name], kind, bench.pick(5, 1), name)
         rows.append([f"{name}, {kind}", "cejet", *_row(cejet, campaigns)])
-        rows.append(["", "fit, then link", *_row(_fit_then_link, campaigns[:3])])
+        rows.append(["", "fit, then link", *_row(_fit_then_link, campaigns[:2])])
     return table(["sky", "method", *HEADING], rows)
 
 
@@ -93,18 +99,35 @@ def jetregimes(bench: Bench) -> str:
     rows = []
     for name, changes in OTHER_SKIES.items():
         sky = Sky(replace(PLAIN.regime, **changes))  # type: ignore[arg-type]
-        rows.append([name, *_row(cejet, _campaigns(sky, "maps", bench.pick(2, 1), name))])
+        rows.append([name, *_row(cejet, _campaigns(sky, "maps", 1, name))])
     return table(["sky", *HEADING], rows)
 
 
 def jetsearch(bench: Bench) -> str:
-    """The same number of paths, drawn all at once from the first distribution."""
-    campaigns = _campaigns(ROUGH, "maps", bench.pick(4, 1), "search")
-    paths = propose.POPULATION * propose.GENERATIONS
-    rows = [["refitted", *_row(cejet, campaigns)]]
-    with patch.multiple(propose, POPULATION=paths, GENERATIONS=1):
-        rows.append(["never refitted", *_row(cejet, campaigns)])
-    return table(["distribution of paths", *HEADING], rows)
+    """A knot is planted in the residual of a lone core, as one of negative flux in the model."""
+    times, rng = np.linspace(-2, 2, 12), np.random.default_rng(FIRST_SEED)
+    coverage = vlba(samples=1, bands=1)
+    data = [
+        VisibilityEpoch(arrays(coverage.observe([(1, 0, 0, 0.1)], NOISE, seed=seed)), 0.0)
+        for seed in range(len(times))
+    ]
+    core, rows = Incumbent(data, first_jet(data, times, {}), np.inf), []
+    at_once = {"POPULATION": propose.POPULATION * propose.GENERATIONS, "GENERATIONS": 1}
+    for sigmas in 3, 5, 30:
+        found = []
+        for _ in range(bench.pick(30, 2)):
+            velocity = rng.uniform(0.3, 1.0) * np.exp(2j * np.pi * rng.random())
+            path = velocity * (times + rng.uniform(2.5, 3.5))
+            knot = np.column_stack([0 * times - sigmas * NOISE, path.real, path.imag, 0 * times])
+            jet = core.jet.with_knot(knot, np.ones(len(times)))
+            for settings in {"GENERATIONS": propose.GENERATIONS}, at_once:
+                with patch.multiple(propose, **settings):  # type: ignore[call-overload]
+                    best = propose.new_knots(core.objective, jet, rng, 1)[0][0]
+                found.append(np.sqrt(np.mean(np.abs(best[:, 1:3] @ [1, 1j] - path) ** 2)))
+        misses = np.reshape(found, (-1, 2)).T / core.objective.beam
+        cells = [f"{share(miss < 0.5)}, {np.median(miss):.2f}" for miss in misses]
+        rows.append([sigmas, misses.shape[1], *cells])
+    return table(["sigmas in each epoch", "knots", "refitted", "never refitted"], rows)
 
 
 _MEASURED_RUN = """
@@ -123,7 +146,7 @@ def jetscaling(bench: Bench) -> str:
     """One jet, observed more and more often. Each fit has a process of its own."""
     sky = Sky(replace(PLAIN.regime, epochs=120, even=True))
     every, rows = observe(sky, "visibilities", FIRST_SEED, Path("often"))[0], []
-    for epochs in bench.pick((12, 40, 120), (12,)):
+    for epochs in bench.pick((12, 120), (12,)):
         files = every[:: len(every) // epochs]
         command = [sys.executable, "-c", _MEASURED_RUN, *map(str, map(Path.cwd().joinpath, files))]
         knots, seconds, memory = map(float, subprocess.check_output(command, cwd=ROOT).split()[-3:])
