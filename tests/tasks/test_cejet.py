@@ -45,7 +45,8 @@ def test_maps_give_the_true_speeds_and_every_output(maps, fitted):
     result, outputs = fitted
     check(result, maps[1])
     assert result["warnings"] == [] and list(result["epochs"]["file"]) == maps[0]
-    np.testing.assert_allclose(result["epochs"]["noise"], 1.3 * observed.NOISE, 0.35)
+    # In noise smoothed by the beam, the flux of a Gaussian s beams wide has an error of 2 s sigmas.
+    np.testing.assert_allclose(result["epochs"]["noise"], 2 * 0.8 * observed.NOISE, 0.25)
     assert np.median(result["epochs"]["chi2"]) == pytest.approx(1, abs=0.25)
     np.testing.assert_allclose(Table.read(outputs["trackfile"])["mu"], result["tracks"]["mu"])
     assert outputs["plotfile"].stat().st_size > 50_000
@@ -77,10 +78,13 @@ def test_an_edited_table_starts_the_fit_and_keeps_its_numbers(maps, fitted):
     given = cejet(maps[0], nknots=len(tracks), estimates=table[table["date"] != table["date"][0]])
     assert list(given["tracks"]["track"]) == list(10 * tracks["track"])
     np.testing.assert_allclose(given["tracks"]["mu"], tracks["mu"], 0.02)
+    table["track_name"] = [f"C{label}" * bool(label) for label in table["track"]]
     longest = 10 * tracks["track"][tracks["nepochs"].argmax()]
     table[table["track"] != longest].write("fewer.csv")
     grown = cejet(maps[0], estimates="fewer.csv")
     check(grown, maps[1])
+    names = {f"C{label}" for label in 10 * tracks["track"] if label != longest} | {""}
+    assert set(grown["tracks"]["track_name"]) == set(grown["components"]["track_name"]) == names
     assert any("The search added track" in text for text in grown["warnings"])
 
 

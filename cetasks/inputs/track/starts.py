@@ -28,10 +28,13 @@ def knot_counts(values: dict[str, Any], given: int) -> range:
     return range(given if text == "auto" else most, most + 1)
 
 
-def read_tracks(estimates: Any) -> tuple[dict[int, Campaign], list[str]]:
-    """Each numbered track of a table, with positions from the core (track 0), and warnings."""
+def read_tracks(estimates: Any) -> tuple[dict[int, Campaign], dict[int, str], list[str]]:
+    """Each numbered track of a table, with positions from the core (track 0).
+
+    Then the names that the user gave to tracks, by their numbers, and warnings.
+    """
     if isinstance(estimates, str) and not estimates:
-        return {}, []
+        return {}, {}, []
     try:
         catalogue = read_catalogue(listed(estimates))
         found, warnings = groups(catalogue)
@@ -56,4 +59,4 @@ def read_tracks(estimates: Any) -> tuple[dict[int, Campaign], list[str]]:
         if not len(rows := np.flatnonzero(placed & (labels == label))):
             raise RuntimeError(f"estimates: track {label} has no date on which a core is marked")
         tracks[label] = campaign.by_epoch(rows)
-    return tracks, [f"estimates: {text}" for text in catalogue.warnings + warnings]
+    return tracks, found[0].names, [f"estimates: {text}" for text in catalogue.warnings + warnings]

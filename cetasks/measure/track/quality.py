@@ -29,7 +29,7 @@ FASTEST_KNOWN = 100.0  # times the speed of light; surveys find up to about 50
 @dataclass(frozen=True)
 class Quality:
     """Each array has a value for each epoch. `residuals` are maps [east, north] of the flux
-    in Jy that a Gaussian of MAP_TAPER beams would take up, which is nearly Jy/beam.
+    in Jy that a Gaussian of MAP_TAPER beams would take up.
     """
 
     centre: Array  # of the maps, in mas east and north of the core

@@ -58,5 +58,7 @@ def fitted_components(epochs: Table, solution: Solution, jet: Kinematics) -> Tab
     }
     table.add_columns([Column(values, name, unit=unit) for name, (values, unit) in columns.items()])
     table = component_table(table, [jet], [np.arange(len(seen))])
+    if any((names := {track.label: track.name for track in jet.tracks}).values()):
+        table["track_name"] = [names.get(label, "") for label in jet.links.labels]
     table.remove_column("link_probability")  # nothing was linked
     return table

@@ -42,7 +42,7 @@ def run(values: Values) -> Fitted:
     check_search(values)
     options, names = Options.from_values(values | {"core": "auto"}), file_names(values["files"])
     gain_error, estimates = read_gain_error(values["gainerror"]), values["estimates"]
-    given, warnings = read_tracks(estimates)
+    given, track_names, warnings = read_tracks(estimates)
     counts = knot_counts(values, len(given.keys() - {0}))
     sources = [("files", name) for name in names]
     if isinstance(estimates, str) and os.path.exists(os.path.expanduser(estimates)):
@@ -59,6 +59,8 @@ def run(values: Values) -> Fitted:
         problem = Problem([epoch.data for epoch in epochs], years - middle, *settings)
         solution = _solved(problem)
         jet, quality = _kinematics(solution, epochs, options), Quality.measure(solution)
+        for track in jet.tracks:
+            track.name = track_names.get(track.label, "")
         if options.redshifts and np.isnan(jet.distance.redshift):
             warnings.append(f"redshift has no entry for {jet.source!r}.")
         warnings += of_files + find_warnings(
