@@ -15,6 +15,7 @@ from cetasks import cetrack
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import CORE, OPEN, UNLINKED, Campaign, typical, unit
 from cetasks.core.track.link import Links, link
+from cetasks.core.track.motion import motions
 from cetasks.core.track.network import MODEL_FILE, load_model
 from cetasks.measure.result import Measured
 from cetasks.measure.track.kinematics import Distance, Kinematics, measure_tracks
@@ -192,6 +193,27 @@ def _plain_error(times: Array, places: Array) -> float:
     return float(np.sqrt(np.polyfit(times - times[0], (places / ahead).real, 1, cov=True)[1][0, 0]))
 
 
+def _halves(jet: SurveyJet) -> list[tuple[float, float]]:
+    """The change in speed between the halves of each feature, over our error and a plain one."""
+    group, pulls = group_of(jet.table), []
+    feature, used = jet.feature[group.rows], jet.used[group.rows]
+    campaign = group.campaign.counted_from(group.campaign.position[feature == CORE])
+    halves = {
+        2 * number + index: campaign.take(rows)
+        for number in jet.speeds
+        for index, rows in enumerate(np.array_split(np.flatnonzero(used & (feature == number)), 2))
+    }
+    found = motions(halves, np.zeros(len(campaign.times)), 5)[0]
+    for pair in ((n, n + 1) for n in found if n % 2 == 0 and n + 1 in found):
+        fits = [found[n].fit for n in pair]
+        change = abs(fits[0].terms[1]) - abs(fits[1].terms[1])
+        ours = np.hypot(*(fit.error(0, unit(fit.terms[1])) for fit in fits))
+        parts = [halves[n] for n in pair]
+        plain = np.hypot(*(_plain_error(p.times[p.epoch], p.position) for p in parts))
+        pulls.append((change / ours, change / plain))
+    return pulls
+
+
 def published_links(bench: Bench) -> str:
     """The team's own tracks, without the points that it left out, and with them."""
     rows = []
@@ -213,7 +235,13 @@ def published_links(bench: Bench) -> str:
         medians = (f"{np.median(values):.2f}" for values in (ratios, plain))
         rows.append([name, len(found), share(found), *medians])
     heading = "our error / theirs", "that of a plain straight line / theirs"
-    return table(["", "features", "speeds found", *heading], rows)
+    pulls = np.array([pull for jet, _ in _jets(bench) for pull in _halves(jet)])
+    ours, theirs = np.sqrt(np.mean(pulls**2, axis=0))
+    return table(["", "features", "speeds found", *heading], rows) + (
+        f"\n\nIn the {len(pulls)} features of ten or more epochs, the speeds of the first and "
+        f"the second half differ by **{ours:.2f}** of our errors, rms, and by {theirs:.2f} of a "
+        "plain line's. That includes any real acceleration."
+    )
 
 
 def realjet(bench: Bench) -> str:
