@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -207,9 +208,9 @@ def _halves(jet: SurveyJet) -> list[tuple[float, float]]:
     for pair in ((n, n + 1) for n in found if n % 2 == 0 and n + 1 in found):
         fits = [found[n].fit for n in pair]
         change = abs(fits[0].terms[1]) - abs(fits[1].terms[1])
-        ours = np.hypot(*(fit.error(0, unit(fit.terms[1])) for fit in fits))
+        ours = math.hypot(*(fit.error(0, unit(fit.terms[1])) for fit in fits))
         parts = [halves[n] for n in pair]
-        plain = np.hypot(*(_plain_error(p.times[p.epoch], p.position) for p in parts))
+        plain = math.hypot(*(_plain_error(p.times[p.epoch], p.position) for p in parts))
         pulls.append((change / ours, change / plain))
     return pulls
 
