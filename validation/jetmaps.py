@@ -62,8 +62,8 @@ class JetMap:
         self.sigma = float(median_abs_deviation(self.plane, axis=None, scale="normal"))
         self.depth = -float(self.plane.min())
 
-    def fit(self, path: str | Path, **options: Any) -> tuple[Array, list[str]]:
-        """The Gaussians (n, 6) of ncomp='auto', and its warnings."""
+    def fit(self, path: str | Path, **options: Any) -> Array:
+        """The Gaussians (n, 6) of ncomp='auto'."""
         result = cefit(path, ncomp="auto", maxcomp=MAXCOMP, **options)
         rows = []
         for number in range(result["results"]["nelements"]):
@@ -73,7 +73,7 @@ class JetMap:
             )
             shape = transform(Ellipse(*axes).scaled(1 / 3600 / self._pixel).covariance, EAST_LEFT)
             rows.append(pack(found["peak"]["value"], found["pixelcoords"], shape))
-        return np.array(rows), result["ce"]["warnings"]
+        return np.array(rows)
 
     def judge(self, gaussians: Array, plane: Array) -> Verdict:
         """Of a fit to `plane`, which is the map with or without planted knots."""
@@ -115,7 +115,7 @@ class JetMap:
         knots = self.knots(seed)
         data = (self.plane + render(knots, self.plane.shape)).T[None, None]
         fits.writeto("planted.fits", data.astype("f4"), self._header, "silentfix", overwrite=True)
-        return self.recovered(knots, self.fit("planted.fits")[0])
+        return self.recovered(knots, self.fit("planted.fits"))
 
     def recovered(self, knots: Array, found: Array) -> int:
         return sum(
@@ -137,7 +137,7 @@ def jetmaps(bench: Bench) -> str:
     for path in jet_maps()[:: bench.pick(1, 14)]:
         jet, held_out = JetMap(path), path.name.startswith(HELD_OUT)
         fitted = [jet.fit(path, seed=seed) for seed in range(bench.pick(5, 1))]
-        runs = [jet.judge(gaussians, jet.plane) for gaussians, _ in fitted]
+        runs = [jet.judge(gaussians, jet.plane) for gaussians in fitted]
         counts, first, found = sorted(run.ncomp for run in runs), runs[0], jet.planted(0)
         agree = counts[-1] - counts[0] <= 1
         halves[held_out].append(
@@ -146,7 +146,7 @@ def jetmaps(bench: Bench) -> str:
         span = " to ".join(map(str, sorted({counts[0], counts[-1]})))
         worst = f"{first.leftover:.1f} ({max(run.leftover for run in runs):.1f})"
         name = short(path.name) + " *" * held_out
-        rows.append([name, span, worst, first.sidelobes, found, len(fitted[0][1])])
+        rows.append([name, span, worst, first.sidelobes, found])
     summary = []
     for held_out, half in halves.items():
         planted, clean, sidelobes, under, agree = np.sum(half or [[0] * 5], axis=0)
@@ -163,7 +163,7 @@ def jetmaps(bench: Bench) -> str:
     return "\n\n".join(
         [
             table([*heading, "five seeds within one in N"], summary),
-            table(["map", "N", "leftover (worst seed)", "sidelobes", "planted", "warnings"], rows),
+            table(["map", "N", "leftover (worst seed)", "sidelobes", "planted"], rows),
         ]
     )
 
