@@ -71,6 +71,7 @@ def test_public_api():
         "plotfile",
         "exportfiles",
         "noisemap",
+        "checkpoint",
     ]
 
 
