@@ -93,7 +93,7 @@ stations' gain errors are part of the fit. It also measures light curves, spectr
   </param>
   <param type="any" name="gainerror">
     <shortdescription>Rms error of the stations' gains</shortdescription>
-    <description>A fraction of the amplitude, and the same number of radians in phase. 'auto' measures both. 0 is plain weighted least squares.</description>
+    <description>A fraction of the amplitude, and the same number of radians in phase. 'auto' measures both, and leaves the gains out if the data show none. 0 is plain weighted least squares.</description>
     <type>double</type><type>string</type>
     <value type="string">auto</value>
   </param>

@@ -35,7 +35,7 @@ from cetasks.core.model.gaussians import (
 from cetasks.core.model.limits import size_limits
 from cetasks.core.model.space import UNGUIDED, Model, Space
 from cetasks.core.search.hybrid import Search
-from cetasks.core.search.polish import Pace, polish
+from cetasks.core.search.polish import StopRule, polish
 
 # Unless a line says otherwise these were chosen, not measured. The `real`, `jets` and `meaning`
 # benchmarks check the outcome.
@@ -54,9 +54,9 @@ CENTRE_MARGIN = 2  # beam sigmas: a source centred further out barely shows in t
 
 # The final least-squares fit. Tolerances are in one pixel's share of the RSS. A well-posed fit
 # converges fully in a few steps; a flat valley is left once the steps are far below the errors.
-LAST_POLISHES = Pace(1e-6, 8, 1e-5), Pace(1e-2, 120, 1e-5)
+LAST_POLISHES = StopRule(1e-6, 8, 1e-5), StopRule(1e-2, 120, 1e-5)
 FINALISTS, CLOSE_RIVAL = 3, 1.03  # the grid can rank minima wrongly by this factor in RSS
-RANKING = Pace(2e-4, 5)  # enough to tell them apart on the plane
+RANKING = StopRule(2e-4, 5)  # enough to tell them apart on the plane
 NOISE_UNDER_SIGMAS = 4.5  # the highest noise peak in the few beams around a component
 
 
@@ -136,9 +136,9 @@ class NormalisedImage:
     def finish(self, model: Model, space: Space | None = None) -> Model:
         """Take `model` to its least-squares minimum in float64, on every selected pixel."""
         space, per_pixel = space or self.space, 1 / self.pixels.count
-        for pace in LAST_POLISHES:
+        for stop in LAST_POLISHES:
             model = polish(
-                self.pixels, space, model, pace._replace(tolerance=pace.tolerance * per_pixel)
+                self.pixels, space, model, stop._replace(tolerance=stop.tolerance * per_pixel)
             )
             if model.settled:
                 break

@@ -21,7 +21,9 @@ Where the paper is silent, method='classic' makes these choices:
 
 And it departs from the paper in these:
 
-- Without the user's bounds, the ranges and the crop come from the map (ranges.py).
+- Without the user's bounds, the ranges come from the map (ranges.py).
+- A selection of over 10,000 pixels is cropped to its emission (ranges.py).
+- The errors are those of equation 11 only with errormode='ce'.
 - Estimates, fixed values, circles, points and a zero level are allowed (parameters.py).
 - A run ends early if its widths have shrunk to float32's rounding (classic.py).
 - The number of components is chosen by a criterion, not by eye (solve.py).

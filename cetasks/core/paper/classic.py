@@ -2,7 +2,7 @@
 
 Every parameter has its own normal distribution. The first samples are drawn about the middle of its
 range, with half the range as their width (equation 1). They are scored by S_prod, which is the mean
-squared residual (8) times the variance of the squared residuals (9). The best few give a new mean
+squared residual (8) times the variance of the squared residuals (9). The best 5 % give a new mean
 (2) and width (3), which are smoothed with the old ones (5 to 7), and the next samples are drawn
 from those (4). Three runs are made (section 2.3).
 

@@ -99,7 +99,8 @@ def _warnings(fit: _Fit, image: NormalisedImage, strategy: Strategy) -> Iterator
         if (ratio := rss(model) / rss(image.finish(model))) > FALLEN_SHORT:
             yield (
                 f"The classic search froze at {ratio:.3g} times the RSS of the nearest minimum. "
-                "Raise niter or nruns, narrow the bounds, or use method='ce'."
+                "Raise nruns, or niter if the runs used it all; narrow the bounds; or use "
+                "method='ce'."
             )
         return
     if not fit.runs.agreed:

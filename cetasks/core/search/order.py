@@ -36,14 +36,14 @@ FUTILE_IN_NOISE, FUTILE_IN_ARTEFACTS, FUTILE_IN_EMISSION = 1, 2, 5
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """One number of components. `earned` is the chi-squared that it removed from the step before.
+    """One number of components. `delta_chi2` is the fall in chi-squared from the step before.
 
     `is_noise` says that the residual is no more than noise, and `unexplained` that it holds
     emission beyond any artefacts. `misfit` is its chi-squared, to set the criterion's zero.
     """
 
     model: Model
-    earned: float
+    delta_chi2: float
     is_noise: bool
     unexplained: bool
     misfit: float
@@ -99,7 +99,7 @@ def scan(fits: Iterable[Model], evidence: Evidence, automatic: bool) -> Scan:
     reason = ""
     for model in fits:
         steps.append(evidence.assess(model))
-        criteria.append(criteria[-1] + evidence.penalty - steps[-1].earned if criteria else 0.0)
+        criteria.append(criteria[-1] + evidence.penalty - steps[-1].delta_chi2 if criteria else 0.0)
         futile = len(steps) - 1 - int(np.argmin(criteria))
         if automatic and (reason := _reason_to_stop(steps[-1], futile)):
             break

@@ -18,7 +18,7 @@ from cetasks.core.search.protocol import LeastSquares
 LARGEST_SHAPE_STEP = 0.8  # in log widths: the linearisation holds no further
 
 
-class Pace(NamedTuple):
+class StopRule(NamedTuple):
     """When a polish stops: once a step gains under `tolerance` of the RSS, or after `iterations`.
 
     `damping` is that of the first step. A start far from the minimum wants more.
@@ -30,7 +30,7 @@ class Pace(NamedTuple):
 
 
 def polish(
-    data: LeastSquares, space: Space, model: Model, pace: Pace, target: float = np.inf
+    data: LeastSquares, space: Space, model: Model, stop: StopRule, target: float = np.inf
 ) -> Model:
     """The minimum of the RSS on `data` that is nearest to `model`, within the limits of `space`.
 
@@ -63,10 +63,10 @@ def polish(
         move,
         _flat(space.clip(model.params, guess_ids), model.offset),
         (lower, upper),
-        tolerance=pace.tolerance,
-        iterations=pace.iterations,
+        tolerance=stop.tolerance,
+        iterations=stop.iterations,
         target=target,
-        damping=pace.damping,
+        damping=stop.damping,
     )
     return Model(rows(point), guess_ids, float(point[-1]), rss, settled)
 

@@ -4,7 +4,7 @@ They set how surely and how fast it reaches the best minimum, never what that mi
 derived: they were chosen on the 22 real cases, and the `real` and `jets` benchmarks judge a change.
 """
 
-from cetasks.core.search.polish import Pace
+from cetasks.core.search.polish import StopRule
 
 # How long to search, in fruitless moves for each unit of `moves_for`.
 PATIENCE = 4.0  # for a fixed number of components
@@ -54,8 +54,8 @@ MOVED_FAR = 5  # and again if the polish after that cuts the RSS by this factor
 RECENTRINGS = 4  # at most; one is usual
 
 # Polishes, from the roughest to the finest.
-RECENTRE = Pace(1e-2, 3)  # the model was at a minimum just before
-RELAX = Pace(3e-3, 12, 1e-2)  # makes room after a move; a TRIAL follows
-RELAX_LOCALLY = Pace(1e-3, 25, 1e-2)  # in a neighbourhood, where none follows
-TRIAL = Pace(3e-4, 40)  # ranks a move's outcome to a tenth of SAME_MINIMUM
-SETTLE = Pace(3e-5, 60, 1e-4)  # contenders, which may lie in long flat valleys
+RECENTRE = StopRule(1e-2, 3)  # the model was at a minimum just before
+RELAX = StopRule(3e-3, 12, 1e-2)  # makes room after a move; a TRIAL follows
+RELAX_LOCALLY = StopRule(1e-3, 25, 1e-2)  # in a neighbourhood, where none follows
+TRIAL = StopRule(3e-4, 40)  # ranks a move's outcome to a tenth of SAME_MINIMUM
+SETTLE = StopRule(3e-5, 60, 1e-4)  # contenders, which may lie in long flat valleys

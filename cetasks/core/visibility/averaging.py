@@ -65,7 +65,7 @@ class Segments:
         return len(self.first)
 
     @property
-    def gains(self) -> int:
+    def gain_count(self) -> int:
         """How many complex gains there are."""
         return self.stations * len(self.times)
 

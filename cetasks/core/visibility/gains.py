@@ -19,8 +19,9 @@ self-calibration with a prior, in three steps:
 3. `whitening.py` marginalises g, to first order, from the residuals and slopes of the search.
    The search thus fits the sky alone, by generalised least squares, and its errors allow for g.
 
-`dataset.py` repeats these as the sky changes. In g all amplitudes come before all phases, each
-ordered by interval and then by station. That makes every matrix here banded.
+`Calibrator` in residual.py runs steps 1 and 2, and dataset.py calls it again as the sky changes.
+In g all amplitudes come before all phases, each ordered by interval and then by station. That makes
+every matrix here banded.
 """
 
 from __future__ import annotations
@@ -39,7 +40,7 @@ from cetasks.core.visibility.data import chunks
 
 # The range of the prior. These are conventions: looser gains would bend the data to any model.
 LEAST_RMS, MOST_RMS = 1e-5, 0.35
-NO_MEMORY, USUAL_MEMORY, CONSTANT = 60.0, 3600.0, 1e9  # correlation times, in seconds
+SHORTEST_MEMORY, USUAL_MEMORY, CONSTANT = 60.0, 3600.0, 1e9  # correlation times, in seconds
 
 # Whether there are gains. The `uv_errors` and `uv_automatic` benchmarks judge these.
 DETECTED = 8.0  # what gains must take off the deviance; noise does so in 2 % of data sets
@@ -126,7 +127,7 @@ class GainModel:
     def __init__(self, segments: Segments) -> None:
         self._segments, count = segments, len(segments)
         rows = np.tile(np.arange(count), 2), np.concatenate([segments.first, segments.second])
-        shape = count, segments.gains
+        shape = count, segments.gain_count
         halves = [sparse.csr_matrix((np.repeat([1.0, s], count), rows), shape) for s in (1, -1)]
         self.design = sparse.block_diag(halves, format="csr")
         self._gathering = self.design.T.tocsr()
@@ -161,8 +162,8 @@ class GainModel:
         """The noise model of highest marginal likelihood, with the data linearised about `gains`.
 
         What is minimised is the deviance, -2 log likelihood with g integrated out. The variance is
-        at least `floor`. `rms` fixes both drifts' rms, unless it is None; they are then left out
-        unless they lower the deviance by `least`. `fitted` is the number of the sky's free values,
+        at least `floor`. `rms` fixes both drifts' rms. If it is None they are measured, and kept
+        only if they lower the deviance by `least`. `fitted` is the number of the sky's free values,
         each of which absorbs some noise. If the sky `varies`, it has absorbed what the stations
         share, so that is integrated out too (restricted maximum likelihood).
         """
@@ -200,7 +201,7 @@ class GainModel:
             return left / noise.variance + freedom * logs[0] + volume
 
         def likeliest(memory: float) -> tuple[NoiseModel, float]:
-            drift = [(rms, rms) if rms else (LEAST_RMS, MOST_RMS), (NO_MEMORY, memory)]
+            drift = [(rms, rms) if rms else (LEAST_RMS, MOST_RMS), (SHORTEST_MEMORY, memory)]
             start = [math.sqrt(floor * plain.variance), *[rms or FIRST_RMS, USUAL_MEMORY] * 2]
             best = optimize.minimize(
                 lambda logs: deviance(logs) / freedom,
@@ -227,11 +228,14 @@ class GainModel:
             np.minimum(segments.first, segments.second),
             np.abs(segments.first - segments.second),
         )
-        size = (segments.stations + 1) * segments.gains
-        band = np.bincount(apart * segments.gains + low, power, size).reshape(-1, segments.gains)
+        size = (segments.stations + 1) * segments.gain_count
+        band = np.bincount(apart * segments.gain_count + low, power, size).reshape(
+            -1, segments.gain_count
+        )
         band = np.hstack([band, -band])
         own = sum(
-            np.bincount(ends, power, segments.gains) for ends in (segments.first, segments.second)
+            np.bincount(ends, power, segments.gain_count)
+            for ends in (segments.first, segments.second)
         )
         band[0] = np.tile(own, 2)
         return band

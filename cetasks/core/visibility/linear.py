@@ -91,7 +91,7 @@ class LinearFit:
         others = self._solve(cross)
         gram -= cross.T @ others
         self.matrix, self.pull = gram[:-1, :-1], gram[:-1, -1]
-        self.earned = float(sums.gram[-1, -1] - gram[-1, -1])  # the RSS removed, with s held
+        self.removed = float(sums.gram[-1, -1] - gram[-1, -1])  # the RSS removed, with s held
         self._response = self._root.T @ (by_cell - coupling @ others)
         self._coupling = (self._root.T @ coupling).tocsr()
 

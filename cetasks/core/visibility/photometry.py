@@ -92,7 +92,7 @@ def _total_intensity(solution: Solution, samples: Samples, frequencies: Array) -
         fit, changes = linearised(False), np.zeros((len(sources), count))
         changes[free] = fit.cell_steps().T
         if (
-            fit.earned
+            fit.removed
             > chdtri(max(count * len(free), 1), BY_CHANCE) * dataset.residual.noise.variance
         ):
             sky = replace(sky, cell_changes=changes)  # the fit took these for noise, or for gains

@@ -13,7 +13,7 @@ from cetasks.core.model.shapes import Shape
 from cetasks.core.model.space import Model
 from cetasks.core.optimise.gram import unit_diagonal
 from cetasks.core.optimise.levenberg import Linearisation
-from cetasks.core.search.polish import Pace, polish
+from cetasks.core.search.polish import StopRule, polish
 from cetasks.core.visibility.dataset import VisibilityData
 from cetasks.core.visibility.linear import LinearFit
 from cetasks.core.visibility.problem import Problem
@@ -28,9 +28,9 @@ ROUNDS = 12  # of measuring the gains and polishing, at most; two or three are u
 CONVERGED = 0.1  # in chi-squared: a round that gains less moved nothing by a third of its error
 UNSETTLED = 1.0  # in chi-squared: a last round that gains more moved something by its error
 LARGEST_STEP = 0.5  # of an index, in the log flux at the band's rms distance from its middle
-ON_BINS = Pace(1e-6, 200, 1e-4)  # blends lie in long flat valleys, and steps on bins are cheap
-ON_ALL = Pace(1e-7, 40, 1e-6)  # the bins' minimum is within a step or two
-ON_QUADRATIC = Pace(1e-12, 100, 1e-6)  # its steps cost nothing
+ON_BINS = StopRule(1e-6, 200, 1e-4)  # blends lie in long flat valleys, and steps on bins are cheap
+ON_ALL = StopRule(1e-7, 40, 1e-6)  # the bins' minimum is within a step or two
+ON_QUADRATIC = StopRule(1e-12, 100, 1e-6)  # its steps cost nothing
 
 
 def start(
@@ -78,8 +78,8 @@ def finish(dataset: VisibilityData, space: FluxSpace, model: Model) -> tuple[Mod
         data = dataset.measurements(space.gaussians(model.params), 0.0)
         before = data.evaluate(space.shape, model.params, 0.0)[0]
         model = polish(data, dataset.confined(space), model, ON_BINS)
-        earned = (before - model.rss) / dataset.residual.noise.variance
-        if earned < CONVERGED:
+        removed = (before - model.rss) / dataset.residual.noise.variance
+        if removed < CONVERGED:
             break
     model = model.take(model.order, keep_fit=True)
     dataset.update(space.gaussians(model.params))
@@ -89,7 +89,7 @@ def finish(dataset: VisibilityData, space: FluxSpace, model: Model) -> tuple[Mod
     data = dataset.finest()
     model = polish(data, dataset.confined(space), model, ON_ALL)
     dataset.update(space.gaussians(model.params), dataset.residual.sky)
-    return replace(model, settled=earned < UNSETTLED), data.curvature(dataset.residual.sources)
+    return replace(model, settled=removed < UNSETTLED), data.curvature(dataset.residual.sources)
 
 
 def _finish_jointly(dataset: VisibilityData, space: FluxSpace, model: Model) -> tuple[Model, Array]:
@@ -119,10 +119,10 @@ def _finish_jointly(dataset: VisibilityData, space: FluxSpace, model: Model) -> 
         if len(sky.varying):
             sky = sky.changed(fit.cell_steps(step)[segments.interval].T)
         dataset.update(space.gaussians(model.params), sky)
-        earned = step @ (2 * pull - matrix @ step) / variance
-        if earned < CONVERGED and not fit.earned / variance > UNSETTLED:
+        removed = step @ (2 * pull - matrix @ step) / variance
+        if removed < CONVERGED and not fit.removed / variance > UNSETTLED:
             break
-    return replace(model, settled=earned < UNSETTLED), matrix
+    return replace(model, settled=removed < UNSETTLED), matrix
 
 
 @dataclass(frozen=True)

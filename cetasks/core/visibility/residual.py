@@ -66,7 +66,7 @@ class Calibrator:
     def __init__(self, normalised: Normalised, segments: Segments, problem: Problem) -> None:
         self.normalised, self.segments, self.gain_model = normalised, segments, GainModel(segments)
         self._problem = problem
-        self.gains, self._noise = np.zeros(2 * segments.gains), NoiseModel(0.0)
+        self.gains, self._noise = np.zeros(2 * segments.gain_count), NoiseModel(0.0)
         self._measured = 0, np.zeros(len(segments))  # the free values and ratios behind the noise
         self._sampled: tuple[Any, Any] = None, None  # the last bins, and their samples
         self.least_variance = ROUNDING**2 * float(normalised.weights.mean())

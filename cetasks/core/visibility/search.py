@@ -107,13 +107,13 @@ class VisibilityEvidence:
     def assess(self, model: Model) -> Step:
         search = self._search
         model, widened = search.look_around(model)
-        model, earned = polish(search.data, search.space, model, tuning.SETTLE), math.inf
+        model, delta_chi2 = polish(search.data, search.space, model, tuning.SETTLE), math.inf
         if self._before is not None:
             smaller = polish(search.data, search.space, self._before, tuning.SETTLE)
-            earned = (smaller.rss - model.rss) / self._dataset.residual.noise.variance
-            earned /= self._inflation(model)
+            delta_chi2 = (smaller.rss - model.rss) / self._dataset.residual.noise.variance
+            delta_chi2 /= self._inflation(model)
         self._before = model
-        return self.step(model, earned, widened)
+        return self.step(model, delta_chi2, widened)
 
     def _inflation(self, model: Model) -> float:
         """Of the noise's variance, by errors that the segments' means do not show."""
@@ -122,13 +122,15 @@ class VisibilityEvidence:
         trough = self._dataset.deepest_trough(search.data, left)
         return OVER_ARTEFACTS * trough / self.penalty if trough > self._dataset.noise_peak else 1
 
-    def step(self, model: Model, earned: float = 0.0, widened: bool = False) -> Step:
+    def step(self, model: Model, delta_chi2: float = 0.0, widened: bool = False) -> Step:
         """For the model that the search was last centred on."""
         search, residual = self._search, self._dataset.residual
         left = search.data.residual(search.space.shape, model.params, 0.0)
         is_noise = not widened and self._dataset.is_noise(search.data, left)
         row = ScanRow(len(model), residual.rss, *[math.nan] * 5)  # the rest describe a map
-        return Step(model, earned, is_noise, widened, residual.rss / residual.noise.variance, row)
+        return Step(
+            model, delta_chi2, is_noise, widened, residual.rss / residual.noise.variance, row
+        )
 
     def worth(self, step: Step, gaussians: Array, costs: Array) -> Array:
         """A component on its own has an exact cost, and is held to what a new source must earn.

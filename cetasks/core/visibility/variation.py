@@ -90,12 +90,12 @@ class VariationTests:
         sloping = replace(sky, indices=np.zeros(len(sky.sources)))
         if spectrum == "auto":
             fit, rss = self._linearised(sloping)
-            earned, without = (
+            removed, without = (
                 fit.pull[:size] @ _damped_step(fit.matrix[:size, :size], fit.pull[:size])
                 for size in (None, sky.sources.size)
             )
-            variance = (rss - earned) / max(2 * len(self._samples) - len(fit.pull), 1)
-            if earned - without <= chdtri(len(sky.sources), BY_CHANCE) * variance:
+            variance = (rss - removed) / max(2 * len(self._samples) - len(fit.pull), 1)
+            if removed - without <= chdtri(len(sky.sources), BY_CHANCE) * variance:
                 return sky
         return self._fitted(sloping)
 
@@ -119,13 +119,13 @@ class VariationTests:
         while len(found) < len(waves):
             pulls = by_interval((waves * residual.conj()).real)
             changes = pulls / power - (pulls.sum(axis=1) / power.sum(axis=1))[:, None]
-            earned = (power * changes**2).sum(axis=1)
-            earned[found] = 0
-            best = int(earned.argmax())
-            left = weights @ np.abs(residual) ** 2 - earned[best]
+            removed = (power * changes**2).sum(axis=1)
+            removed[found] = 0
+            best = int(removed.argmax())
+            left = weights @ np.abs(residual) ** 2 - removed[best]
             excess = max(left - 2 * len(samples) * self._thermal, 0)
             variance = self._thermal + 2 * excess / (count * (stations - 2))
-            if earned[best] <= chdtri(count - 1, BY_CHANCE / len(waves)) * variance:
+            if removed[best] <= chdtri(count - 1, BY_CHANCE / len(waves)) * variance:
                 break
             found.append(best)
             residual = residual - changes[best, samples.cell] * waves[best]
@@ -175,7 +175,7 @@ class VariationTests:
         fit = LinearFit(
             self._samples, residual, self._weights, sky, sky.varying, count, keep_means=True
         )
-        return fit, float(self._weights @ np.abs(residual) ** 2) - fit.earned
+        return fit, float(self._weights @ np.abs(residual) ** 2) - fit.removed
 
     def _residual_of(self, sky: Sky) -> Array:
         if sky is self._given:

@@ -35,7 +35,7 @@ def test_a_point_removes_its_matched_filters_chi_squared():
     truth = points((40, 50, 60), (30, 110, 90))
     evidence, model, _ = judge(render(truth, SIDES) + NOISE, truth)
     first, second = evidence.assess(model.take([0])), evidence.assess(model)
-    assert second.earned == pytest.approx(0.75 * 30**2, rel=0.12)
+    assert second.delta_chi2 == pytest.approx(0.75 * 30**2, rel=0.12)
     assert first.unexplained and not first.is_noise and second.is_noise and not second.unexplained
 
 

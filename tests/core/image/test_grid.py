@@ -10,7 +10,7 @@ from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import Problem
 from cetasks.core.model.gaussians import Ellipse, pack, render
 from cetasks.core.model.space import Model
-from cetasks.core.search.polish import Pace, polish
+from cetasks.core.search.polish import StopRule, polish
 from validation.synthetic import correlated_noise
 
 
@@ -43,7 +43,8 @@ def test_the_grid_has_the_same_minimum_as_the_pixels(weighted):
     space = NormalisedImage(Problem(plane, np.eye(2), beam)).space
     start = Model.empty().plus(space.params(truth))
     rough, exact = (
-        polish(data, space, start, Pace(1e-7, 30)) for data in (nodes, AllPixels(plane, weights))
+        polish(data, space, start, StopRule(1e-7, 30))
+        for data in (nodes, AllPixels(plane, weights))
     )
     np.testing.assert_allclose(rough.params, exact.params, atol=4e-3)
 

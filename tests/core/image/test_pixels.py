@@ -10,7 +10,7 @@ from cetasks.core.image.fitting.tiles import AllPixels
 from cetasks.core.model.gaussians import Ellipse, covariances, pack, render
 from cetasks.core.model.shapes import Axes, Cholesky, Circle, Convolved
 from cetasks.core.model.space import Model, Space
-from cetasks.core.search.polish import Pace, polish
+from cetasks.core.search.polish import StopRule, polish
 
 SKEW = np.array([[-0.5, 0.1], [0.2, 0.6]])
 SHAPES = [
@@ -116,7 +116,7 @@ def test_sprod_ends_where_its_gradient_vanishes():
         return np.log(np.mean(residual(point) ** 2) * np.var(residual(point) ** 2))
 
     pixels = AllPixels(PLANE)
-    start = polish(pixels, SPACE, Model.empty().plus(PARAMS), Pace(1e-9, 30))
+    start = polish(pixels, SPACE, Model.empty().plus(PARAMS), StopRule(1e-9, 30))
     best, value = minimise_sprod(pixels, SPACE, start)
     before, after = (np.append(model.params, model.offset) for model in (start, best))
     assert value == pytest.approx(log_sprod(after))

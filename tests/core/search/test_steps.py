@@ -10,7 +10,7 @@ from cetasks.core.model.gaussians import Ellipse, pack, render
 from cetasks.core.model.shapes import Cholesky, Convolved
 from cetasks.core.model.space import Model, Space
 from cetasks.core.search import moves, order
-from cetasks.core.search.polish import Pace, polish
+from cetasks.core.search.polish import StopRule, polish
 from cetasks.core.search.propose import Candidates
 from cetasks.core.search.record import ScanRow, SearchRecord
 
@@ -55,7 +55,7 @@ def model_of(gaussians, space=SPACE):
 
 
 def best_fit(model):
-    return polish(PlainMap(), SPACE, model, Pace(1e-9, 50))
+    return polish(PlainMap(), SPACE, model, StopRule(1e-9, 50))
 
 
 def moments(model):
@@ -72,7 +72,7 @@ def test_polish_reaches_scipys_minimum_with_a_zero_level(shape):
     theirs = least_squares(
         lambda p: data.residual(shape, p[:-1].reshape(2, 6), p[-1]), np.append(start.params, 0)
     )
-    found = polish(data, space, start, Pace(1e-10, 30))
+    found = polish(data, space, start, StopRule(1e-10, 30))
     assert found.settled and found.rss == pytest.approx(2 * theirs.cost, rel=1e-7)
     assert found.offset == pytest.approx(theirs.x[-1], abs=1e-6)
 

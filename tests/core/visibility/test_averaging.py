@@ -10,7 +10,7 @@ DATA = arrays(vlba(scans=5).observe(JET, 1e-3))
 
 def test_a_segment_is_one_baseline_in_one_scan():
     segments, records = Segments.find(DATA), DATA.records
-    assert (segments.stations, segments.gains) == (10, 50)
+    assert (segments.stations, segments.gain_count) == (10, 50)
     assert segments.times == pytest.approx(45 + 7200 * np.arange(5), abs=0.01)
     scan = np.rint((records.time - records.time.min()) / 7200)
     for gains, stations in (segments.first, records.first), (segments.second, records.second):

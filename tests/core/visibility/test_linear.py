@@ -74,7 +74,7 @@ def test_cell_fluxes_and_their_variances_are_those_of_the_whole_matrix(cells, mo
     found, held = fit(cells, gains), np.r_[:size, size + 14 : size + 30]
     expected = np.linalg.solve(normal[np.ix_(held, held)], pull[held])
     assert found.cell_steps().ravel() == pytest.approx(expected[:size], abs=1e-5)
-    assert found.earned == pytest.approx(expected @ pull[held], rel=1e-4)
+    assert found.removed == pytest.approx(expected @ pull[held], rel=1e-4)
     shapes = np.r_[1:6, 7:12]
     covariance, free = np.zeros((14, 14)), np.r_[held, size + shapes]
     covariance[np.ix_(shapes, shapes)] = np.linalg.inv(found.matrix[np.ix_(shapes, shapes)])

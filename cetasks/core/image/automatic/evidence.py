@@ -40,7 +40,8 @@ REFINEMENT = 2.0
 # The maximum-likelihood model error.
 MODEL_ERRORS = MOST_MODEL_ERROR / 2 ** np.arange(0, 8, 0.25)  # the fractions that are tried
 CLEAR_MODEL_ERROR = 9.0  # twice the log likelihood that one must gain: three sigmas
-TELLING = 0.1  # of the noise's variance: a fainter pixel says nothing of the model error (chosen)
+# Of the noise's variance: a pixel that could have less says nothing of the model error (chosen).
+LEAST_MODEL_VARIANCE = 0.1
 
 # Where sources fill the map, the noise is measured on the residual. Chosen on small synthetic maps.
 CROWDED = 0.25  # the share of the map in one island from which that is done
@@ -157,7 +158,7 @@ class ImageEvidence:
         misses, heights = (
             np.square(a[::x, ::y] / thermal, dtype=float) for a in (residual, self._plane)
         )
-        bright = np.isfinite(misses) & (heights * MOST_MODEL_ERROR**2 > TELLING)
+        bright = np.isfinite(misses) & (heights * MOST_MODEL_ERROR**2 > LEAST_MODEL_VARIANCE)
         misses, variances = misses[bright], 1 + MODEL_ERRORS[:, None] ** 2 * heights[bright]
         gains = (misses - misses / variances - np.log(variances)).sum(axis=1)
         clear = gains.max() * x * y / noise.area_under(resolution) > CLEAR_MODEL_ERROR

@@ -116,7 +116,7 @@ def _within_maxcomp(
 
     def loss(fit: IslandFit) -> float:
         stays = len(steps[fit]) == 1 and (fit is fits[0] or len(fit.island.guess_ids))
-        return np.inf if stays else steps[fit][-1].earned
+        return np.inf if stays else steps[fit][-1].delta_chi2
 
     for _ in range(sum(len(fit.scan.best.model) for fit in fits) + len(isolated) - most):
         weakest = min(steps, key=loss)

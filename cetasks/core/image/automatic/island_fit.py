@@ -24,7 +24,7 @@ from cetasks.core.model.gaussians import COLUMNS, PEAK, Array, bounding_window, 
 from cetasks.core.model.space import Model, Space
 from cetasks.core.search import moves, order, tuning
 from cetasks.core.search.hybrid import Search
-from cetasks.core.search.polish import Pace, polish
+from cetasks.core.search.polish import StopRule, polish
 
 # These were set on the `jetmaps` and `order` benchmarks; `rules` shows what each earns.
 NARROWEST_IN_SCAN = 0.95  # of the beam: a slightly wrong beam must not cost components
@@ -38,7 +38,9 @@ KNOT_TRIES = 3  # one finds the best place for another component about half of t
 # These only limit the cost, which the `crowded` and `fields` benchmarks measure.
 WHOLE_WINDOW_NODES = 300  # up to here, leaving the empty sky out saves nothing
 FULL_SCAN_NODES = 3000  # a larger grid gets fewer moves at each N, so that a step costs no more
-LAST_POLISH = Pace(1e-2, 60, 1e-4)  # in one beam's share of the RSS: steps of a tenth of an error
+LAST_POLISH = StopRule(
+    1e-2, 60, 1e-4
+)  # in one beam's share of the RSS: steps of a tenth of an error
 
 
 class IslandFit:
@@ -81,7 +83,7 @@ class IslandFit:
     @property
     def is_real(self) -> bool:
         """Whether the island has a significant peak, or its components outweigh their penalties."""
-        surplus = sum(step.earned - self._evidence.penalty for step in self.scan.up_to_best())
+        surplus = sum(step.delta_chi2 - self._evidence.penalty for step in self.scan.up_to_best())
         return self.island.certain or surplus > 0
 
     def gaussians(self, model: Model) -> Array:
@@ -167,11 +169,11 @@ class IslandFit:
         start = replace(model, params=space.params(gaussians, model.guess_ids))
         beam_area = 2 * np.pi * np.sqrt(np.linalg.det(self._image.resolution))
         beams = max(np.count_nonzero(np.isfinite(self._plane)) / beam_area, 1)
-        pace = LAST_POLISH._replace(tolerance=LAST_POLISH.tolerance / beams)
+        stop = LAST_POLISH._replace(tolerance=LAST_POLISH.tolerance / beams)
 
         def fitted(model_error: float) -> Model:
             weights = self._evidence.weights(model, model_error, artefacts=False)
-            return polish(AllPixels(self._plane, weights), space, start, pace)
+            return polish(AllPixels(self._plane, weights), space, start, stop)
 
         best = fitted(0.0)
         if _is_lured(gaussians, space.gaussians(best.params), self._evidence.residual(model)):

@@ -32,7 +32,7 @@ from cetasks.core.model.gaussians import (
     window_between,
 )
 from cetasks.core.model.space import Model, Space
-from cetasks.core.search.polish import Pace, polish
+from cetasks.core.search.polish import StopRule, polish
 
 # These decide only which sources skip the search. They were chosen, not measured, and the `fields`
 # benchmark checks the outcome.
@@ -130,8 +130,8 @@ class _Source:
         x, y, values = x + window[0].start, y + window[1].start, residual[window][self._inside]
         self._pixels = Pixels.at(x, y, values, weights=self._thermal**-2.0)
         area = self._background.noise.area_under(self._image.resolution)
-        pace = Pace(TOLERANCE * area / len(values), ITERATIONS)
-        self._model = polish(self._pixels, self._space, self._model, pace)
+        stop = StopRule(TOLERANCE * area / len(values), ITERATIONS)
+        self._model = polish(self._pixels, self._space, self._model, stop)
         self._chi_squared = (
             float(self._pixels.values @ self._pixels.values) - self._model.rss
         ) / area

@@ -16,7 +16,7 @@ from cetasks.core.image.normalised import CLEAR_SIGMAS, NormalisedImage
 from cetasks.core.model.failure import NoDetection
 from cetasks.core.model.gaussians import PEAK, Array, pack
 from cetasks.core.model.space import Model
-from cetasks.core.search.polish import Pace, polish
+from cetasks.core.search.polish import StopRule, polish
 
 # False-alarm probabilities for a whole selection. They are conventions.
 FALSE_ALARM = 0.002  # that a map of pure noise gets a fit
@@ -25,7 +25,7 @@ SMALL_BOX_ALARM, SMALL_BOX_BEAMS = 0.2, 20
 
 # A source that fills the map. These were chosen, not measured.
 MOSTLY_SOURCE = 0.6  # the noise falls below this share when one Gaussian is taken off
-ROUGH_FIT = Pace(1e-4, 15)  # of that Gaussian
+ROUGH_FIT = StopRule(1e-4, 15)  # of that Gaussian
 
 
 @dataclass(frozen=True)

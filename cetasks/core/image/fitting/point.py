@@ -29,14 +29,14 @@ from cetasks.core.model.gaussians import (
 )
 from cetasks.core.model.shapes import Cholesky
 from cetasks.core.model.space import Model, Space
-from cetasks.core.search.polish import Pace, polish
+from cetasks.core.search.polish import StopRule, polish
 
 NOT_THE_BEAM = 16.3  # chi-squared: with three degrees of freedom, noise passes it once in 1000
 
 # These were chosen, not measured.
 REACH = 3.5  # sigmas of the component and of the beam, over which the two fits are compared
 OFFSET_REACH = 9.0  # beam sigmas, over which a free zero level is fitted too
-POINT_FIT = Pace(1e-4, 15)
+POINT_FIT = StopRule(1e-4, 15)
 
 
 @dataclass(frozen=True)

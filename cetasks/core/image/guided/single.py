@@ -32,7 +32,7 @@ from cetasks.core.model.gaussians import (
     window_between,
 )
 from cetasks.core.model.space import Model
-from cetasks.core.search.polish import Pace, polish
+from cetasks.core.search.polish import StopRule, polish
 
 # These were chosen, not measured. The `meaning` benchmark checks the outcome against imfit.
 DECISIVE = 0.1  # a fit that leaves under this share of the map's power has no distinct rival
@@ -43,7 +43,7 @@ UNSEEN = 0.9  # of a flux: with more off the pixels, not even half maximum is in
 # These only limit the cost.
 MOMENTS_SIDE = 256  # pixels; a larger plane is thinned for its moments and its island
 ROUGH_SIGMAS, ROUGH_NODES = 4, 1500  # the reach of a start's grid, and its most nodes
-ROUGH_FIT = Pace(1e-5, 40)
+ROUGH_FIT = StopRule(1e-5, 40)
 SAME_START = 0.3  # in sigmas and in log variance: two starts this close end alike
 
 

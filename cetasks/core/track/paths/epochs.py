@@ -102,7 +102,7 @@ class VisibilityEpoch:
         self.least_variance = max(thermal, (PRECISION * self.peak) ** 2 * bins.weights.sum())
         self.thermal_variance, self.gain_rms = thermal or 1 / whole.weight, 0.0
         self._gain_model, self._gain_error = GainModel(segments), gain_error
-        self._gains, self._count = np.zeros(2 * segments.gains), len(segments)
+        self._gains, self._count = np.zeros(2 * segments.gain_count), len(segments)
         drift = Drift(FIRST_GAINS if gain_error is None else gain_error, USUAL_MEMORY)
         self._noise = NoiseModel(self.least_variance, drift, drift)
 
