@@ -1,5 +1,7 @@
 """With imfit's arguments alone, cefit means what imfit means."""
 
+from itertools import islice
+
 import maps
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from maps import PAIR
 
 from cetasks import cefit
 from cetasks.tasks.compare import timed_imfit
+from validation import meaning
 from validation.bench import as_rows, rss_of
 from validation.synthetic import J2
 
@@ -130,3 +133,12 @@ def test_positive_estimates_on_a_real_jet_do_not_cancel(data, name, box, angle, 
     result = cefit(image, box=box, estimates="estimates.txt")
     peaks = maps.fitted(result)[:, 0] / fits.getdata(image).max()
     assert peaks.min() > -0.1 and peaks.max() < 1.5
+
+
+@pytest.mark.parametrize("number", [108, 53], ids=["ring", "jet"])
+def test_extended_emission_is_not_taken_for_a_ripple(number, data, worker):
+    """A faint ring with a clump; and a bright jet, in a box with the core's edge in a corner."""
+    case = next(islice(meaning.cases(number + 1, seed=2), number, None))
+    theirs = timed_imfit(worker, case.arguments(), 60)["result"]
+    ours = cefit(**case.arguments())
+    assert rss_of(ours, case.image, case.box) < 1.001 * rss_of(theirs, case.image, case.box)

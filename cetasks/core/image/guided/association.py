@@ -77,18 +77,23 @@ class Association:
     def has_run_away(self, image: NormalisedImage, model: Model, row: int) -> bool:
         """Whether a row has traded its faint source for a patch of noise, or for a ripple.
 
-        Such a Gaussian is wide and misses most of the source's peak, or is centred off the plane.
-        It is believed only if it fits significantly better than a point, and leaves no point.
+        Such a Gaussian is low, wider than the source and misses most of its peak; or it is centred
+        off the plane. It is believed only if it fits significantly better than a point, and leaves
+        no point.
         """
         if self.source is None or not self.alone:
             return False
         fitted, peak = image.space.gaussians(model.params[row]), abs(self.source[PEAK])
         dx, dy = self.source[CENTRE] - fitted[CENTRE]
         height = fitted[PEAK] * np.exp(-0.5 * squared_distance(dx, dy, covariances(fitted)))
-        is_wider = np.linalg.det(covariances(fitted)) > np.linalg.det(covariances(self.guess))
-        misses = is_wider and abs(height) < min(MISSED * peak, FAINT_SIGMAS * image.noise.sigma)
+        own_area, *areas = np.linalg.det(covariances(np.vstack([fitted, self.anchors])))
         is_outside = np.abs(fitted[CENTRE] - nearest_pixel(fitted[CENTRE], image.plane)).max() > 0.5
-        if not (misses or (is_outside and peak < CLEAR_SIGMAS * image.noise.sigma)):
+        clear = CLEAR_SIGMAS * image.noise.sigma
+        if abs(fitted[PEAK]) > clear and not is_outside:
+            return False  # neither noise nor a ripple is so high
+        misses = own_area > max(areas)
+        misses &= abs(height) < min(MISSED * peak, FAINT_SIGMAS * image.noise.sigma)
+        if not (misses or (is_outside and peak < clear)):
             return False
         noise = image.noise_without(image.space.gaussians(model.params), model.offset)
         point = fit_point(image, model, row, noise) if noise.sigma else None
