@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cetasks.core.image.fitting.covariance import sandwich
+from cetasks.core.image.fitting.group import Group
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import Problem
 from cetasks.core.model.gaussians import Ellipse, pack, render
@@ -89,3 +90,12 @@ def test_noise_that_gathers_on_the_source_is_measured_and_included():
 
 def test_even_noise_seldom_passes_for_an_excess():
     assert sum(sandwich(*fitted(PAIR, SIDES, s), None).excess.max() > 1 for s in range(25)) <= 3
+
+
+def test_a_long_jet_keeps_the_pixels_under_all_its_knots():
+    steps = np.arange(9)[:, None] * [12, 12]
+    jet = pack(np.ones(9), steps + np.array([110, 30]), np.array([BEAM] * 9))
+    image = NormalisedImage(Problem(render(jet, (240, 160)), EAST_LEFT, BEAM, rms=RMS))
+    group = Group(image, Model.empty().plus(image.space.params(jet)), np.arange(9), None)
+    nearest = np.linalg.norm(group.positions[:, None] - jet[:, 1:3], axis=2).min(axis=0)
+    assert nearest.max() < 2 and group.pixels < 0.7 * group.around.size

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from cetasks.core.image.automatic.evidence import ImageEvidence
-from cetasks.core.image.automatic.isolated import take_isolated
+from cetasks.core.image.automatic.isolated import _Source, take_isolated
 from cetasks.core.image.automatic.limits import island_space
 from cetasks.core.image.finding.islands import Island, find_islands
+from cetasks.core.image.guided.single import StrongestEmission
 from cetasks.core.image.noise.background import Background
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import Problem, Strategy
@@ -84,3 +85,29 @@ def test_a_component_stays_on_its_island(bounds):
     space = island_space(image, island, 1.0)
     x, y = np.nonzero(island.footprint)
     assert [*space.lower[-1, 1:3], *space.upper[-1, 1:3]] == [x.min(), y.min(), x.max(), y.max()]
+
+
+def test_every_low_shapelet_counts_as_a_sign_of_a_companion():
+    plane = render(points((40, 50, 60)), SIDES) + NOISE
+    image = NormalisedImage(Problem(plane, EAST_LEFT, BEAM, rms=1.0))
+    source = _Source(image, Background(image), image.space, image.plane.copy(), np.array([50, 60]))
+    assert source.fit()
+    x, y = source._pixels.positions.T.astype(int)
+    shape = render(source.gaussian, SIDES)[x, y]
+    for pattern in (x - 50) ** 3 * shape, (y - 60) ** 3 * shape, (x - 50) * (y - 60) ** 2 * shape:
+        np.testing.assert_allclose(source._shapelet_part(pattern), pattern, atol=1e-3)
+
+
+def test_a_beam_finer_than_the_pixels_is_widened_to_them():
+    beam = np.diag([0.1, 0.9])
+    plane = render(pack(9, (20, 20), beam)[None], (40, 40)) + 0.01 * NOISE[:40, :40]
+    resolution = NormalisedImage(Problem(plane, EAST_LEFT, beam)).resolution
+    np.testing.assert_allclose(resolution, np.diag([0.4, 1.2]))
+
+
+@pytest.mark.parametrize(("peak", "is_slope"), [(3.0, False), (1.0, True)])
+def test_a_wing_from_beyond_the_edge_is_background_if_it_misses_the_source(peak, is_slope):
+    """On the source the wing has 0.32 of its peak."""
+    image = NormalisedImage(Problem(render(points((40, 5, 60)), SIDES) + NOISE, EAST_LEFT, BEAM))
+    emission = StrongestEmission(image, pack(1, (5, 60), BEAM))
+    assert emission.is_background(pack(peak, (-40, 60), 900 * np.eye(2))) == is_slope

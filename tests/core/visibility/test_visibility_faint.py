@@ -10,6 +10,7 @@ from cetasks.core.model.gaussians import Ellipse
 from cetasks.core.visibility import dataset, distant, imaging, refine
 from cetasks.core.visibility.photometry import photometry
 from cetasks.core.visibility.problem import Guess, Problem
+from cetasks.core.visibility.search import FieldSearch, VisibilityEvidence
 from cetasks.core.visibility.solve import solve
 from cetasks.core.visibility.verdict import NotDetected
 from validation.visibility.arrays import arrays, flux_errors, in_mas
@@ -176,3 +177,23 @@ def test_polarisation_allows_for_gains_that_differ_between_the_hands(gains):
         assert abs(stokes[name].values - truth) < 3 * stokes[name].errors
     leaked = 0.1 * gains * np.sqrt(2 / (8 * 4))
     assert stokes["V"].errors == pytest.approx(np.hypot(1e-5, leaked), rel=0.3)
+
+
+def test_an_index_counts_among_the_free_values():
+    fluxes = 0.01 * (WIDE.frequencies / 6e9) ** -2.0
+    steep, flat = (blind([[flux, *PLACE, 0]], WIDE, comptype="point") for flux in (fluxes, 0.01))
+    assert (steep.free_values, flat.free_values) == (4, 3)
+
+
+def test_two_points_that_each_pass_the_threshold_are_detected_together():
+    jet = [[6.2e-4, 2 * BEAM, 0, 0], [6.2e-4, -2 * BEAM, 3 * BEAM, 0]]
+    solution = blind(jet, comptype="point", counts=range(2, 3), automatic=False)
+    assert not any("noise peaks" in warning for warning in solution.record.warnings)
+
+
+def test_a_blended_component_is_worth_its_cost_over_the_variance():
+    solution = blind([[0.01, *PLACE, 0]], comptype="point")
+    evidence = VisibilityEvidence(FieldSearch(solution.dataset, solution.space, 0, 1.0))
+    twins = solution.space.gaussians(solution.model.params).repeat(2, axis=0)
+    variance = solution.dataset.residual.noise.variance
+    assert evidence.worth(None, twins, np.array([3, 5]) * variance) == pytest.approx([3, 5])
