@@ -186,7 +186,7 @@ def test_an_index_counts_among_the_free_values():
 
 
 def test_two_points_that_each_pass_the_threshold_are_detected_together():
-    jet = [[6.2e-4, 2 * BEAM, 0, 0], [6.2e-4, -2 * BEAM, 3 * BEAM, 0]]
+    jet = [[5.5e-4, 2 * BEAM, 0, 0], [5.5e-4, -2 * BEAM, 3 * BEAM, 0]]
     solution = blind(jet, comptype="point", counts=range(2, 3), automatic=False)
     assert not any("noise peaks" in warning for warning in solution.record.warnings)
 
