@@ -131,12 +131,14 @@ def jetsearch(bench: Bench) -> str:
 
 
 _MEASURED_RUN = """
-import resource, sys, time
+import re, sys, time
 from cetasks.casa.bootstrap import keep_no_log, tools
 keep_no_log(), tools()
 from cetasks import cejet
 import cetasks.tasks.cejet
-def used(): return time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+def used():  # getrusage would give the parent's peak
+    peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+    return time.process_time(), int(peak) / 1024
 before, knots = used(), len(cejet(sys.argv[1:])["tracks"])
 print(knots, *(after - first for after, first in zip(used(), before)))
 """
