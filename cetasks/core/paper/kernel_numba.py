@@ -12,12 +12,13 @@ models, which lets the compiler do eight at a time.
 
 from __future__ import annotations
 
+import threading
 from contextlib import suppress
 
 import numba
 import numpy as np
 
-from cetasks.core.model.gaussians import PEAK, SHAPE, Array
+from cetasks.core.model.gaussians import COLUMNS, PEAK, SHAPE, Array
 from cetasks.core.paper.kernel_numpy import LIFT, MAGNIFIED
 
 TILE = 8  # pixels on a side
@@ -48,6 +49,12 @@ class NumbaKernel:
         padded = np.pad(plane, [(0, -len(plane) % TILE), (0, 0)], constant_values=np.nan).T
         self._used = (np.isfinite(padded) * MAGNIFIED / 2.0**HEADROOM).astype(_F, order="C")
         self._plane = (np.nan_to_num(padded - LIFT) * MAGNIFIED).astype(_F, order="C")
+        if not _sums.signatures:
+            # LLVM hears no signal. Waiting for a thread does, so Ctrl-C can still clean up.
+            trial = np.ones((COLUMNS, 1, LANES), _F), np.zeros(LANES, _F)
+            compiling = threading.Thread(target=self.sums, args=trial, daemon=True)
+            compiling.start()
+            compiling.join()
 
     @staticmethod
     def can_sum(gaussians: Array) -> Array:

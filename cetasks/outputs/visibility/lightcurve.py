@@ -25,7 +25,9 @@ def draw_bins(figure: Any, result: VisibilityFit) -> None:
     first, times = bins["component"] == 0, len(np.unique(hours))
     if 1 < times < first.sum():
         size = float(np.clip(2e4 / first.sum(), 2, 120))
-        dots = axes.scatter(hours[first], gigahertz[first], size, scale * bins["flux"][first], "s")
+        dots = axes.scatter(
+            hours[first], gigahertz[first], s=size, c=scale * bins["flux"][first], marker="s"
+        )
         figure.colorbar(dots, label=f"Flux ({unit})", pad=0.01)
         axes.set(xlabel=labels[0], ylabel=labels[1], title="Dynamic spectrum of component 0")
         return
