@@ -56,8 +56,12 @@ def jet_of(*knots, times=TIMES):
 
 
 def with_cone(jet):
-    distance = 0.2 * 1.5 ** np.arange(7)
-    pieces = [0.05 + 0 * distance, distance, 0.9 + 0 * distance, (0.3 * distance / FWHM) ** 2]
+    """0.35 Jy that falls as the inverse of the distance, and ends at 2.3 mas."""
+    lengths = np.array([0.25] * 6 + [0.12, 0.06])
+    distance = np.exp(np.append(0, np.cumsum(0.8 * (lengths[1:] + lengths[:-1]))))
+    distance *= 2.3 / distance[-1]
+    flux = 0.35 * lengths / lengths.sum()
+    pieces = [flux, distance, 0.9 + 0 * distance, (0.3 * distance / FWHM) ** 2]
     return replace(jet, smooth=np.transpose(pieces))
 
 

@@ -11,7 +11,7 @@ from cetasks.core.model.gaussians import Array
 from cetasks.core.track.paths.likelihood import EpochLikelihood
 from cetasks.core.track.paths.model import FLUX, ORIGIN
 from cetasks.core.track.paths.propose import filtered
-from cetasks.core.track.paths.search import Problem
+from cetasks.core.track.paths.rounds import Problem
 from cetasks.core.track.paths.solution import Solution
 from cetasks.measure.track.kinematics import Kinematics
 from cetasks.measure.warnings import short_list

@@ -44,10 +44,11 @@ ASTRAY_PRICE = 15.0  # of a motion inwards or across the jet, which is rare. Cho
 # CLEAN breaks diffuse emission into specks up to about this squared signal-to-noise ratio, and some
 # always line up in time. In a rough source, what a component so faint explains is discounted.
 SPECK = 12.0**2  # from the S-band maps of J1800+7828
-SEEN, CLEAR = 3.0**2, 10.0**2  # squared signal-to-noise ratios, by convention
+SHINES, SEEN, CLEAR = 2.0**2, 3.0**2, 10.0**2  # squared signal-to-noise ratios, by convention
 # Of Levenberg-Marquardt. These were chosen, not measured.
 TOLERANCE = 1.0  # in chi-squared: a step that gains less ends a fit
 ITERATIONS, FIRST_DAMPING = 25, 1e-4
+SLIDE = 2.0  # the most by which one fit may change the distance of a piece of the smooth jet
 
 
 @dataclass(frozen=True)
@@ -102,6 +103,8 @@ class Objective:
         astray = (np.abs(steps.imag) - steps.real) * np.minimum(weights[1:], weights[:-1]) ** 0.25
         knots += ASTRAY_PRICE * np.clip(astray.sum(axis=0) / self.beam, 0, 1).sum()
         specks = self.speckle * np.sum(signal * np.exp(-signal / SPECK))
+        # Outside its life a knot's flux only takes noise, which many epochs would add up.
+        specks += np.minimum(signal, SEEN)[~lifetimes(signal)].sum()
         return float(self.caution * knots + specks + self.smooth_price * bool(len(jet.smooth)))
 
     def fit(self, jet: Jet, target: float = math.inf) -> tuple[Jet, float]:
@@ -168,7 +171,8 @@ class Objective:
         for rows, places in (high.components, jet.on_paths), (high.smooth, jet.smooth_places):
             widest = 2 * self.beam + np.linalg.norm(places, axis=-1)
             rows[..., VARIANCE] = (widest / FWHM_PER_SIGMA) ** 2
-        low.smooth[:, DISTANCE] = high.smooth[:, DISTANCE] = jet.smooth[:, DISTANCE]
+        low.smooth[:, DISTANCE] = jet.smooth[:, DISTANCE] / SLIDE
+        high.smooth[:, DISTANCE] = jet.smooth[:, DISTANCE] * SLIDE
         for paths in low.paths, high.paths:
             paths[0] = paths[~jet.curved, 2] = 0
         return low.vector, high.vector
@@ -178,6 +182,18 @@ class Objective:
         weights = np.log1p(self.signal(jet))[..., None]
         outwards = np.sum(jet.on_paths * weights, axis=0)
         return np.sum(jet.on_paths * outwards, axis=2) >= 0
+
+
+def lifetimes(signal: Array) -> Array:
+    """Marks the one run of epochs in which each component shines, from its squared signal-to-noise
+    ratios (epochs, n). An epoch in which it is bright outweighs three in which it is missing.
+    """
+    scores = np.minimum(signal / SHINES, 4) - 1
+    sums = np.cumsum(np.pad(scores, [(1, 0), (0, 0)]), axis=0)
+    stop = np.argmax(sums - np.minimum.accumulate(sums), axis=0)
+    index = np.arange(len(sums))[:, None]
+    start = np.where(index <= stop, sums, np.inf).argmin(axis=0)
+    return ((index >= start) & (index < stop))[:-1]
 
 
 def _assembled(jet: Jet, grams: Array) -> Bordered:

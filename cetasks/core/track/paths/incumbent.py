@@ -31,6 +31,8 @@ ROUGHNESS_MARGIN = 2.0  # over the measured one, during the search: a fit hides 
 # Where neither description is exact, slow features are given as knots, as the surveys give them.
 ROUGH_SMOOTH_PRICE = 70.0
 
+_LABELS = itertools.count(-1, -1)  # shared, so that a knot of one search can join another
+
 
 class Incumbent:
     """`jet` has the lowest `criterion` under `objective`. Each of `rivals` is a loss and a jet."""
@@ -41,7 +43,6 @@ class Incumbent:
         self.objective = Objective(data, likelihood, Wander(), fastest)
         self.jet, self.criterion = self.objective.fit(start)
         self.rivals: list[tuple[float, Jet]] = []
-        self._labels = itertools.count(-1, -1)
         self.reweigh()
 
     @property
@@ -61,7 +62,8 @@ class Incumbent:
         knots cost up to twice as much, and faint ones more still. Until the prices are `final` the
         roughness may only mean that knots are missing, and they rise less.
         """
-        share = self.roughness / ROUGHNESSES[-1]
+        troughs = np.median([e.least_variance / e.thermal_variance for e in self.objective.data])
+        share = max(self.roughness / ROUGHNESSES[-1], min(troughs - 1, 1))
         smooth = SMOOTH_PRICE + final * share * ROUGH_SMOOTH_PRICE * len(self.jet.times)
         self.criterion -= self.objective.price(self.jet)
         caution = 1 + share / (2 - final)
@@ -83,7 +85,7 @@ class Incumbent:
         if loss < -WORTHWHILE or needed:
             rivals = [(old - loss, rival) for old, rival in [*self.rivals, (0, self.jet)]]
             self.rivals = [pair for pair in rivals if pair[0] < NARROWLY and not needed]
-            labels = [label or next(self._labels) for label in jet.labels[1:]]
+            labels = [label or next(_LABELS) for label in jet.labels[1:]]
             self.jet, self.criterion = replace(jet, labels=np.array([0, *labels])), criterion
             return 0.0
         if loss < NARROWLY:

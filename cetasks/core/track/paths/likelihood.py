@@ -22,7 +22,6 @@ import numpy as np
 from cetasks.core.model.gaussians import CENTRE, SHAPE, Array
 from cetasks.core.track.paths.epochs import Epoch, Samples
 from cetasks.core.track.paths.model import (
-    ANGLE,
     BRIGHTNESS,
     COLUMNS,
     DISTANCE,
@@ -30,9 +29,9 @@ from cetasks.core.track.paths.model import (
     FRAME_COLUMNS,
     ORIGIN,
     PLACE,
-    STRETCH,
     VARIANCE,
     Jet,
+    stretches,
 )
 from cetasks.core.visibility.fourier import angles, envelopes, spread_terms
 
@@ -101,13 +100,14 @@ class EpochLikelihood:
         rows[ORIGIN] = by[:, PLACE].sum(axis=0)
         rows[BRIGHTNESS] = np.tensordot(jet.smooth[:, FLUX], waves[count:], 1)
         by[count:, FLUX] *= jet.frames[epoch, BRIGHTNESS]
-        # A piece of the smooth jet is held at its distance, and its long axis turns with it.
+        # A piece of the smooth jet grows longer as it moves out, and its long axis turns with it.
         places = jet.smooth_places.astype(np.float32)
-        sideways = places[:, ::-1] * np.array([1, -1], np.float32)
-        tilt = STRETCH**2 * (places @ turning) * (sideways @ turning)
-        by[count:, ANGLE] = np.einsum("px,pxij->pij", sideways, by[count:, PLACE])
-        by[count:, ANGLE] -= model[count:] * tilt[:, None]
-        by[count:, DISTANCE] = 0
+        moves = np.stack([places, places[:, ::-1] * np.array([1, -1], np.float32)], axis=1)
+        shifts = moves @ by[count:, PLACE].reshape(len(moves), 2, 2 * turning.shape[1])
+        phases = moves @ turning * stretches(len(moves))[:, None, None].astype(np.float32)
+        reshaping = model[count:, None] * (phases[:, :1] * phases)[:, :, None]
+        by[count:, PLACE] = shifts.reshape(reshaping.shape) - reshaping
+        by[count:, DISTANCE] /= jet.smooth[:, DISTANCE, None, None]
         rows[-1] = residual.reshape(2, -1)
         return rows.reshape(len(rows), -1)
 

@@ -8,7 +8,8 @@ The origin is free in each epoch, since self-calibration loses it. The core is c
 p, v and a are zero. Flux, size and wander have a value in each epoch, which `prior` ties together.
 
 The smooth jet is a chain of Gaussians, each drawn out along its line from the core, so that none
-can pass for a knot. It keeps its shape, and has one factor on its brightness in each epoch.
+can pass for a knot. The last ones are shorter, so that it can end abruptly. It keeps its shape, and
+has one factor on its brightness in each epoch.
 """
 
 from __future__ import annotations
@@ -22,14 +23,15 @@ from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
 
 # The columns of a component. VARIANCE is the square of the Gaussian's deviation, in mas^2.
 FLUX, PLACE, VARIANCE, COLUMNS = 0, slice(1, 3), 3, 4
-# A piece of the smooth jet has its place as a distance, which is held, and an angle in radians.
+# A piece of the smooth jet has its place as a distance, and an angle in radians.
 DISTANCE, ANGLE = 1, 2
 # The columns of an epoch's frame.
 ORIGIN, BRIGHTNESS, FRAME_COLUMNS = slice(0, 2), 2, 3
 TERMS = 3  # of a path: position, velocity and acceleration
 # The deviation of a piece of the smooth jet along the jet, over its distance from the core; and
-# the ratio of neighbours' distances. Pieces are then 1.6 deviations apart, and ripple by 0.1 %.
-STRETCH, SMOOTH_SPACING = 0.25, 1.5
+# that of the last pieces, from the end inwards. These were chosen, not measured.
+STRETCH, LAST_STRETCHES = 0.25, (0.06, 0.12)
+SPACING = 1.6  # deviations from one piece to the next, at which like ones ripple by 0.1 %
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ class Jet:
         rows = np.concatenate([self.placed, smooth], axis=1)[..., [0, 1, 2, 3, 3, 3]]
         rows[..., 4] = 0
         rows[:, count:, PLACE] = self.smooth_places
-        east, north = STRETCH * self.smooth_places.T
+        east, north = stretches(len(self.smooth)) * self.smooth_places.T
         rows[:, count:, 3:] += np.column_stack([east**2, east * north, north**2])
         rows[:, count:, FLUX] *= self.frames[:, BRIGHTNESS, None]
         rows[..., PLACE] += self.frames[:, None, ORIGIN]
@@ -149,6 +151,18 @@ class Jet:
             curved=np.append(self.curved, False),
             labels=np.append(self.labels, label),
         )
+
+
+def stretches(count: int) -> Array:
+    """The deviations along the jet of so many pieces, over their distances, from the core out."""
+    return np.append(LAST_STRETCHES, np.full(count, STRETCH))[:count][::-1]
+
+
+def mesh(count: int) -> Array:
+    """The logarithms of so many pieces' usual distances, over that of the last."""
+    halves = SPACING / 2 * stretches(count)
+    places = 2 * np.cumsum(halves) - halves
+    return places - places[-1:]
 
 
 def pack(frames: Array, components: Array, paths: Array, smooth: Array) -> Array:

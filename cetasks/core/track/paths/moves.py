@@ -9,11 +9,23 @@ import numpy as np
 
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
 from cetasks.core.track.paths.fit import Objective
-from cetasks.core.track.paths.model import ANGLE, FLUX, PLACE, SMOOTH_SPACING, Jet
+from cetasks.core.track.paths.model import (
+    ANGLE,
+    DISTANCE,
+    FLUX,
+    PLACE,
+    SPACING,
+    STRETCH,
+    VARIANCE,
+    Jet,
+    mesh,
+    stretches,
+)
 
 # These were chosen, not measured.
 INNERMOST = 0.4  # beams from the core to the first piece of the smooth jet
 FEWEST_SLOW = 3  # knots that can mimic a smooth jet
+LONGER = 1.2  # a smooth jet is continued once knots are seen so much further out
 OPENING = 0.25  # the first width of a piece, over its distance
 
 
@@ -95,30 +107,41 @@ def with_smooth_jet(objective: Objective, jet: Jet) -> Jet | None:
     """With a faint smooth jet along the knots, or the present one continued as far; else None."""
     weights = objective.path_weights(jet)[:, 1:].ravel()
     east, north = jet.placed[:, 1:, PLACE].reshape(-1, 2).T
-    reach = np.hypot(east, north)[weights > 0].max(initial=objective.beam) / objective.beam
-    count = 2 + int(np.log(max(reach, 1) / INNERMOST) / np.log(SMOOTH_SPACING))
-    if count <= len(jet.smooth) or not weights.any():
+    reach = np.hypot(east, north)[weights > 0].max(initial=objective.beam)
+    if not weights.any() or reach < LONGER * jet.smooth[:, DISTANCE].max(initial=0):
         return None
-    distance = INNERMOST * objective.beam * SMOOTH_SPACING ** np.arange(len(jet.smooth), count)
-    angle = (
-        jet.smooth[-1, ANGLE] if len(jet.smooth) else np.arctan2(weights @ east, weights @ north)
-    )
-    variance = (OPENING * distance / FWHM_PER_SIGMA) ** 2
-    pieces = np.broadcast_arrays(objective.flux_errors.min(), distance, angle, variance)
-    return replace(jet, smooth=np.vstack([jet.smooth, np.column_stack(pieces)]))
+    count = 3 + int(np.log(reach / objective.beam / INNERMOST) / (SPACING * STRETCH))
+    distance = reach * np.exp(mesh(count))
+    # Flux over length, angle, and variance over squared distance: a cone keeps these as it goes on.
+    if len(old := jet.smooth):
+        along = old[:, DISTANCE]
+        known = old[:, FLUX] / stretches(len(old)), old[:, ANGLE], old[:, VARIANCE] / along**2
+        density, angle, opening = (np.interp(distance, along, values) for values in known)
+        density *= np.minimum(along[-1] / distance, 1) ** 2
+    else:
+        density, opening = objective.flux_errors.min() / STRETCH, (OPENING / FWHM_PER_SIGMA) ** 2
+        angle = np.full(count, np.arctan2(weights @ east, weights @ north))
+    pieces = density * stretches(count), distance, angle, opening * distance**2
+    return replace(jet, smooth=np.column_stack(pieces))
+
+
+def slow_knots(objective: Objective, jet: Jet) -> list[int]:
+    """Those that go less far in the whole campaign than they are wide on a map."""
+    travel = np.hypot(*jet.paths[:, 1].T) * np.ptp(jet.times)
+    widths = np.hypot(np.median(jet.sizes, axis=0), objective.beam)
+    return [knot for knot in jet.knots if travel[knot] < widths[knot]]
 
 
 def smooth_for_slow(objective: Objective, jet: Jet) -> Jet | None:
-    """With the flux of the slow knots spread over a smooth jet; None unless there are several.
+    """With the flux of the slow knots spread over a smooth jet; else None.
 
     A row of knots that hardly move can mimic a smooth jet, and no one of them can be spared alone.
-    Slow means that a knot goes less far in the whole campaign than it is wide on a map.
+    One is enough to stand in for a part of a smooth jet that is there.
     """
-    travel = np.hypot(*jet.paths[:, 1].T) * np.ptp(jet.times)
-    widths = np.hypot(np.median(jet.sizes, axis=0), objective.beam)
-    slow = [knot for knot in jet.knots if travel[knot] < widths[knot] and jet.labels[knot] <= 0]
+    slow = [knot for knot in slow_knots(objective, jet) if jet.labels[knot] <= 0]
     smooth = (with_smooth_jet(objective, jet) or jet).smooth.copy()
-    if len(slow) < FEWEST_SLOW or not len(smooth):
+    if len(slow) < (1 if len(jet.smooth) else FEWEST_SLOW) or not len(smooth):
         return None
-    smooth[:, FLUX] += np.median(jet.flux[:, slow], axis=0).sum() / len(smooth)
+    lengths = stretches(len(smooth))
+    smooth[:, FLUX] += np.median(jet.flux[:, slow], axis=0).sum() * lengths / lengths.sum()
     return replace(jet.without(*slow), smooth=smooth)

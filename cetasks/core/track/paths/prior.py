@@ -10,6 +10,7 @@ Every term joins one parameter to its twin in the epoch before, so the equations
 
 from __future__ import annotations
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +22,17 @@ from cetasks.core.track.paths.model import (
     ANGLE,
     BRIGHTNESS,
     COLUMNS,
+    DISTANCE,
     FLUX,
     FRAME_COLUMNS,
     PLACE,
+    SPACING,
+    STRETCH,
     VARIANCE,
     Jet,
+    mesh,
     pack,
+    stretches,
 )
 
 # These were chosen, not measured. Where the data measure a value well, they outweigh them.
@@ -34,10 +40,9 @@ FLUX_STEP, SIZE_STEP = 0.3, 0.2  # rms change of the logarithm over a usual gap 
 STEP_FREEDOM = 20.0  # of Student's distribution
 FADING = 1.5  # more, for each e-fold of distance that a knot travels: young knots change fast
 NEWBORN = 0.3  # beams from the core, within which a knot's flux says nothing of the next epoch's
-# Along the smooth jet: rms of the second differences of log flux and log variance, and of the first
-# differences of its angle in radians.
-SMOOTH_BENDS = {FLUX: (2, 0.2), VARIANCE: (2, 0.2), ANGLE: (1, 0.05)}
-ENDING = 5.0  # times that for the flux of its last two pieces, since a jet may end abruptly
+# From one piece of the smooth jet to the next: rms of the second differences of log flux and log
+# variance, and of the first differences of its angle in radians and of log distance from the mesh.
+SMOOTH_BENDS = {FLUX: (2, 0.2), VARIANCE: (2, 0.2), ANGLE: (1, 0.05), DISTANCE: (1, 0.04)}
 FAINT = 3.0  # flux errors, added to a flux before its logarithm is taken
 POINT = 0.2  # beams, added in quadrature to a size for the same reason
 BRIGHTNESS_RMS = 0.1  # of the smooth jet: about the error of a VLBI flux scale
@@ -72,12 +77,7 @@ class Prior:
         self._steps = np.hypot(usual, travel)
         newborn = (distances[:-1] < NEWBORN * beam) & (travel[..., 0] > 0)
         self._steps[newborn, 0] += 10 * travel[newborn, 0] / FADING
-        self._bends = np.zeros((0, jet.smooth.size))
-        for column, (order, rms) in SMOOTH_BENDS.items():
-            rows = np.diff(np.eye(jet.smooth.size)[column::COLUMNS], order, axis=0) / rms
-            if column == FLUX:
-                rows[-2:] /= ENDING
-            self._bends = np.vstack([self._bends, rows])
+        self._bends = _bends(len(jet.smooth))
         self.wander_rms = wander.knots * np.hypot(jet.sizes, POINT * beam)
         self.wander_rms[:, 0] = wander.core * beam
         # Two files of one date are still not quite alike.
@@ -141,13 +141,33 @@ class Prior:
             equations.slope[-count:] -= design.T @ (self._bends @ values)
 
     def _along_smooth(self, jet: Jet) -> tuple[Array, Array]:
-        """The smooth jet's values with flux and variance as logarithms, and the slopes of that."""
+        """What SMOOTH_BENDS applies to, and its slopes by the smooth jet's values."""
         values, slopes = jet.smooth.copy(), np.ones(jet.smooth.shape)
-        lifted = values[:, [FLUX, VARIANCE]] + self._floors
-        values[:, [FLUX, VARIANCE]], slopes[:, [FLUX, VARIANCE]] = np.log(lifted), 1 / lifted
+        logged, lengths = [FLUX, DISTANCE, VARIANCE], stretches(len(values)) / STRETCH
+        lifted = values[:, logged] + [0, 0, self._floors[1]]
+        lifted[:, 0] += self._floors[0] * lengths
+        values[:, logged], slopes[:, logged] = np.log(lifted), 1 / lifted
+        values[:, FLUX] -= np.log(lengths)
+        values[:, DISTANCE] -= mesh(len(values))
         return values.ravel(), slopes.ravel()
 
     def log_steps(self, jet: Jet) -> Array:
         """Of flux and variance, in units of their rms: (epochs - 1, components, 2)."""
         logs = np.log(jet.components[..., [FLUX, VARIANCE]] + self._own_floors)
         return np.diff(logs, axis=0) / self._steps
+
+
+@cache
+def _bends(count: int) -> Array:
+    """The terms of SMOOTH_BENDS for so many pieces, as rows that multiply their values.
+
+    The differences are divided by the steps of the mesh, so a curve costs the same on any mesh.
+    """
+    steps, rows = np.diff(mesh(count))[:, None] / (SPACING * STRETCH), []
+    for column, (order, rms) in SMOOTH_BENDS.items():
+        slopes = np.diff(np.eye(COLUMNS * count)[column::COLUMNS], axis=0) / steps
+        if order == 1:
+            rows.append(slopes * np.sqrt(steps) / rms)
+        else:
+            rows.append(np.diff(slopes, axis=0) / np.sqrt((steps[1:] + steps[:-1]) / 2) / rms)
+    return np.vstack(rows)

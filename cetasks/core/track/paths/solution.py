@@ -10,14 +10,14 @@ import numpy as np
 
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.paths.errors import Linearised
-from cetasks.core.track.paths.fit import Objective
+from cetasks.core.track.paths.fit import Objective, lifetimes
 from cetasks.core.track.paths.incumbent import NARROWLY
 from cetasks.core.track.paths.model import FLUX, PLACE, Jet
 from cetasks.core.track.paths.propose import ResidualMaps
-from cetasks.core.track.paths.search import Problem, Search
+from cetasks.core.track.paths.rounds import Problem
+from cetasks.core.track.paths.search import search
 
 # These were chosen, not measured.
-SHINES = 2.0  # errors by which a knot's flux must pass zero, in its first and its last epoch
 FREED_WANDER = 0.15  # of its size, at least: how far a place in the table may leave its path
 REAL_WANDER = 1 / 3  # of their size: the most by which real knots wander, in the field's experience
 LEAST_TRAVEL = 0.15  # of a knot's width on a map: a smaller shift is no motion
@@ -55,18 +55,17 @@ class Solution:
 
 def solve(problem: Problem, progress: Callable[[int], None] = lambda knots: None) -> Solution:
     """Find the knots of a campaign. `progress` is told their number after each round."""
-    search = Search(problem)
-    search.run(progress)
-    objective, jet = search.best.objective, search.best.jet
+    best, core_moved = search(problem, progress)
+    objective, jet = best.objective, best.jet
     linearised = Linearised(objective, jet)
     variances = linearised.variances()
     squares = np.minimum(jet.flux**2 / (variances[..., FLUX] + 1e-300), objective.signal(jet))
-    shines = np.transpose([best_run(np.minimum(own / SHINES**2, 4) - 1) for own in squares.T])
+    shines = lifetimes(squares)
     loose = objective.wander._replace(knots=max(objective.wander.knots, FREED_WANDER))
     freed = replace(objective, wander=loose).fit(jet)[0]
     shines &= freed.flux > 0
     shines[:, 0] = True
-    disputed = disputes(objective, jet, shines, search.best.rivals)
+    disputed = disputes(objective, jet, shines, best.rivals)
     covariances = linearised.path_covariances()
     among_artefacts = confused(objective, jet, shines)
     # A velocity that may be no motion at all is its own error.
@@ -81,16 +80,8 @@ def solve(problem: Problem, progress: Callable[[int], None] = lambda knots: None
         covariances,
         disputed,
         among_artefacts,
-        search.core_moved,
+        core_moved,
     )
-
-
-def best_run(scores: Array) -> Array:
-    """Marks the run of consecutive `scores` with the highest sum; none if that is not positive."""
-    sums = np.append(0, np.cumsum(scores))
-    stop = int(np.argmax(sums - np.minimum.accumulate(sums)))
-    index = np.arange(len(scores))
-    return (index >= sums[: stop + 1].argmin()) & (index < stop)
 
 
 def only_reshaped(objective: Objective, jet: Jet, shines: Array) -> Array:

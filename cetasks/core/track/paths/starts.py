@@ -12,6 +12,7 @@ from cetasks.core.track.link import link
 from cetasks.core.track.paths.epochs import Epoch, usual_beam
 from cetasks.core.track.paths.fit import SEEN, Objective
 from cetasks.core.track.paths.model import FLUX, ORIGIN, PLACE, VARIANCE, Jet
+from cetasks.core.track.paths.moves import FEWEST_SLOW, slow_knots
 from cetasks.core.track.paths.prior import POINT
 
 # These were chosen, not measured.
@@ -20,6 +21,7 @@ COMPACT = 0.3  # beams: smaller sizes and distances are not told apart in choosi
 # A rival for the core's role has at least this share of its brightness temperature, and at most
 # this many times its size.
 CORE_BRIGHTNESS, CORE_SIZE = 0.1, 1.2
+STRAIGHT = 0.25  # of their sizes: how far the places on a straight path usually lie from it
 
 
 def first_jet(data: Sequence[Epoch], times: Array, tracks: Mapping[int, Campaign]) -> Jet:
@@ -66,10 +68,7 @@ def relinked(objective: Objective, jet: Jet) -> Jet | None:
     """
     seen = objective.signal(jet) > SEEN
     seen[:, 0] = True
-    epoch, index = np.nonzero(seen)
-    places, flux = jet.placed[seen][:, PLACE] @ [1, 1j], jet.flux[seen] + 1e-30
-    errors = objective.place_errors(jet)[seen]
-    campaign = Campaign(jet.times, epoch, places, flux, jet.sizes[seen], errors)
+    campaign, index = _components(objective, jet, seen), np.nonzero(seen)[1]
     given = np.where(index == 0, CORE, OPEN)
     labels = link(campaign, given, "auto", objective.fastest).labels
     alone = (labels == UNLINKED) & (objective.path_weights(jet)[seen] > 1 / 2)
@@ -78,6 +77,34 @@ def relinked(objective: Objective, jet: Jet) -> Jet | None:
     if all(len(set(index[rows])) == 1 for rows in tracks) and len(tracks) <= len(jet.knots):
         return None
     return with_tracks(jet.without(*jet.knots), [(0, campaign.by_epoch(rows)) for rows in tracks])
+
+
+def stepped_on(objective: Objective, jet: Jet) -> Jet | None:
+    """The slow knots alone, each moving on to the next one's place from one epoch to the next.
+
+    A fast jet looks slow if a knot is born in each gap. None unless several of the search's knots
+    are slow and such paths are straight.
+    """
+    slow = slow_knots(objective, jet)
+    if len(slow) < FEWEST_SLOW or jet.labels.max() > 0:
+        return None
+    seen = (objective.signal(jet) > SEEN) & np.isin(np.arange(len(jet.paths)), slow)
+    campaign, epoch, index = _components(objective, jet, seen), *np.nonzero(seen)
+    distances = np.hypot(*jet.on_paths.mean(axis=0).T)
+    births = epoch - np.searchsorted(np.sort(distances[slow]), distances[index])
+    tracks = [campaign.by_epoch(np.flatnonzero(births == birth)) for birth in np.unique(births)]
+    stepped = with_tracks(jet.without(*jet.knots), [(0, track) for track in tracks])
+    tested = (stepped.flux[:, 1:] > 0) & [len(track.epoch) > 2 for track in tracks]
+    wander = np.linalg.norm(stepped.components[:, 1:, PLACE], axis=2)[tested]
+    wander /= np.hypot(stepped.sizes[:, 1:][tested], POINT * objective.beam)
+    return stepped if len(wander) and np.median(wander) < STRAIGHT else None
+
+
+def _components(objective: Objective, jet: Jet, seen: Array) -> Campaign:
+    """Those that are `seen` (epochs, n), as cetrack would have them."""
+    places, flux = jet.placed[seen][:, PLACE] @ [1, 1j], jet.flux[seen] + 1e-30
+    errors = objective.place_errors(jet)[seen]
+    return Campaign(jet.times, np.nonzero(seen)[0], places, flux, jet.sizes[seen], errors)
 
 
 def from_upstream_core(objective: Objective, jet: Jet) -> Jet | None:

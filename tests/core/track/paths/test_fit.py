@@ -23,7 +23,6 @@ def test_normal_equations_are_those_of_a_numerical_jacobian():
         return np.concatenate(parts)
 
     jacobian, left = -moving.slopes(residual, jet), residual(jet)
-    jacobian[-jet.smooth.size + 1 :: 4] = 0  # the pieces' distances are held
     norms = np.linalg.norm(jacobian, axis=1) + 1e-9
     chi2, equations = objective.chi2(jet)
     assert chi2 == pytest.approx(left @ left, 1e-4)

@@ -75,12 +75,30 @@ def test_steps_of_flux_and_size_have_students_distribution():
     assert cost_of(newborn, "components", np.s_[:2, 1, 0], 1e-3) < 1
 
 
-def test_smooth_jet_pays_for_bumps_and_bends():
+def test_smooth_jet_pays_for_bumps_bends_and_gaps():
     jet = with_cone(jet_of())
     assert cost_of(jet, "smooth", (2, 0), np.e) == pytest.approx(6 / 0.2**2, 1e-4)
-    assert cost_of(jet, "smooth", (6, 0), np.e) == pytest.approx(1, 1e-4)
     assert cost_of(jet, "smooth", (2, 2), 1 / 0.9) == pytest.approx(2 * (0.1 / 0.05) ** 2)
+    assert cost_of(jet, "smooth", (2, 1), np.exp(0.04)) == pytest.approx(2)
     assert cost_of(jet, "frames", (1, 2), 1.2) == pytest.approx(4)
+
+
+def test_a_power_law_is_free_and_a_curve_costs_its_integral_on_the_uneven_mesh():
+    jet = with_cone(jet_of())
+    logs = np.log(jet.smooth[:, 1]) / 0.4
+    assert cost_of(jet, "smooth", np.s_[:, 0], np.exp(-logs)) == pytest.approx(0, abs=1e-6)
+    span = logs[-2:].mean() - logs[:2].mean()
+    curved = cost_of(jet, "smooth", np.s_[:, 0], np.exp(-0.1 * logs**2 / 2))
+    assert curved == pytest.approx(span * (0.1 / 0.2) ** 2, 1e-4)
+
+
+def test_smooth_jet_is_even_along_its_length_and_ends_abruptly():
+    flux, east, north, *shape = with_cone(jet_of()).sources[0, 1:].T
+    distance, variance = np.hypot(east, north), shape[0] + shape[2]
+    spread = np.sqrt(variance - 2 * with_cone(jet_of()).smooth[:, 3])
+    places = distance[-1] * np.append(np.geomspace(0.2, 0.95, 50), 1.2)
+    profile = stats.norm.pdf(places[:, None], distance, spread) @ flux * places
+    assert np.abs(profile[:-1] / profile[0] - 1).max() < 0.2 and profile[-1] < 0.02 * profile[0]
 
 
 def test_prior_equations_are_the_slopes_of_its_cost():

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from moving import INNER, OUTER, TIMES, jet_of, objective_of, observe, with_cone
+from moving import FWHM, INNER, OUTER, TIMES, jet_of, objective_of, observe, with_cone
 
 from cetasks.core.track.campaign import Campaign
 from cetasks.core.track.paths import moves, starts
+from cetasks.core.track.paths.fit import lifetimes
 from cetasks.core.track.paths.propose import filtered, new_knots
-from cetasks.core.track.paths.search import Problem
-from cetasks.core.track.paths.solution import best_run, confused, disputes, only_reshaped, solve
+from cetasks.core.track.paths.rounds import Problem
+from cetasks.core.track.paths.solution import confused, disputes, only_reshaped, solve
 
 CROSSING = (0.1, (2, 0), (0.9, 0), 0.2), (0.3, (2, 0.3), (0.2, 0), 0.3)
 
@@ -83,9 +84,13 @@ def test_straightening_a_path_leaves_the_sky_as_it_is():
 def test_smooth_jet_starts_along_the_knots_and_reaches_past_them():
     objective = objective_of(jet := jet_of(OUTER))
     longer = moves.with_smooth_jet(objective, jet)
-    np.testing.assert_allclose(longer.smooth[:, 1], 0.2 * 1.5 ** np.arange(9))
+    assert longer.smooth[0, 1] < 0.3 and longer.smooth[-1, 1] == pytest.approx(3.75)
     np.testing.assert_allclose(longer.smooth[:, 2], np.arctan2(4, 3))
     assert moves.with_smooth_jet(objective, longer) is None
+    continued = moves.with_smooth_jet(objective, with_cone(jet)).smooth
+    np.testing.assert_allclose(continued[:, 1], longer.smooth[:, 1])
+    np.testing.assert_allclose(continued[:5, 0], with_cone(jet).smooth[:5, 0])
+    np.testing.assert_allclose(continued[:, 3], (0.3 * continued[:, 1] / FWHM) ** 2)
 
 
 def test_slow_knots_give_their_flux_to_a_smooth_jet():
@@ -95,6 +100,16 @@ def test_slow_knots_give_their_flux_to_a_smooth_jet():
     np.testing.assert_array_equal(changed.paths, jet.paths[:2])
     assert changed.smooth[:, 0].sum() == pytest.approx(0.3, 0.1)
     assert moves.smooth_for_slow(objective, jet.without(2)) is None
+
+
+def test_a_row_of_slow_knots_steps_on_if_the_epochs_are_even():
+    row = [(0.1, (r, 0), (0, 0), 0.2) for r in (1, 2, 3)]
+    jet = jet_of(*row, times=np.arange(-1, 1.5, 0.5))
+    stepped = starts.stepped_on(objective_of(jet), jet)
+    np.testing.assert_allclose(stepped.paths[1:, 1], [(2, 0)] * 7, atol=1e-9)
+    np.testing.assert_allclose(stepped.flux.sum(axis=1), 1.3)
+    uneven = jet_of(*row, times=np.array([-1, -0.8, 0, 0.2, 1]))
+    assert starts.stepped_on(objective_of(uneven), uneven) is None
 
 
 def track(years, places, flux):
@@ -133,9 +148,10 @@ def test_core_moves_to_a_compact_feature_upstream_only():
     )
 
 
-def test_best_run_does_not_bridge_a_long_gap():
-    assert list(best_run(np.array([-1, 3, -1, 3, -1, -1, -1, 2.0]))) == [0, 1, 1, 1, 0, 0, 0, 0]
-    assert not best_run(-np.ones(3)).any()
+def test_a_life_does_not_bridge_a_long_gap():
+    signal = np.array([[0, 99, 0, 99, 0, 0, 0, 0, 12.0], [3.9] * 9, [0] * 7 + [5, 5]]).T
+    expected = [[0, 1, 1, 1, 0, 0, 0, 0, 0], [0] * 9, [0] * 7 + [1, 1]]
+    np.testing.assert_array_equal(lifetimes(signal).T, expected)
 
 
 def test_a_rival_disputes_a_speed_as_far_as_it_is_likely():
