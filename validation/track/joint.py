@@ -14,7 +14,6 @@ from unittest.mock import patch
 
 import numpy as np
 from astropy.table import Table
-from astropy.time import Time
 
 from cetasks import cefit, cejet, cetrack, ceuvfit
 from cetasks.core.track.paths import propose
@@ -23,6 +22,7 @@ from cetasks.core.track.paths.incumbent import Incumbent
 from cetasks.core.track.paths.starts import first_jet
 from validation.bench import DATA, ROOT, Bench, real_map, share, table
 from validation.track.joint_skies import PLAIN, ROUGH, WRITERS, Knot, Sky, observe, score
+from validation.track.joint_survey import survey_knots
 from validation.track.observed import NOISE
 from validation.visibility.arrays import arrays
 from validation.visibility.simulate import vlba
@@ -158,24 +158,6 @@ def jetscaling(bench: Bench) -> str:
     return table(["epochs", "knots", "CPU seconds", "for each epoch", "MiB over the imports"], rows)
 
 
-def _survey(source: str, years: np.ndarray) -> dict[int, Knot]:
-    """MOJAVE's features of a source on these dates, from its core."""
-    rows = Table.read(DATA / "mojave" / "components.csv")
-    rows = rows[rows["source"] == source]
-    dates = Time(list(rows["date"])).decimalyear
-    near = np.abs(dates[:, None] - np.array(years)).min(axis=1) < 0.006
-    rows, dates = rows[near], dates[near]
-    places = np.array(rows["east"] + 1j * rows["north"])
-    cores = dict(zip(dates[rows["feature"] == 0], places[rows["feature"] == 0], strict=True))
-    places -= [cores[date] for date in dates]
-    owns = {
-        int(label): np.array(rows["feature"] == label) for label in np.unique(rows["feature"])[1:]
-    }
-    return {
-        k: Knot(dates[own], places[own], rows["size"][own].mean(), None) for k, own in owns.items()
-    }
-
-
 def _files(*patterns: str) -> list[str]:
     real_map("")
     return [str(path) for pattern in patterns for path in sorted(DATA.glob(pattern))]
@@ -190,7 +172,7 @@ def jettxs(bench: Bench) -> str:
         start = time.process_time()
         result = cejet(files, **arguments) if arguments else _fit_then_link(files)
         seconds = time.process_time() - start
-        knots = list(_survey("0506+056", np.unique(result["components"]["decimal_year"])).values())
+        knots = survey_knots("0506+056", np.unique(result["components"]["decimal_year"]))
         found = score(result, knots)
         speeds = [
             "not followed" if t is None else f"{t['mu']:.3f} ± {t['mu_err']:.3f}"
@@ -233,7 +215,7 @@ def jetreal(bench: Bench) -> str:
 def _against_survey(components: Table, source: str) -> str:
     """Epoch by epoch: a survey's component is found if one of ours is near it, as in `score`."""
     years, rows = np.unique(components["decimal_year"]), []
-    knots = _survey(source, years).values()
+    knots = survey_knots(source, years)
     for year in years:
         ours = components[(components["decimal_year"] == year) & (components["track"] > 0)]
         places = np.array(ours["offset_east"] + 1j * ours["offset_north"])

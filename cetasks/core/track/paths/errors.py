@@ -27,8 +27,8 @@ from cetasks.core.track.scatter import ACCELERATION_EPOCHS
 
 # The wanders that are tried, each as likely as the others before the data are seen. Real knots
 # wander by up to about a third of their size. These were chosen, not measured.
-KNOT_WANDERS = np.append(np.geomspace(0.001, 0.02, 6), np.geomspace(0.03, 0.4, 8))
-CORE_WANDERS = np.geomspace(0.0002, 0.15, 8)
+KNOT_WANDERS = np.append(np.geomspace(0.0001, 0.02, 8), np.geomspace(0.03, 0.4, 8))
+CORE_WANDERS = np.geomspace(0.00003, 0.15, 10)
 MEMORIES = (0.0, 0.4, 0.7)
 ALIKE = 4.0  # residuals of its own that the other knots' wander is worth to a knot
 
@@ -73,6 +73,11 @@ class Linearised:
         strayed = np.sum(prior.innovations(jet) ** 2, axis=(0, 2))
         factors = np.maximum((strayed + ALIKE) / (measured.sum(axis=(0, 2)) + ALIKE), 1)
         return np.einsum("w,wk...,k->k...", weights / weights.sum(), np.array(matrices), factors)
+
+    def speed_variances(self) -> Array:
+        """Of each component's velocity, summed over both axes, for the objective's wander: (n,)."""
+        shared = self.posterior(self._objective.wander)[1].covariances()[1]
+        return np.einsum("kxx->k", _of_each_path(self._jet, shared)[:, 1, :, 1])
 
     def variances(self) -> Array:
         """Of each component's flux, wander and variance: (epochs, components, 4)."""

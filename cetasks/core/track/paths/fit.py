@@ -45,6 +45,7 @@ ASTRAY_PRICE = 15.0  # of a motion inwards or across the jet, which is rare. Cho
 # always line up in time. In a rough source, what a component so faint explains is discounted.
 SPECK = 12.0**2  # from the S-band maps of J1800+7828
 SHINES, SEEN, CLEAR = 2.0**2, 3.0**2, 10.0**2  # squared signal-to-noise ratios, by convention
+REGULAR = 0.01  # a squared signal-to-noise ratio that is added to keep a matrix invertible
 # Of Levenberg-Marquardt. These were chosen, not measured.
 TOLERANCE = 1.0  # in chi-squared: a step that gains less ends a fit
 ITERATIONS, FIRST_DAMPING = 25, 1e-4
@@ -53,7 +54,10 @@ SLIDE = 2.0  # the most by which one fit may change the distance of a piece of t
 
 @dataclass(frozen=True)
 class Objective:
-    """`fastest` is the limit on speeds, in mas a year. `Incumbent.set_prices` sets what follows."""
+    """`fastest` is the limit on speeds, in mas a year. `Incumbent.set_prices` sets the next three.
+
+    `lives` (epochs, knots) marks where a knot may have flux, once the search has ended.
+    """
 
     data: Sequence[Epoch]
     likelihood: Likelihood
@@ -62,6 +66,7 @@ class Objective:
     caution: float = 1.0
     speckle: float = 0.0
     smooth_price: float = SMOOTH_PRICE
+    lives: Array | None = None
 
     @cached_property
     def beam(self) -> float:
@@ -82,6 +87,16 @@ class Objective:
         pairs = zip(self.likelihood.epochs, jet.sources[:, : len(jet.paths)], strict=True)
         inside = [epoch.shows(sources) for epoch, sources in pairs]
         return (jet.flux / self.flux_errors[:, None]) ** 2 / dilution * inside
+
+    def own_signal(self, jet: Jet) -> Array:
+        """As `signal`, but only of the flux that the epoch's other components cannot take over."""
+        found = np.zeros(jet.flux.shape)
+        for index, epoch in enumerate(self.likelihood.epochs):
+            rows = jet.sources[index, : len(jet.paths)]
+            gram = epoch.gram(epoch.waves(rows).reshape(len(rows), -1))
+            gram = gram * rows[:, FLUX] * rows[:, FLUX, None] + REGULAR * np.eye(len(rows))
+            found[index] = 1 / np.linalg.inv(gram).diagonal()
+        return found
 
     def path_weights(self, jet: Jet) -> Array:
         """How much each epoch says about each path, from 0 to 1: (epochs, n)."""
@@ -133,7 +148,7 @@ class Objective:
             move,
             move(jet.vector, np.zeros(1)),
             limits,
-            tolerance=TOLERANCE / points,
+            tolerance=TOLERANCE / points * (dozens(jet) if target < math.inf else 1),
             iterations=ITERATIONS,
             target=target - self.price(jet),
             damping=FIRST_DAMPING,
@@ -166,7 +181,9 @@ class Objective:
         low.frames[:, BRIGHTNESS] = 0
         for rows in low.components, low.smooth:
             rows[..., [FLUX, VARIANCE]] = 0
-        high.components[..., FLUX][~self.ejected(jet)] = 0
+        high.flux[~self.ejected(jet)] = 0
+        if self.lives is not None:
+            high.flux[:, 1:][~self.lives] = 0
         # Nothing is much wider than it is far from the core: that would be no part of a jet.
         for rows, places in (high.components, jet.on_paths), (high.smooth, jet.smooth_places):
             widest = 2 * self.beam + np.linalg.norm(places, axis=-1)
@@ -182,6 +199,11 @@ class Objective:
         weights = np.log1p(self.signal(jet))[..., None]
         outwards = np.sum(jet.on_paths * weights, axis=0)
         return np.sum(jet.on_paths * outwards, axis=2) >= 0
+
+
+def dozens(jet: Jet) -> float:
+    """Of epochs, and at least one. Gains grow with the epochs, and so must what counts as small."""
+    return max(len(jet.times) / 12, 1)
 
 
 def lifetimes(signal: Array) -> Array:

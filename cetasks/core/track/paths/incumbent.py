@@ -15,8 +15,8 @@ from dataclasses import replace
 import numpy as np
 
 from cetasks.core.track.paths.epochs import Epoch
-from cetasks.core.track.paths.errors import accelerating
-from cetasks.core.track.paths.fit import SMOOTH_PRICE, Objective
+from cetasks.core.track.paths.errors import Linearised, accelerating
+from cetasks.core.track.paths.fit import SMOOTH_PRICE, Objective, lifetimes
 from cetasks.core.track.paths.likelihood import ROUGHNESSES, Likelihood
 from cetasks.core.track.paths.model import Jet
 from cetasks.core.track.paths.moves import with_curves
@@ -27,6 +27,7 @@ WORTHWHILE = 5.0  # in the criterion: a change that gains less is not made, so t
 NARROWLY = 20.0  # in the criterion: a jet that loses by less is a rival
 FIRST_MISFIT = 0.1  # of the data's rms: the noise that the first fit assumes
 ROUGHNESS_MARGIN = 2.0  # over the measured one, during the search: a fit hides some of the lumps
+FINAL_MARGIN = 0.2  # in the last fit, so that a lumpy knot lies where the surveys would put it
 # What the smooth jet of the roughest source costs for each epoch: as much as three or four knots.
 # Where neither description is exact, slow features are given as knots, as the surveys give them.
 ROUGH_SMOOTH_PRICE = 70.0
@@ -76,6 +77,16 @@ class Incumbent:
         """Refit with this wander, and with the accelerations that are significant under it."""
         objective = replace(self.objective, wander=wander)
         self._refit(with_curves(objective, self.jet, accelerating(objective, self.jet)), objective)
+
+    def conclude(self) -> None:
+        """The last fit, with little roughness and the likeliest wander.
+
+        A knot gets no flux outside its life, where noise or a neighbour would steer its path.
+        """
+        self.reweigh(FINAL_MARGIN)
+        lives = lifetimes(self.objective.own_signal(self.jet)[:, 1:])
+        self._refit(self.jet, replace(self.objective, lives=lives))
+        self.set_wander(Linearised(self.objective, self.jet).likeliest_wander())
 
     def challenge(self, start: Jet, needed: bool = False) -> float:
         """Fit a changed jet, and keep it if it is better or `needed`. Returns 0, or its loss."""

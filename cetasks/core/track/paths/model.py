@@ -69,6 +69,10 @@ class Jet:
         """Full widths at half maximum, (epochs, components)."""
         return FWHM_PER_SIGMA * np.sqrt(self.components[..., VARIANCE])
 
+    def brightest(self, beam: float) -> Array:
+        """Which component has the highest peak in each epoch, in a beam of that full width."""
+        return (self.flux / (self.sizes**2 + beam**2)).argmax(axis=1)
+
     @cached_property
     def powers(self) -> Array:
         """The factors 1, t and t^2 / 2 on a path's terms, (epochs, 3)."""

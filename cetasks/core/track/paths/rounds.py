@@ -21,6 +21,7 @@ from cetasks.core.track.campaign import Campaign
 from cetasks.core.track.paths import moves, starts
 from cetasks.core.track.paths.epochs import Epoch
 from cetasks.core.track.paths.errors import Linearised
+from cetasks.core.track.paths.fit import dozens
 from cetasks.core.track.paths.incumbent import NARROWLY, Incumbent
 from cetasks.core.track.paths.model import Jet
 from cetasks.core.track.paths.prior import Wander
@@ -30,7 +31,7 @@ from cetasks.core.track.paths.propose import new_knots
 CANDIDATES = 3  # new knots that are fitted in a round, at an effort of 1
 FAINTEST, MEETINGS = 2, 4  # knots whose loss is tried in a round, and pairs that are rearranged
 PATIENCE = 40.0  # in the criterion: for each such loss, a failed change waits another round
-MOST_ROUNDS = 12  # and one more for each knot that is allowed
+IDLE_ROUNDS = 3  # with no more knots than before end the quick ones: reweighing can go in circles
 THOROUGH_ROUNDS = 3  # at most, at an effort of 1
 SMOOTH_ENOUGH = 0.008  # a roughness that hides no knot
 # A closer look assumes this share of the roughness, and a round must gain so much to go on.
@@ -87,13 +88,15 @@ class Rounds:
 
     def settle(self, stop: Callable[[Incumbent], bool] = lambda best: False) -> None:
         """Quick rounds until one gains little, or until `stop` holds."""
-        for _ in range(MOST_ROUNDS + self._problem.counts[-1]):
+        most = idle = 0
+        while idle < IDLE_ROUNDS:
             self.best.set_prices(final=False)
-            gain = self._one_round()
+            gain, count = self._one_round(), len(self.best.jet.knots)
             if stop(self.best):
                 return
-            if gain <= NARROWLY and len(self.best.jet.knots) in self._problem.counts:
+            if gain <= NARROWLY and count in self._problem.counts:
                 break
+            most, idle = max(most, count), (idle + 1) * (count <= most)
             self.best.reweigh()
         if not self.clean:
             self._look_closer()
@@ -110,16 +113,14 @@ class Rounds:
         best.rivals = []
 
     def finish(self) -> None:
-        """Thorough rounds until one gains little; then the likeliest noise and wander."""
+        """Thorough rounds until one gains little."""
         for _ in range(math.ceil(THOROUGH_ROUNDS * self._problem.effort)):
             if self._one_round() <= NARROWLY:
                 break
             self.best.reweigh()
-        self.best.reweigh(CLOSER)
-        self.best.set_wander(Linearised(self.best.objective, self.best.jet).likeliest_wander())
 
     def _one_round(self) -> float:
-        """Returns what it gains."""
+        """Returns what it gains, for each dozen epochs."""
         self._round += 1
         before = self.best.criterion
         self._grow()
@@ -127,7 +128,7 @@ class Rounds:
         if self._thorough:
             self._sweep(self._redrawings)
         self._progress(len(self.best.jet.knots))
-        return before - self.best.criterion
+        return (before - self.best.criterion) / dozens(self.best.jet)
 
     def _look_closer(self) -> None:
         """Find out whether the jet is rough, or only has knots that the roughness hides.

@@ -9,6 +9,7 @@ No single change leads from one reading to another, so each gets rounds of its o
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,39 +19,48 @@ from cetasks.core.track.paths.model import Jet
 from cetasks.core.track.paths.rounds import Problem, Rounds
 
 
+class Reading(NamedTuple):
+    """Settled `rounds`, the `start` that they had, and whether that is a core which was `moved`."""
+
+    rounds: Rounds
+    start: Jet
+    moved: bool
+
+
 def search(problem: Problem, progress: Callable[[int], None]) -> tuple[Incumbent, bool]:
-    """The best jet, and whether its core is another feature than the brightest.
+    """The best jet, and whether its core had to be moved upstream.
 
     `progress` is told each round's number of knots.
     """
     rng = np.random.default_rng(problem.seed)
 
-    def begin(start: Jet, knots_alone: bool = False) -> Rounds:
-        return Rounds(problem, start, rng, progress, knots_alone)
-
     def upstream(best: Incumbent) -> Jet | None:
         return None if problem.tracks else starts.from_upstream_core(best.objective, best.jet)
 
-    rounds = begin(first := starts.first_jet(problem.data, problem.times, problem.tracks))
-    rounds.settle(stop=lambda best: upstream(best) is not None)
-    if moved := upstream(rounds.best):
-        rounds = begin(first := moved)
-        rounds.settle()
-    others = []
-    if start := moves.smooth_for_slow(rounds.best.objective, rounds.best.jet):
-        others.append(begin(start))
-    if len(rounds.best.jet.smooth) and not rounds.clean:
-        others.append(begin(first, knots_alone=True))
-    start = starts.stepped_on(rounds.best.objective, rounds.best.jet)
-    if start and len(start.knots) in problem.counts:
-        others.append(begin(start))
-    for other in others:
-        other.settle()
+    def settled(start: Jet, knots_alone: bool = False) -> Reading:
+        """It begins again, once, if the core turns out to lie further upstream."""
+        rounds = Rounds(problem, start, rng, progress, knots_alone)
+        rounds.settle(stop=lambda best: upstream(best) is not None)
+        if moved := upstream(rounds.best):
+            rounds = Rounds(problem, moved, rng, progress, knots_alone)
+            rounds.settle()
+        return Reading(rounds, moved or start, moved is not None)
+
+    readings = [first := settled(starts.first_jet(problem.data, problem.times, problem.tracks))]
+    best = first.rounds.best
+    for change in moves.smooth_for_slow, starts.stepped_on:
+        if (start := change(best.objective, best.jet)) and len(start.knots) <= problem.counts[-1]:
+            readings.append(settled(start))
+    if len(best.jet.smooth) and not first.rounds.clean:
+        readings.append(settled(first.start, knots_alone=True))
+
     # A smooth jet that is not exact, and through which no knots flow, is only a row of knots.
-    tried = [r for r in (rounds, *others) if r.clean or r.flows or not len(r.best.jet.smooth)]
-    rounds, *others = sorted(tried, key=lambda r: not (r.clean and r.flows))
+    tried = [reading.rounds for reading in readings]
+    tried = [one for one in tried if one.clean or one.flows or not len(one.best.jet.smooth)]
+    # The others are judged by the noise of the first that leaves none but thermal noise.
+    rounds, *others = sorted(tried, key=lambda one: not (one.clean and one.flows))
     rounds.turn_thorough()
     for other in others:
         rounds.best.challenge(other.best.jet)
     rounds.finish()
-    return rounds.best, moved is not None
+    return rounds.best, any(reading.moved for reading in readings)

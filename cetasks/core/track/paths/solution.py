@@ -26,6 +26,7 @@ NOISE_PEAK = 4.5  # sigmas that noise seldom reaches in the few hundred beams ar
 # the maps of J1800+7828 reach 3.1, and the knots of TXS 0506+056 have 5.3 and more.
 CONTRAST = 4.0
 RIVAL_SCALE = NARROWLY / 3  # a rival's weight falls by e for each such loss in the criterion
+SAME_MINIMUM = 2.0  # in chi-squared: by how much two fits of one model differ
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,9 @@ class Solution:
 
 def solve(problem: Problem, progress: Callable[[int], None] = lambda knots: None) -> Solution:
     """Find the knots of a campaign. `progress` is told their number after each round."""
-    best, core_moved = search(problem, progress)
+    best, moved = search(problem, progress)
+    disputed = disputes(best.objective, best.jet, best.rivals)
+    best.conclude()
     objective, jet = best.objective, best.jet
     linearised = Linearised(objective, jet)
     variances = linearised.variances()
@@ -65,7 +68,6 @@ def solve(problem: Problem, progress: Callable[[int], None] = lambda knots: None
     freed = replace(objective, wander=loose).fit(jet)[0]
     shines &= freed.flux > 0
     shines[:, 0] = True
-    disputed = disputes(objective, jet, shines, best.rivals)
     covariances = linearised.path_covariances()
     among_artefacts = confused(objective, jet, shines)
     # A velocity that may be no motion at all is its own error.
@@ -80,7 +82,7 @@ def solve(problem: Problem, progress: Callable[[int], None] = lambda knots: None
         covariances,
         disputed,
         among_artefacts,
-        core_moved,
+        moved and bool(jet.brightest(objective.beam).any()),
     )
 
 
@@ -106,14 +108,14 @@ def confused(objective: Objective, jet: Jet, shines: Array) -> Array:
     return ~clear & (np.median(leftover) > NOISE_PEAK)
 
 
-def disputes(
-    objective: Objective, jet: Jet, shines: Array, rivals: list[tuple[float, Jet]]
-) -> Array:
+def disputes(objective: Objective, jet: Jet, rivals: list[tuple[float, Jet]]) -> Array:
     """How each knot's velocity differs in the rival that disagrees most, weighted by its loss.
 
-    A knot's counterpart in a rival is the one that overlaps it most.
+    A knot's counterpart in a rival is the one that overlaps it most. A difference that the
+    rival's loss explains, on the slopes of the same minimum, is already in the errors.
     """
-    worst = np.zeros((len(jet.paths), 2))
+    worst, shines = np.zeros((len(jet.paths), 2)), lifetimes(objective.signal(jet))
+    variances = Linearised(objective, jet).speed_variances()
     own = np.sqrt(objective.signal(jet)) * shines
     middles = np.array([jet.times[seen][[0, -1]].mean() if seen.any() else 0 for seen in shines.T])
     for loss, rival in rivals:
@@ -125,9 +127,9 @@ def disputes(
         shared = np.minimum(own[:, :, None], other[:, None]) * np.exp(-4 * apart**2 / widths)
         union = own.sum(axis=0)[:, None] + other.sum(axis=0) - shared.sum(axis=0) + 1e-30
         change = rival.paths[(shared.sum(axis=0) / union).argmax(axis=1)] - jet.paths
-        change = (change[:, 1] + change[:, 2] * middles[:, None]) * np.exp(
-            -max(loss, 0) / RIVAL_SCALE / 2
-        )
+        change, loss = change[:, 1] + change[:, 2] * middles[:, None], max(loss, 0)
+        apart = np.sum(change**2, axis=1) > (loss + SAME_MINIMUM) * variances
+        change *= apart[:, None] * np.exp(-loss / RIVAL_SCALE / 2)
         larger = np.hypot(*change.T) > np.hypot(*worst.T)
         worst[larger] = change[larger]
     return worst[:, :, None] * worst[:, None]

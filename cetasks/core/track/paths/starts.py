@@ -31,8 +31,7 @@ def first_jet(data: Sequence[Epoch], times: Array, tracks: Mapping[int, Campaign
         flux = np.interp(times, core.times[core.epoch], core.flux)
     jet = Jet.of_core(times, np.zeros((len(times), 2)), flux, (POINT * beam / FWHM_PER_SIGMA) ** 2)
     jet = with_tracks(jet, [(label, track) for label, track in tracks.items() if label != CORE])
-    brightest = (jet.flux / (jet.sizes**2 + beam**2)).argmax(axis=1)
-    jet.frames[:, ORIGIN] = -jet.placed[np.arange(len(times)), brightest, PLACE]
+    jet.frames[:, ORIGIN] = -jet.placed[np.arange(len(times)), jet.brightest(beam), PLACE]
     return jet
 
 
