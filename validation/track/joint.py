@@ -22,15 +22,15 @@ from cetasks.core.track.paths.incumbent import Incumbent
 from cetasks.core.track.paths.starts import first_jet
 from validation.bench import DATA, ROOT, Bench, real_map, share, table
 from validation.track.joint_skies import PLAIN, ROUGH, WRITERS, Knot, Sky, observe, score
-from validation.track.joint_survey import survey_knots
+from validation.track.joint_survey import observe_survey, survey_knots
 from validation.track.observed import NOISE
 from validation.visibility.arrays import arrays
 from validation.visibility.simulate import vlba
 
-FIRST_SEED = 2200  # the search was developed on seeds below 100
+FIRST_SEED, FIRST_SURVEY = 3300, 6  # the search was developed on lower ones
 HEADING = [
-    *("campaigns", "knots", "followed", "false motions", "speeds", "scatter / error"),
-    "CPU seconds each",
+    *("campaigns", "knots", "followed", "false motions", "of those, `robust`", "speeds"),
+    *("scatter / error", "CPU seconds each"),
 ]
 SKIES = {"plain": PLAIN, "wander, smooth jet": ROUGH}
 OTHER_SKIES = {
@@ -79,19 +79,26 @@ def _row(method: Callable[[list[str]], Any], campaigns: Sequence[Campaign]) -> l
     seconds = (time.process_time() - start) / len(campaigns)
     followed = [track is not None for found in scores for track in found.followers]
     pulls = np.concatenate([found.pulls for found in scores])
+    false = [bool(track["robust"]) for found in scores for track in found.false]
     return [
         *(len(scores), len(followed), share(followed) if followed else "-"),
-        *(sum(len(found.false) for found in scores), len(pulls)),
+        *(len(false), sum(false), len(pulls)),
         *(f"{np.sqrt(np.mean(pulls**2)):.2f}" if len(pulls) else "-", f"{seconds:.1f}"),
+    ]
+
+
+def _both_methods(name: str, campaigns: Sequence[Campaign]) -> list[list[object]]:
+    return [
+        [name, "cejet", *_row(cejet, campaigns)],
+        ["", "fit, then link", *_row(_fit_then_link, campaigns)],
     ]
 
 
 def jetcampaigns(bench: Bench) -> str:
     rows = []
     for name, kind in product(SKIES, WRITERS):
-        campaigns = _campaigns(SKIES[name], kind, bench.pick(5, 1), name)
-        rows.append([f"{name}, {kind}", "cejet", *_row(cejet, campaigns)])
-        rows.append(["", "fit, then link", *_row(_fit_then_link, campaigns[:2])])
+        campaigns = _campaigns(SKIES[name], kind, bench.pick(10, 1), name)
+        rows += _both_methods(f"{name}, {kind}", campaigns)
     return table(["sky", "method", *HEADING], rows)
 
 
@@ -99,8 +106,19 @@ def jetregimes(bench: Bench) -> str:
     rows = []
     for name, changes in OTHER_SKIES.items():
         sky = Sky(replace(PLAIN.regime, **changes))  # type: ignore[arg-type]
-        rows.append([name, *_row(cejet, _campaigns(sky, "maps", 1, name))])
+        rows.append([name, *_row(cejet, _campaigns(sky, "maps", bench.pick(5, 1), name))])
     return table(["sky", *HEADING], rows)
+
+
+def jetsurvey(bench: Bench) -> str:
+    real_map("")
+    rows, numbers = [], range(FIRST_SURVEY, FIRST_SURVEY + bench.pick(10, 1))
+    for kind in WRITERS:
+        campaigns = [observe_survey(number, kind, Path(f"{kind}{number}")) for number in numbers]
+        rows += _both_methods(kind, campaigns)
+    heading = ["observed as", "method", *HEADING]
+    # The survey's features have no true speeds.
+    return table(heading[:-3] + heading[-1:], [row[:-3] + row[-1:] for row in rows])
 
 
 def jetsearch(bench: Bench) -> str:
@@ -148,7 +166,7 @@ def jetscaling(bench: Bench) -> str:
     """One jet, observed more and more often. Each fit has a process of its own."""
     sky = Sky(replace(PLAIN.regime, epochs=120, even=True))
     every, rows = observe(sky, "visibilities", FIRST_SEED, Path("often"))[0], []
-    for epochs in bench.pick((12, 120), (12,)):
+    for epochs in bench.pick((12, 30, 60, 120), (12,)):
         files = every[:: len(every) // epochs]
         command = [sys.executable, "-c", _MEASURED_RUN, *map(str, map(Path.cwd().joinpath, files))]
         knots, seconds, memory = map(float, subprocess.check_output(command, cwd=ROOT).split()[-3:])
@@ -238,4 +256,13 @@ def jetfigure(bench: Bench) -> str:
     )
 
 
-EXPERIMENTS = [jetcampaigns, jetregimes, jetsearch, jetscaling, jettxs, jetreal, jetfigure]
+EXPERIMENTS = [
+    jetcampaigns,
+    jetregimes,
+    jetsurvey,
+    jetsearch,
+    jetscaling,
+    jettxs,
+    jetreal,
+    jetfigure,
+]

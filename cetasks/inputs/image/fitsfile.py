@@ -23,7 +23,7 @@ import numpy as np
 from cetasks.inputs import limits
 from cetasks.inputs.fitsheader import BLOCK, Header
 from cetasks.inputs.image import fitsbeams, fitsrepair
-from cetasks.inputs.image.sky import VISIBILITIES
+from cetasks.inputs.image.sky import HoldsVisibilities
 
 # Extensions of FITS-IDI, AIPS and OIFITS files, which hold interferometer data and no map.
 _VISIBILITY_TABLES = ("UV_DATA", "AIPS UV", "ARRAY_GEOMETRY", "OI_VIS", "OI_VIS2")
@@ -75,7 +75,7 @@ def _first_header(file: IO[bytes]) -> Header:
     file.seek(0)
     header = Header.read(file)
     if header.values.get("GROUPS") is True and not header.values.get("NAXIS1"):
-        raise ValueError(VISIBILITIES.format("UV FITS"))
+        raise HoldsVisibilities("UV FITS")
     return header
 
 
@@ -124,7 +124,7 @@ def _find_image(file: IO[bytes], size: int) -> tuple[int, Header, list[int]]:
         if is_image and len(sides) > 1 and min(sides) > 0:
             break
         if header.values.get("EXTNAME") in _VISIBILITY_TABLES:
-            raise ValueError(VISIBILITIES.format("UV FITS"))
+            raise HoldsVisibilities("UV FITS")
         start = file.seek(_padded(header.data_bytes), os.SEEK_CUR)
         if file.read(8) != b"XTENSION":
             raise ValueError("it holds no image with two or more axes")

@@ -22,7 +22,7 @@ from cetasks.inputs import dates, units
 from cetasks.inputs.image import fitsfile, fitsrepair, foreignframes, source
 from cetasks.inputs.image.beams import Beams
 from cetasks.inputs.image.brightness import read_brightness
-from cetasks.inputs.image.sky import VISIBILITIES, Sky
+from cetasks.inputs.image.sky import HoldsVisibilities, Sky
 
 # Pixels read at once. casatools makes several float64 copies of them, so this bounds the memory.
 CHUNK_PIXELS = 1 << 19
@@ -255,6 +255,6 @@ class Image:
 def _check_table(path: str) -> None:
     kind = table_type(path)
     if kind == "Measurement Set" or os.path.exists(os.path.join(path, "visdata")):
-        raise ValueError(VISIBILITIES.format("a MeasurementSet" if kind else "MIRIAD"))
+        raise HoldsVisibilities("a MeasurementSet" if kind else "MIRIAD")
     if kind not in ("Image", None):
         raise ValueError(f"it is a table of type {kind!r}, not an image")

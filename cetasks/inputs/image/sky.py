@@ -21,8 +21,14 @@ from cetasks.inputs.units import factor
 # In radians: the step of the central differences that give the projection's Jacobian. Their error
 # is about STEP^2 from curvature and 1e-16 / STEP from rounding, both under 1e-9.
 STEP = 2e-5
-VISIBILITIES = "it holds visibilities ({}), not an image. Fit them with ceuvfit"
 _SPECTRAL = re.compile("FREQ|VELO|VRAD|VOPT|FELO|WAVE|AWAV", re.IGNORECASE)
+
+
+class HoldsVisibilities(ValueError):
+    """A file that was given as an image is one of visibilities, in the format `kind`."""
+
+    def __init__(self, kind: str) -> None:
+        super().__init__(f"it holds visibilities ({kind}), not an image. Fit them with ceuvfit")
 
 
 class Sky:

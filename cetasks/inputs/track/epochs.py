@@ -17,7 +17,7 @@ from cetasks.core.model.sky import ARCSEC
 from cetasks.core.track.paths.epochs import Epoch, MapEpoch, VisibilityEpoch
 from cetasks.inputs import dates, limits
 from cetasks.inputs.image.reader import Image
-from cetasks.inputs.image.sky import VISIBILITIES
+from cetasks.inputs.image.sky import HoldsVisibilities
 from cetasks.inputs.track.groups import BAND_WIDTH, DAY, TOTAL_INTENSITY, source_key
 from cetasks.inputs.track.times import decimal_year
 from cetasks.inputs.visibility.read import read_visibilities
@@ -99,7 +99,7 @@ def _read(name: str, gain_error: float | None) -> Observed:
         try:
             return _from_map(name, Image(name, session, "files"))
         except RuntimeError as error:
-            if VISIBILITIES.partition("{")[0] not in str(error):
+            if not isinstance(error.__context__, HoldsVisibilities):
                 raise
     try:
         reading = read_visibilities(name, Selection({}))

@@ -82,9 +82,10 @@ class Rounds:
 
     @property
     def flows(self) -> bool:
-        """Whether fewer than half of the knots are slow."""
-        jet = self.best.jet
-        return 2 * len(moves.slow_knots(self.best.objective, jet)) < len(jet.knots)
+        """Whether fewer than half of the knots are slow. Faint ones count for less."""
+        objective, jet = self.best.objective, self.best.jet
+        weights = objective.path_weights(jet).sum(axis=0)
+        return bool(2 * weights[moves.slow_knots(objective, jet)].sum() < weights[1:].sum())
 
     def settle(self, stop: Callable[[Incumbent], bool] = lambda best: False) -> None:
         """Quick rounds until one gains little, or until `stop` holds."""

@@ -51,6 +51,14 @@ def test_signal_and_place_errors_are_those_of_a_lone_component():
     assert objective.place_errors(jet)[0, 1] == pytest.approx(curvature[1:].mean() ** -0.5, 0.1)
 
 
+def test_own_signal_is_what_a_blend_leaves():
+    """Two points whose beams overlap by c keep 1 - c^2 of their squared signal-to-noise ratios."""
+    objective = objective_of(jet := jet_of((0.1, (4, 3), (0, 0), 0), (0.1, (4.1, 3), (0, 0), 0)))
+    overlap = np.exp(-4 * np.log(2) * (0.1 / moving.BEAM) ** 2)
+    shares = np.mean(objective.own_signal(jet) / objective.signal(jet), axis=0)
+    np.testing.assert_allclose(shares, [1, 1 - overlap**2, 1 - overlap**2], rtol=0.1)
+
+
 def test_price_counts_paths_epochs_inward_motion_and_the_smooth_jet():
     jet = jet_of((0.1, (4, 3), (0.4, 0.3), 0.0))
     objective, each = objective_of(jet), np.log1p(100**2)
@@ -96,6 +104,8 @@ def test_wander_is_measured_and_gives_the_errors_of_a_straight_line(rms):
     line = (rms * np.hypot(0.4, 0.1)) ** 2 / np.array([12, times @ times])
     ratios = np.sqrt(np.einsum("axax->ax", covariance)[:2] / line[:, None])
     assert ratios.min() > 0.8 and ratios.max() < 1.5
+    known = Linearised(replace(objective, wander=Wander(rms, 1e-4, 0.0)), jet)
+    assert known.speed_variances()[1] == pytest.approx(2 * line[1], 0.2)
 
 
 def test_a_knot_that_strays_more_than_the_others_gets_wider_errors():

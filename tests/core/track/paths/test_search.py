@@ -9,8 +9,10 @@ from moving import FWHM, INNER, OUTER, TIMES, jet_of, objective_of, observe, wit
 from cetasks.core.track.campaign import Campaign
 from cetasks.core.track.paths import moves, starts
 from cetasks.core.track.paths.fit import lifetimes
+from cetasks.core.track.paths.incumbent import Incumbent
+from cetasks.core.track.paths.prior import Wander
 from cetasks.core.track.paths.propose import filtered, new_knots
-from cetasks.core.track.paths.rounds import Problem
+from cetasks.core.track.paths.rounds import Problem, Rounds
 from cetasks.core.track.paths.solution import confused, disputes, only_reshaped, solve
 
 CROSSING = (0.1, (2, 0), (0.9, 0), 0.2), (0.3, (2, 0.3), (0.2, 0), 0.3)
@@ -156,12 +158,14 @@ def test_a_life_does_not_bridge_a_long_gap():
 
 def test_a_rival_disputes_a_speed_as_far_as_it_is_likely():
     jet, rival = jet_of(OUTER, INNER), jet_of(INNER, (*OUTER[:2], (0.5, 0.3), 0.4))
-    objective, shines = objective_of(jet), np.ones((6, 3), bool)
+    objective = objective_of(jet, Wander(0.01, 0.001))
     for loss, weight in (0, 1), (20, np.exp(-3)):
-        found = disputes(objective, jet, shines, [(loss, rival)])
+        found = disputes(objective, jet, [(loss, rival)])
         np.testing.assert_allclose(
             found[1:], [np.diag([0.01 * weight, 0]), np.zeros((2, 2))], atol=1e-9
         )
+    within_the_errors = objective_of(jet, Wander(0.3, 0.001))
+    assert not disputes(within_the_errors, jet, [(20, rival)]).any()
 
 
 def test_a_small_shift_or_a_knot_among_artefacts_shows_no_motion():
@@ -171,6 +175,44 @@ def test_a_small_shift_or_a_knot_among_artefacts_shows_no_motion():
     assert not confused(objective_of(jet_of(*knots), noise=4e-3), jet, shines).any()
     spoilt = objective_of(jet_of(*knots, (-0.012, (-2, 1), (0, 0), 0.1)))
     assert list(confused(spoilt, jet, shines)) == [False, True, False, False]
+
+
+def test_faint_fast_knots_do_not_make_a_flow():
+    def flows(flux):
+        fast = [(flux, (r, 0), (1, 0), 0.1) for r in (2, 4)]
+        true = jet_of((0.2, (0, 2), (0, 0), 0.2), *fast)
+        rounds = Rounds(Problem(observe(true), TIMES), true, None, print)
+        assert moves.slow_knots(rounds.best.objective, rounds.best.jet) == [1]
+        return rounds.flows
+
+    assert flows(0.1) and not flows(0.006)
+
+
+def test_troughs_deeper_than_the_noise_raise_the_prices():
+    data = observe(jet := jet_of(OUTER))
+    best = Incumbent(data, jet, np.inf)
+    best.set_prices(final=True)
+    assert best.objective.caution < 1.1
+    for epoch in data:
+        epoch.least_variance = 2 * epoch.thermal_variance
+    best.set_prices(final=True)
+    assert best.objective.caution == 2
+    assert best.criterion == pytest.approx(best.objective.fit(best.jet)[1], abs=2)
+
+
+def test_last_fit_leaves_a_faded_knot_no_flux():
+    true = jet_of((0.1, (4, 3), (0.4, 0.3), 0.2), times=np.linspace(-1.5, 1.5, 12))
+    true.components[6:, 1, 0] = 0
+    best = Incumbent(observe(true := true.at(true.vector)), true, np.inf)
+    assert best.jet.flux[7:, 1].any()
+    best.conclude()
+    # The next epoch's noise, here two sigmas, may still count as the knot's.
+    assert best.jet.flux[:6, 1].all() and not best.jet.flux[7:, 1].any()
+
+
+def test_many_epochs_do_not_add_up_noise_to_a_knot():
+    times = np.linspace(-1.5, 1.5, 60)
+    assert len(solve(Problem(observe(jet_of(OUTER, times=times)), times)).jet.knots) == 1
 
 
 def test_search_finds_knots_on_a_smooth_jet_and_a_birth():
