@@ -6,6 +6,7 @@ from maps import BEAM, components, draw, fluxes, make, noise, write
 
 from cetasks import cefit
 from validation.fields import Field
+from validation.synthetic import J2
 
 SHAPE = (160, 160)
 RADIUS = np.hypot(*(np.indices(SHAPE) - 80))
@@ -184,6 +185,24 @@ def test_a_model_without_noise_gets_its_own_components(side, options):
 def test_a_faint_source_is_not_stretched_along_the_noise():
     field = Field.of_sources(25, 49, faintest=4).corrected(0.2)
     assert field.score(cefit(field.write("field.fits"), ncomp="auto", maxcomp=60))[1] == 0
+
+
+def test_a_slightly_wrong_beam_does_not_spoil_an_exact_fit():
+    result = auto(
+        draw([(2000.0, 80, 80, 0.97 * BEAM[0], 0.97 * BEAM[1], BEAM[2])], SHAPE)
+        + noise(SHAPE, 1, 0)
+    )
+    (component,) = components(result)
+    assert component["peak"]["value"] == pytest.approx(2000, abs=4)
+    assert component["shape"]["majoraxis"]["value"] == pytest.approx(0.97 * BEAM[0], 0.003)
+    assert "narrower_than_beam" in result["ce"]["flags"][0]
+
+
+def test_the_papers_jet_is_fitted_down_to_the_noise():
+    """Its second knot is a little narrower than its core, which is the beam."""
+    result = cefit(J2.write("jet.fits", 0), ncomp="auto")
+    peaks = sorted(component["peak"]["value"] for component in components(result))
+    assert peaks == pytest.approx(sorted(J2.gaussians[:, 0]), abs=0.003)
 
 
 def test_a_bright_knot_within_the_beam_of_an_imperfect_core_is_found():

@@ -99,7 +99,7 @@ class IslandFit:
         model = self._with_close_knots(step.model, room)
         if not self._space.free_offset:
             model = replace(model, offset=offset)
-        return self._in_whole_plane(*self._on_pixels(model))
+        return self._in_whole_plane(*self._on_pixels(model, step.is_noise))
 
     def _fits(self, counts: range, on_step: Callable[[], None]) -> Iterator[Model]:
         model = self._estimates()
@@ -158,11 +158,12 @@ class IslandFit:
         area = after.noise.area_under(self._image.resolution)
         return [float(np.nansum(r.values**2.0 / variance)) / area for r in (before, after)]
 
-    def _on_pixels(self, model: Model) -> tuple[Model, Space]:
+    def _on_pixels(self, model: Model, is_exact: bool) -> tuple[Model, Space]:
         """The final fit, no narrower than the beam, and its space.
 
         Pixels weigh by their noise alone, since artefacts are sparse. If that lures a faint
-        component away to mend the core, a little of the model error stays in the weights.
+        component away to mend the core, a little of the model error stays in the weights. A model
+        that `is_exact` stays as narrow as in the scan, if the data demand that.
         """
         space = island_space(self._image, self.island, 1.0)
         gaussians = self._space.gaussians(model.params)
@@ -171,13 +172,18 @@ class IslandFit:
         beams = max(np.count_nonzero(np.isfinite(self._plane)) / beam_area, 1)
         stop = LAST_POLISH._replace(tolerance=LAST_POLISH.tolerance / beams)
 
-        def fitted(model_error: float) -> Model:
+        def pixels(model_error: float) -> AllPixels:
             weights = self._evidence.weights(model, model_error, artefacts=False)
-            return polish(AllPixels(self._plane, weights), space, start, stop)
+            return AllPixels(self._plane, weights)
 
-        best = fitted(0.0)
+        best = polish(pixels(0.0), space, start, stop)
+        if is_exact and not np.allclose(space.gaussians(start.params), gaussians):
+            narrower = polish(pixels(0.0), self._space, model, stop)
+            freedom = max(beams - COLUMNS * len(model) / 2, beams / 4)
+            if (best.rss - narrower.rss) * freedom > self._evidence.penalty * narrower.rss:
+                return narrower, self._space
         if _is_lured(gaussians, space.gaussians(best.params), self._evidence.residual(model)):
-            best = fitted(CLOSE_ERROR)
+            best = polish(pixels(CLOSE_ERROR), space, start, stop)
         return best, space
 
     def _refitted(self, model: Model, weights: Array) -> Model:
