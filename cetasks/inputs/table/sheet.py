@@ -13,6 +13,7 @@ import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -100,7 +101,11 @@ def open_file(name: str, missing: Missing, most_bytes: int) -> Sheet | str:
     if re.match(r"(?:\\.*\n| *\n)*(?:\|.*\|\s*\n)+ [^|]*\Z", text):
         return _by_astropy(_filled_lines(text), "ascii.ipac")
     if readme := _readme_of(Path(path)):
-        return _by_astropy(path, "ascii.cds", readme=readme)
+        # astropy looks the table up by its file's name, and its older versions keep the '.gz'.
+        with TemporaryDirectory() as folder:
+            plain = Path(folder, Path(path).name.removesuffix(".gz"))
+            plain.write_text(text, encoding="utf-8")
+            return _by_astropy(str(plain), "ascii.cds", readme=readme)
     return text
 
 
