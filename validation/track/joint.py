@@ -21,7 +21,7 @@ from cetasks.core.track.paths.epochs import VisibilityEpoch
 from cetasks.core.track.paths.incumbent import Incumbent
 from cetasks.core.track.paths.starts import first_jet
 from validation.bench import DATA, ROOT, Bench, real_map, share, table
-from validation.track.joint_skies import PLAIN, ROUGH, WRITERS, Knot, Sky, observe, score
+from validation.track.joint_skies import PLAIN, ROUGH, SAME_DATE, WRITERS, Knot, Sky, observe, score
 from validation.track.joint_survey import observe_survey, survey_knots
 from validation.track.observed import NOISE
 from validation.visibility.arrays import arrays
@@ -240,7 +240,7 @@ def _against_survey(components: Table, source: str) -> str:
         found = [
             np.abs(places - place).min() < 0.1 + knot.size / 4
             for knot in knots
-            for place in knot.places[np.abs(knot.years - year) < 0.006]
+            for place in knot.places[np.abs(knot.years - year) < SAME_DATE]
         ]
         rows.append([ours["date"][0][:10], len(found), len(ours), sum(found)])
     return table(

@@ -176,9 +176,10 @@ class IslandFit:
             weights = self._evidence.weights(model, model_error, artefacts=False)
             return AllPixels(self._plane, weights)
 
-        best = polish(pixels(0.0), space, start, stop)
+        plain = pixels(0.0)
+        best = polish(plain, space, start, stop)
         if is_exact and not np.allclose(space.gaussians(start.params), gaussians):
-            narrower = polish(pixels(0.0), self._space, model, stop)
+            narrower = polish(plain, self._space, model, stop)
             freedom = max(beams - COLUMNS * len(model) / 2, beams / 4)
             if (best.rss - narrower.rss) * freedom > self._evidence.penalty * narrower.rss:
                 return narrower, self._space

@@ -88,15 +88,15 @@ class Objective:
         inside = [epoch.shows(sources) for epoch, sources in pairs]
         return (jet.flux / self.flux_errors[:, None]) ** 2 / dilution * inside
 
+    def flux_grams(self, jet: Jet) -> Array:
+        """Each epoch's inverse covariance of the components' fluxes: (epochs, n, n)."""
+        pairs = zip(self.likelihood.epochs, jet.sources[:, : len(jet.paths)], strict=True)
+        return np.array([e.gram(e.waves(rows).reshape(len(rows), -1)) for e, rows in pairs])
+
     def own_signal(self, jet: Jet) -> Array:
         """As `signal`, but only of the flux that the epoch's other components cannot take over."""
-        found = np.zeros(jet.flux.shape)
-        for index, epoch in enumerate(self.likelihood.epochs):
-            rows = jet.sources[index, : len(jet.paths)]
-            gram = epoch.gram(epoch.waves(rows).reshape(len(rows), -1))
-            gram = gram * rows[:, FLUX] * rows[:, FLUX, None] + REGULAR * np.eye(len(rows))
-            found[index] = 1 / np.linalg.inv(gram).diagonal()
-        return found
+        grams = self.flux_grams(jet) * jet.flux[:, None] * jet.flux[:, :, None]
+        return 1 / np.linalg.inv(grams + REGULAR * np.eye(len(jet.paths))).diagonal(0, 1, 2)
 
     def path_weights(self, jet: Jet) -> Array:
         """How much each epoch says about each path, from 0 to 1: (epochs, n)."""

@@ -101,8 +101,7 @@ def confused(objective: Objective, jet: Jet, shines: Array) -> Array:
     Where the residual is plain noise, the search's prices have already allowed for chance.
     """
     leftover = np.abs(ResidualMaps(objective, jet).ratios[0]).max(axis=(1, 2))
-    pairs = zip(objective.likelihood.epochs, jet.sources[:, : len(jet.paths)], strict=True)
-    weights = [e.gram(e.waves(rows).reshape(len(rows), -1)).diagonal() for e, rows in pairs]
+    weights = objective.flux_grams(jet).diagonal(0, 1, 2)
     contrast = jet.flux * np.sqrt(np.abs(weights)) / np.maximum(leftover, 1)[:, None]
     clear = np.sum((contrast > CONTRAST) & shines, axis=0) > shines.sum(axis=0) / 2
     return ~clear & (np.median(leftover) > NOISE_PEAK)
@@ -114,9 +113,9 @@ def disputes(objective: Objective, jet: Jet, rivals: list[tuple[float, Jet]]) ->
     A knot's counterpart in a rival is the one that overlaps it most. A difference that the
     rival's loss explains, on the slopes of the same minimum, is already in the errors.
     """
-    worst, shines = np.zeros((len(jet.paths), 2)), lifetimes(objective.signal(jet))
-    variances = Linearised(objective, jet).speed_variances()
-    own = np.sqrt(objective.signal(jet)) * shines
+    worst, signal = np.zeros((len(jet.paths), 2)), objective.signal(jet)
+    shines, variances = lifetimes(signal), Linearised(objective, jet).speed_variances()
+    own = np.sqrt(signal) * shines
     middles = np.array([jet.times[seen][[0, -1]].mean() if seen.any() else 0 for seen in shines.T])
     for loss, rival in rivals:
         apart = np.linalg.norm(
@@ -128,8 +127,8 @@ def disputes(objective: Objective, jet: Jet, rivals: list[tuple[float, Jet]]) ->
         union = own.sum(axis=0)[:, None] + other.sum(axis=0) - shared.sum(axis=0) + 1e-30
         change = rival.paths[(shared.sum(axis=0) / union).argmax(axis=1)] - jet.paths
         change, loss = change[:, 1] + change[:, 2] * middles[:, None], max(loss, 0)
-        apart = np.sum(change**2, axis=1) > (loss + SAME_MINIMUM) * variances
-        change *= apart[:, None] * np.exp(-loss / RIVAL_SCALE / 2)
+        distinct = np.sum(change**2, axis=1) > (loss + SAME_MINIMUM) * variances
+        change *= distinct[:, None] * np.exp(-loss / RIVAL_SCALE / 2)
         larger = np.hypot(*change.T) > np.hypot(*worst.T)
         worst[larger] = change[larger]
     return worst[:, :, None] * worst[:, None]
