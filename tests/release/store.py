@@ -22,7 +22,9 @@ CALLS = {
     "exportfiles=['a.csv']",
     "ceuvfit": "'jet.uvf', ncomp=3, gainerror=0.01, antenna='!SC', exportfiles=['b.csv']",
     "cetrack": "'epochs.csv', redshift=0.5, cosmology='71,0.27', trackfile='c.csv'",
+    "cejet": "'epoch?.fits', nknots=2, maxspeed=3.0, trackfile='d.csv'",
 }
+CLASSIC = {"ncomp": 1, "method": "classic", "nsamples": 200, "nruns": 1, "checkpoint": "saved"}
 
 
 def type_into_casa(lines, env):
@@ -35,7 +37,7 @@ def type_into_casa(lines, env):
     )
     return subprocess.run(
         [sys.executable, "-m", "casashell", "--nologger", "--nogui", "--agg"],
-        input="\n".join(["from cetasks import cefit, ceuvfit, cetrack", *lines, "exit", ""]),
+        input="\n".join(["from cetasks import cefit, ceuvfit, cetrack, cejet", *lines, "exit", ""]),
         env=env | {"HOME": os.getcwd(), "CASASITECONFIG": os.path.abspath("site.py")},
         text=True,
         capture_output=True,
@@ -56,10 +58,19 @@ def write_all():
     of_tracks = [(f"components.{end}", f"tracks.{end}") for end in ENDINGS]
     for outfile, trackfile in of_tracks:
         cetasks.cetrack("epochs.csv", redshift=0.5, outfile=outfile, trackfile=trackfile)
+    of_jet = [(f"jet-components.{end}", f"jet-tracks.{end}") for end in ENDINGS]
+    for outfile, trackfile in of_jet:
+        cetasks.cejet(surface.epoch_maps(), redshift=0.5, outfile=outfile, trackfile=trackfile)
+    of_bins = [f"bins.{end}" for end in ENDINGS]
+    for binfile in of_bins:
+        cetasks.ceuvfit("jet.uvf", ncomp=3, timebin="scan", binfile=binfile)
+    cetasks.cefit(maps.make("one.fits"), niter=20, **CLASSIC)
+    checkpoints = [shutil.copy(path, path.name) for path in Path("saved").iterdir()]
     cetasks.fit_many([image, noise], table="all.ecsv", workers=1, ncomp=2)
     type_into_casa([f"r = {task}({call})" for task, call in CALLS.items()], dict(os.environ))
     kept = ["surface.json", "estimates.txt", "all.ecsv.journal", *of_map, *of_visibilities]
-    return [*kept, *sum(of_tracks, ()), *(f"{task}.last" for task in CALLS)]
+    kept += [*of_bins, *checkpoints]
+    return [*kept, *sum(of_tracks + of_jet, ()), *(f"{task}.last" for task in CALLS)]
 
 
 if __name__ == "__main__":

@@ -13,7 +13,8 @@ import numpy as np
 import cetasks
 
 STORED = Path(__file__).parent / "stored"
-TASKS = "cefit", "ceuvfit", "cetrack"
+TASKS = "cefit", "ceuvfit", "cetrack", "cejet"
+JET_TABLES = "components", "tracks", "epochs"
 
 
 def signatures():
@@ -48,8 +49,21 @@ def copy_inputs():
     shutil.copy(STORED / "inputs/epochs.csv", "epochs.csv")
 
 
+def epoch_maps():
+    """Six maps, half a year apart, of a core and two knots that move 0.6 and 0.4 mas a year."""
+    names = []
+    for epoch in range(6):
+        knots = [(1.0, 16, 16), (0.3, 24 + 2.4 * epoch, 22 + 1.8 * epoch)]
+        knots.append((0.2, 40 + 1.6 * epoch, 34 + 1.2 * epoch))
+        date = {"DATE-OBS": f"{2010 + epoch // 2}-{1 + 6 * (epoch % 2):02}-01"}
+        sources = [(*knot, 5.5, 4.6, 20.0) for knot in knots]
+        names.append(maps.make(f"epoch{epoch}.fits", sources, 1e-3, epoch, pixel=1e-4, **date))
+    return names
+
+
 def results():
     copy_inputs()
+    jet = cetasks.cejet(epoch_maps(), redshift=0.5)
     tracked = cetasks.cetrack("epochs.csv", redshift=0.5)
     image = maps.make(sources=maps.PAIR)
     classic = {"method": "classic", "niter": 300, "nruns": 1, "box": "8,10,32,34"}
@@ -68,6 +82,9 @@ def results():
         "ceuvfit": types(cetasks.ceuvfit("jet.uvf")),
         "ceuvfit ellipse": types(cetasks.ceuvfit("jet.uvf", ncomp=2, comptype="ellipse")),
         "ceuvfit columns": columns(cetasks.fit_many(["jet.uvf"], workers=1, task="ceuvfit")),
+        "ceuvfit bins": types(cetasks.ceuvfit("jet.uvf", ncomp=2, timebin="scan")),
+        "cejet": types(jet),
+        **{f"cejet {name} columns": columns(jet[name]) for name in JET_TABLES},
         "cetrack": types(tracked),
         "components columns": columns(tracked["components"]),
         "tracks columns": columns(tracked["tracks"]),
