@@ -10,7 +10,7 @@ from typing import Any
 
 from cetasks.inputs.spec import task_names as _task_names
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [*_task_names(), "compare", "fit_many", "use_as_imfit"]
 
 

@@ -1,4 +1,4 @@
-"""Write the files that follow from xml/: docs/parameters.md and the typed signatures.
+"""Write the files that follow from xml/: docs/reference/parameters.md and the typed signatures.
 
 `make docs` runs this, and a test fails if either file is out of date.
 """
@@ -67,7 +67,7 @@ def stub(tasks: list[spec.Spec]) -> str:
 def generated() -> dict[Path, str]:
     tasks = [spec.task(name) for name in spec.task_names()]
     return {
-        ROOT / "docs/parameters.md": parameters_page(tasks),
+        ROOT / "docs/reference/parameters.md": parameters_page(tasks),
         ROOT / "cetasks/__init__.pyi": stub(tasks),
     }
 

@@ -13,7 +13,7 @@ from conftest import ROOT
 from validation.synthetic import J1, J2
 from validation.visibility.simulate import JET, vlba
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page):

@@ -1,1 +1,1 @@
-"""The experiments behind docs/benchmarks.md. Run them with `make validate`."""
+"""The experiments behind docs/method/benchmarks.md. Run them with `make validate`."""

@@ -32,7 +32,7 @@ EXPERIMENTS: dict[str, Callable[[Bench], str]] = {
 
 def _record(name: str, text: str, folder: Path) -> None:
     """Put the text between the experiment's markers, on whichever page has them."""
-    for page in folder.glob("*.md"):
+    for page in folder.rglob("*.md"):
         before, marker, rest = page.read_text().partition(f"<!-- {name} -->\n")
         if marker:
             page.write_text(before + marker + text + "\n" + rest[rest.index("<!-- end") :])

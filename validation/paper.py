@@ -76,7 +76,7 @@ def scan(bench: Bench) -> str:
     figure.savefig(bench.figures / "scan.png", dpi=90)
     return (
         table(["jet", "true N, which the paper finds", "cefit's N"], rows)
-        + "\n\n![Scans](images/scan.png)"
+        + "\n\n![Scans](../images/scan.png)"
     )
 
 

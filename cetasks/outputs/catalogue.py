@@ -1,6 +1,6 @@
 """The catalogue: a table with one row for each component of each channel.
 
-It is written as ECSV, CSV, VOTable or FITS, and is what cetrack reads. docs/formats.md describes
+It is written as ECSV, CSV, VOTable or FITS, and is what cetrack reads. The manual describes
 the columns. To add one, list it in COLUMNS (or in MEASURED, if it has an error) and give its value
 in `_row`. Released columns keep their names and meanings.
 """

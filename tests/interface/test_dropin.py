@@ -1,4 +1,4 @@
-"""What the README and docs/imfit.md say about the drop-in, in a real CASA shell."""
+"""What the README and docs/reference/imfit.md say about the drop-in, in a real CASA shell."""
 
 import json
 import os
@@ -37,7 +37,7 @@ def _pair():
 
 
 def test_pages_give_the_lines_that_are_run_here():
-    readme, page = ((ROOT / name).read_text() for name in ("README.md", "docs/imfit.md"))
+    readme, page = ((ROOT / name).read_text() for name in ("README.md", "docs/reference/imfit.md"))
     assert all(statement in readme for statement in LINE.split("; "))
     assert all(line in page for line in (LINE, ALIAS, ORIGINAL))
 

@@ -1,4 +1,4 @@
-"""Both sides of the differences in docs/imfit.md that change a number without an error."""
+"""Both sides of the listed differences from imfit that change a number without an error."""
 
 import maps
 import numpy as np

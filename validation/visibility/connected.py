@@ -218,7 +218,7 @@ def uv_light_curve(bench: Bench) -> str:
 
 
 def uv_tutorial(bench: Bench) -> str:
-    """Draws the figure of docs/light-curve.md."""
+    """Draws the figure of docs/guides/light-curve-from-visibilities.md."""
     call: dict[str, Any] = {"estimates": [PLACED], "ncomp": 0, "comptype": "point", "stokes": "IV"}
     figure = bench.figures / "light-curve.png"
     ceuvfit(flare_star("star.ms"), timebin="6min", plotfile=figure, **call)
