@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test test-fast lint validate validate-quick docs
+.PHONY: demo test test-fast lint validate validate-quick validate-classic docs site
 
 demo: $(VENV)/has-data
 	$(BIN)/python -m validation.demo map demo/j2.fits
@@ -27,8 +27,16 @@ validate: $(VENV)/has-data $(VENV)/has-bdsf
 validate-quick: $(VENV)/has-data
 	$(BIN)/python -m validation --quick $(ONLY)
 
+validate-classic: $(VENV)/has-data $(VENV)/has-fast
+	$(BIN)/python -m validation classic_j2
+
 docs: $(VENV)/has-data
 	$(BIN)/python docs/generate.py
+	$(BIN)/python docs/pages.py $(ONLY)
+
+site: $(VENV)/has-site
+	$(BIN)/sphinx-build -q -E -W --keep-going -d build/doctrees docs build/site
+	@echo "Open build/site/index.html"
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

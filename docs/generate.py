@@ -11,6 +11,7 @@ from pathlib import Path
 from cetasks.inputs import spec
 
 ROOT = Path(__file__).resolve().parent.parent
+ORDER = {"cefit": 0, "ceflux": 1, "ceuvfit": 2, "cejet": 3, "cetrack": 4}
 STUB_HEADING = """\
 # Generated from xml/ by `make docs`, for editors and type checkers. help() has the full text.
 # ruff: noqa
@@ -37,19 +38,17 @@ __version__: str
 def parameters_page(tasks: list[spec.Spec]) -> str:
     lines = [
         "# Parameters\n",
-        "Generated from `xml/` by `make docs`. Each is also an option of the task's command, as",
-        "`--name`. cefit's first 23, up to `summary`, are imfit's. The [API reference](api.md) has",
-        "the calls themselves.",
+        "Each is shown with its default, and is also an option of the task's command, as `--name`.",
+        "cefit's first 23, up to `summary`, are imfit's. `help(cefit)` adds the types.",
+        "\n<!-- Generated from xml/ by `make docs`. -->",
     ]
-    for task in tasks:
-        lines += [f"\n## {task.name}\n\n{task.title}.\n", "| name | type | default | meaning |"]
-        lines.append("| --- | --- | --- | --- |")
-        for parameter in task.parameters.values():
-            condition = parameter.condition
-            meaning = parameter.explanation
-            meaning += f" Sub-parameter of `{condition.parent}`." if condition else ""
-            kind = "str" if parameter.allowed else parameter.annotation.replace("|", "\\|")
-            lines.append(f"| `{parameter.name}` | `{kind}` | `{parameter.default!r}` | {meaning} |")
+    first_in: dict[tuple[str, str], str] = {}
+    for task in sorted(tasks, key=lambda task: ORDER.get(task.name, len(ORDER))):
+        lines.append(f"\n## {task.name}\n\n{task.title}.\n")
+        for name, parameter in task.parameters.items():
+            first = first_in.setdefault((name, parameter.explanation), task.name)
+            meaning = parameter.explanation if first == task.name else f"As in [{first}](#{first})."
+            lines.append(f"- `{name}={parameter.default!r}`: {meaning}")
     return "\n".join([*lines, ""])
 
 

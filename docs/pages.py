@@ -57,7 +57,8 @@ def run(page: Path, folder: Path, env: Mapping[str, str]) -> list[str]:
     done = subprocess.run(
         [sys.executable, "-c", RUNNER, *words], cwd=folder, env=env, text=True, capture_output=True
     )
-    if done.returncode or "No fit" in done.stderr:
+    expects_no_fit = any('not r["converged"]' in word for word in words)
+    if done.returncode or ("No fit" in done.stderr and not expects_no_fit):
         raise RuntimeError(f"{page.name} fails:\n{done.stdout}\n{done.stderr}")
     return [re.sub(r" +$", "", text, flags=re.M) for text in done.stdout.split("\0")[:-1]]
 

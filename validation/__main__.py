@@ -1,7 +1,8 @@
 """python -m validation [--quick] [experiment ...]
 
 A module lists its experiments in EXPERIMENTS. A full run rewrites their tables in docs/, between
-`<!-- name -->` and `<!-- end -->`. A quick one writes to build/validation.
+`<!-- name -->` and `<!-- end -->`. A quick one writes to build/validation. With no names it runs
+all but the paper's classic method, which takes hours by itself.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import importlib
 import os
 import pkgutil
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -28,6 +30,7 @@ EXPERIMENTS: dict[str, Callable[[Bench], str]] = {
     if module.name != "validation.__main__"
     for experiment in getattr(importlib.import_module(module.name), "EXPERIMENTS", [])
 }
+ONLY_BY_NAME = {"classic_j2"}
 
 
 def _record(name: str, text: str, folder: Path) -> None:
@@ -50,7 +53,10 @@ def main() -> None:
     (page.parent / "images").mkdir(parents=True, exist_ok=True)
     if options.quick:
         page.write_text("".join(f"## {n}\n\n<!-- {n} -->\n<!-- end -->\n\n" for n in EXPERIMENTS))
-    for name in options.names or EXPERIMENTS:
+    usual = [name for name in EXPERIMENTS if options.quick or name not in ONLY_BY_NAME]
+    skipped = []
+    for name in options.names or usual:
+        start = time.perf_counter()
         with tempfile.TemporaryDirectory() as scratch, Worker() as worker:
             os.chdir(scratch)
             try:
@@ -60,11 +66,14 @@ def main() -> None:
                 )
             except Skipped as reason:
                 print(f"## {name}\n\nSkipped: {reason}\n", flush=True)
+                skipped.append(name)
                 continue
             finally:
                 os.chdir(ROOT)
-        print(f"## {name}\n\n{text}\n", flush=True)
+        print(f"## {name} ({time.perf_counter() - start:.0f} s)\n\n{text}\n", flush=True)
         _record(name, text, page.parent)
+    if skipped:
+        print(f"Skipped, so their tables are as they were: {', '.join(skipped)}")
 
 
 main()

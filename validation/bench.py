@@ -130,7 +130,7 @@ def measured(result: Any, truth: Array) -> tuple[Array, Array]:
 
 def real_map(name: str) -> str:
     if not DATA.is_dir():
-        raise Skipped("the real maps are absent: set CETASKS_DATA")
+        raise Skipped("the real maps are absent: set CETASKS_DATA (see docs/method/data.md)")
     return str(DATA / "vlbi" / name)
 
 

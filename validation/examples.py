@@ -29,8 +29,10 @@ from validation.visibility.simulate import JET, Coverage, compact, vlba
 README = """\
 Simulated files for the manual of cetasks, and the truth in each.
 
-jet.fits        The test jet J2 of Caproni et al. (2011): five elliptical Gaussians with peaks of
-                1, 0.5, 0.3, 0.1 and 0.05 Jy/beam, in noise of 0.46 mJy/beam.
+jet.fits        A map of a jet at 15 GHz, in noise of 0.5 mJy/beam. From the core outwards, its five
+                circles have 1, 0.5, 0.15, 0.3 and 0.2 Jy, and are 0.15, 0.3, 0.5, 0.7 and 1.1
+                mas wide (FWHM).
+j2.fits         The test jet J2 of Caproni et al. (2011), in simulated noise of 0.46 mJy/beam.
 jet.uvf         Another jet, seen by the VLBA with 2 % gain errors: circles of 1, 0.3 and 0.1 Jy.
 epochs/         Twelve maps of a core and three knots. They left it in 2015.0, 2017.0 and 2018.6,
                 at 0.8, 0.6 and 0.5 mas a year.
@@ -118,6 +120,13 @@ def jet_at(year: float) -> Array:
 
 def date_of(year: float) -> str:
     return str(Time(year, format="decimalyear").isot[:10])
+
+
+def write_jet() -> None:
+    rows = [(1, 0.7, 1.8, 0.15), (0.5, 0.5, 1.3, 0.3), (0.15, 0, 0.6, 0.5), (0.3, -0.4, -0.4, 0.7)]
+    sky = np.array([*rows, (0.2, 0.5, -1.5, 1.1)]) * [1, 1e-3, 1e-3, 1e-3]
+    beam, date = Ellipse(7e-4, 5.5e-4, 20), {"DATE-OBS": "2024-01-01"}
+    write_image("jet.fits", sky[None, None], 64, 1e-4, beam, 5e-4, (15.3e9, 1e6), **date)
 
 
 def write_epochs() -> None:
@@ -208,7 +217,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         Path("README.txt").write_text(README)
-        J2.write("jet.fits", seed=0)
+        write_jet()
+        J2.write("j2.fits", seed=0)
         vlba().observe(JET, 3e-4, gains=0.02).write("jet.uvf")
         write_epochs()
         write_components()
