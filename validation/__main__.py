@@ -22,7 +22,7 @@ keep_no_log()
 
 from cetasks.casa.worker import Worker  # noqa: E402
 
-from .bench import ROOT, Bench, Skipped  # noqa: E402
+from .bench import DATA, ROOT, Bench, Skipped  # noqa: E402
 
 EXPERIMENTS: dict[str, Callable[[Bench], str]] = {
     experiment.__name__: experiment
@@ -64,7 +64,9 @@ def main() -> None:
                 text = EXPERIMENTS[name](
                     Bench(options.quick, page.parent / "images", worker, limit)
                 )
-            except Skipped as reason:
+            except (Skipped, FileNotFoundError) as reason:
+                if isinstance(reason, FileNotFoundError) and str(DATA) not in str(reason):
+                    raise
                 print(f"## {name}\n\nSkipped: {reason}\n", flush=True)
                 skipped.append(name)
                 continue
