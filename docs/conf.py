@@ -5,6 +5,7 @@ import textwrap
 
 import cetasks
 from cetasks.casa.bootstrap import keep_no_log
+from cetasks.inputs.spec import task_names
 
 keep_no_log()
 
@@ -33,10 +34,11 @@ html_css_files = ["site.css"]
 
 def task_help_as_numpydoc(app, what, name, function, options, lines):
     """A task's help has `name = default  (type)`, and examples that are plain code."""
+    if name.removeprefix("cetasks.") not in task_names():
+        return
     text, heading, examples = "\n".join(lines).partition("Examples\n--------\n")
     text = re.sub(r"^(\w+) = (.*)  \((.*)\)$", r"\1 : ``\3``, default ``\2``", text, flags=re.M)
-    if heading:
-        text += heading + "::\n\n" + textwrap.indent(examples, "    ")
+    text = text.replace("*", r"\*") + heading + "::\n\n" + textwrap.indent(examples, "    ")
     lines[:] = [*text.splitlines(), ""]
 
 

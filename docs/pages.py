@@ -26,7 +26,7 @@ BLOCK = re.compile(
     r"^```(?P<language>python|sh)\n(?P<code>.*?)^```\n(\n```text\n(?P<output>.*?)^```\n)?",
     re.S | re.M,
 )
-WIDEST_PICTURE = 1200  # pixels
+WIDTH, README_WIDTH = 1200, 720  # of pictures, in pixels; the README's must leave room for commands
 # One Python runs all of a page, so that its blocks share their variables.
 RUNNER = """\
 import subprocess, sys
@@ -73,8 +73,9 @@ def renew(page: Path, folder: Path) -> None:
     for picture in pictures(page):
         for drawn in folder.rglob(picture.name):
             image = Image.open(drawn).convert("RGB")
-            image.thumbnail((WIDEST_PICTURE, image.height), Image.Resampling.LANCZOS)
-            image.quantize(method=Image.Quantize.FASTOCTREE).save(picture, optimize=True)
+            width = README_WIDTH if page.name == "README.md" else WIDTH
+            image.thumbnail((width, image.height), Image.Resampling.LANCZOS)
+            image.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=2).save(picture, optimize=True)
 
 
 if __name__ == "__main__":
