@@ -18,7 +18,7 @@ import numpy as np
 from scipy import constants
 
 from cetasks.core.model.gaussians import CENTRE, COLUMNS, Array, Ellipse, columns_of
-from cetasks.core.model.sky import ARCSEC, tangent_offsets
+from cetasks.core.model.sky import ARCSEC, ImageInfo, tangent_offsets
 from cetasks.measure.deconvolve import ROUNDING, intrinsic_squares
 from cetasks.measure.propagate import (
     deviation,
@@ -116,6 +116,17 @@ def from_core(
     matrix = matrix[np.ix_(places, places)]
     along, across = (deviation(s, matrix) for s in Ellipse(1, 1, eta).directions @ slopes)
     return Measured(r * MAS, along * MAS), Measured(eta, min(math.degrees(across / r), 180.0))
+
+
+def from_reference(component: Component, image: ImageInfo) -> tuple[Measured, Measured]:
+    """Milliarcseconds east and north of the image's reference position, in its projection's plane.
+
+    For an interferometer's SIN projection these are the direction cosines from the phase centre.
+    """
+    offsets = image.to_plane @ (component.gaussian[CENTRE] - image.reference_pixel) * MAS
+    turned = image.to_plane @ np.linalg.inv(component.to_sky)
+    errors = np.linalg.norm(turned * component.direction_errors, axis=1) * MAS
+    return Measured(offsets[0], errors[0]), Measured(offsets[1], errors[1])
 
 
 def resolution_limit(peak: Measured, noise: float, beam: Ellipse) -> Measured:

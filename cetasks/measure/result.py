@@ -106,8 +106,8 @@ class Statistics:
 class PlaneFit:
     """The fit to one channel. Without components, `failure` says why.
 
-    - `frequency` is in Hz, and `offset`, `noise` and `noise_map` in image units. `noise_map` is
-      None where the noise was even.
+    - `frequency` is in Hz, `velocity` in km/s, and `offset`, `noise` and `noise_map` in image
+      units. `noise_map` is None where the noise was even.
     - `covariance` (6n, 6n) is that of peak, x, y, major, minor and position angle.
     - `statistics` are those of the data and of the residual.
     - `emission_left` (m, 2) holds the pixels of significant peaks in the residual.
@@ -130,6 +130,7 @@ class PlaneFit:
     record: SearchRecord = field(default_factory=SearchRecord)
     emission_left: Array = field(default_factory=lambda: np.empty((0, 2)))
     noise_map: RmsMap | None = None
+    velocity: float = math.nan
 
     @property
     def all_warnings(self) -> list[str]:

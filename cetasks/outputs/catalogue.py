@@ -1,8 +1,9 @@
 """The catalogue: a table with one row for each component of each channel.
 
 It is written as ECSV, CSV, VOTable or FITS, and is what cetrack reads. The manual describes
-the columns. To add one, list it in COLUMNS (or in MEASURED, if it has an error) and give its value
-in `_row`. Released columns keep their names and meanings.
+the columns. To add one, list it at the end of COLUMNS, since released columns keep their names,
+meanings and places. Give its value in `_row`; or name it in OPTIONAL too, and let the task that
+measures it put it in its rows.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ import numpy as np
 
 from cetasks.core.model.gaussians import Ellipse, X, Y
 from cetasks.core.model.sky import HELIOPROJECTIVE
+from cetasks.measure.jet import from_reference
 from cetasks.measure.result import Component, Fit, JetRow, PlaneFit
 from cetasks.outputs.text import ascii_line, one_line
 from cetasks.outputs.votable import write_votable
@@ -48,8 +50,18 @@ MEASURED = {
     "resolution_limit": "mas",
     "tb": "K",
 }
-# Every column in order, with its type and unit.
-COLUMNS: dict[str, tuple[type, str | None]] = {
+Forms = dict[str, tuple[type, str | None]]  # each column's type and unit, by its name
+
+
+def _with_errors(units: dict[str, str | None]) -> Forms:
+    return {name + end: (float, unit) for name, unit in units.items() for end in ("", "_err")}
+
+
+_SPECTRUM = _with_errors(
+    {"index": None, "q": "Jy", "u": "Jy", "v": "Jy", "pol_fraction": None, "pol_angle": "deg"}
+)
+# Every column, in order.
+COLUMNS: Forms = {
     "file": (str, None),
     "source": (str, None),
     "date": (str, None),
@@ -58,7 +70,7 @@ COLUMNS: dict[str, tuple[type, str | None]] = {
     "channel": (int, None),
     "component": (int, None),
     "frame": (str, None),
-    **{name + end: (float, unit) for name, unit in MEASURED.items() for end in ("", "_err")},
+    **_with_errors(MEASURED),
     "lon_err": (float, "arcsec"),
     "lat_err": (float, "arcsec"),
     "ispoint": (bool, None),
@@ -77,31 +89,27 @@ COLUMNS: dict[str, tuple[type, str | None]] = {
     "point_flux_err": (float, None),
     "size_limit": (float, "mas"),
     "excess_noise": (float, None),
+    **_SPECTRUM,
+    "shape": (str, None),
+    **_with_errors({"east": "mas", "north": "mas"}),
+    "velocity": (float, "km/s"),
+    **_with_errors({"inclination": "deg"}),
+    "recurrence": (float, None),
 }
 # Columns that a table has only if one of its rows does: what ceuvfit may measure besides.
-_FURTHER = {
-    "index": None,
-    "q": "Jy",
-    "u": "Jy",
-    "v": "Jy",
-    "pol_fraction": None,
-    "pol_angle": "deg",
-}
-OPTIONAL: dict[str, tuple[type, str | None]] = {
-    **{name + end: (float, unit) for name, unit in _FURTHER.items() for end in ("", "_err")},
-    "shape": (str, None),
-}
+OPTIONAL = {*_SPECTRUM, "shape", "inclination", "inclination_err", "recurrence"}
 _UNKNOWN = Ellipse(math.nan, math.nan, math.nan)
 
 
 def rows(fit: Fit) -> list[Row]:
-    """A fit's rows, each with every key of COLUMNS, in plain Python values that JSON can hold."""
+    """A fit's rows, with every column that is not OPTIONAL, in plain values that JSON can hold."""
     found = [
         _row(fit, plane, number, component, jet)
         for plane in fit.planes
         for number, (component, jet) in enumerate(zip(plane.components, plane.jet, strict=True))
     ]
-    return [{name: kind(row[name]) for name, (kind, _) in COLUMNS.items()} for row in found]
+    kinds = {name: kind for name, (kind, _) in COLUMNS.items() if name not in OPTIONAL}
+    return [{name: kind(row[name]) for name, kind in kinds.items()} for row in found]
 
 
 def _row(fit: Fit, plane: PlaneFit, number: int, component: Component, jet: JetRow) -> Row:
@@ -121,6 +129,7 @@ def _row(fit: Fit, plane: PlaneFit, number: int, component: Component, jet: JetR
         "paper_size": jet.paper_size,
         "point_flux": jet.point_flux,
     }
+    measured["east"], measured["north"] = from_reference(component, image)
     own_errors = own.errors if own and own.kind in ("resolved", "limit") else _UNKNOWN
     for axis in ("major", "minor", "pa"):
         measured[axis] = getattr(component.size, axis), getattr(component.size_errors, axis)
@@ -150,6 +159,7 @@ def _row(fit: Fit, plane: PlaneFit, number: int, component: Component, jet: JetR
         "size_limit": jet.size_limit,
         "excess_noise": jet.excess_noise,
         "errormode": fit.arguments["errormode"],
+        "velocity": plane.velocity,
     }
 
 
@@ -163,13 +173,12 @@ def as_table(found: list[Row]) -> Table:
     from astropy import units
     from astropy.table import Column, Table
 
-    columns = COLUMNS | {
-        name: form for name, form in OPTIONAL.items() if any(name in row for row in found)
-    }
+    absent = OPTIONAL.difference(*found)
     table = Table(
         [
             Column(np.array([row.get(name, math.nan) for row in found], kind), name, unit=unit)
-            for name, (kind, unit) in columns.items()
+            for name, (kind, unit) in COLUMNS.items()
+            if name not in absent
         ]
     )
     fluxes = "flux", "flux_err", "point_flux", "point_flux_err"

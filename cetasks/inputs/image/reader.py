@@ -27,6 +27,7 @@ from cetasks.inputs.image.sky import HoldsVisibilities, Sky
 # Pixels read at once. casatools makes several float64 copies of them, so this bounds the memory.
 CHUNK_PIXELS = 1 << 19
 LOWEST_FREQUENCY = 1e6  # Hz; nothing is mapped below it, so less is a placeholder, or in MHz or GHz
+LIGHT = 299_792.458  # km/s
 _VELOCITIES = {1: "VRAD", 2: "VOPT"}  # by casacore's code for the native type of an axis
 
 
@@ -141,6 +142,24 @@ class Image:
         hertz = float(self._frequencies[channel])
         return hertz if 0 < hertz < np.inf else None
 
+    def velocity(self, channel: int) -> float:
+        """A channel's velocity in km/s in the image's spectral frame, or NaN if it does not tell.
+
+        An axis of velocity keeps its convention. One of frequency gives the radio velocity,
+        c (1 - frequency / rest frequency).
+        """
+        if self.spectral_axis is None:
+            return np.nan
+        if self._velocity_cards():  # casacore then holds the metres per second as hertz
+            return float(self._spectral_values[channel]) / 1e3
+        rest = self._spectral.get("restfreq", 0) * units.factor(self._spectral["unit"], "Hz")
+        ratio = float(self._frequencies[channel]) / rest if rest > 0 else np.nan
+        if _VELOCITIES.get(self._spectral.get("nativeType")) == "VOPT":
+            return LIGHT * (1 / ratio - 1)
+        if self._card(f"CTYPE{self.spectral_axis + 1}") in ("VELO", "VELO-F2V"):
+            return LIGHT * (1 - ratio**2) / (1 + ratio**2)  # the FITS standard's, relativistic
+        return LIGHT * (1 - ratio)
+
     def true_cards(self) -> dict[str, Any]:
         """The cards that casacore gets wrong in a FITS copy of this image; None for one to remove.
 
@@ -151,13 +170,16 @@ class Image:
             cards |= foreignframes.cards_of(self._fits.header, len(self.shape))
         return cards
 
+    @cached_property
+    def _spectral(self) -> dict[str, Any]:
+        return next(value for key, value in self.record.items() if key.startswith("spectral"))
+
     def _velocity_cards(self) -> dict[str, str]:
         if self.spectral_axis is None:
             return {}
         axis = self.spectral_axis + 1
-        record = next(value for key, value in self.record.items() if key.startswith("spectral"))
-        kind = _VELOCITIES.get(record.get("nativeType"))
-        if not kind or record.get("restfreq", 0) > 0:
+        kind = _VELOCITIES.get(self._spectral.get("nativeType"))
+        if not kind or self._spectral.get("restfreq", 0) > 0:
             return {}
         return {f"CTYPE{axis}": self._card(f"CTYPE{axis}") or kind, f"CUNIT{axis}": "m/s"}
 
@@ -225,6 +247,10 @@ class Image:
         if self._velocity_cards():
             self.notes.append("The velocity axis has no rest frequency, so there is no frequency.")
             return np.full(self.channel_count, np.nan)
+        return self._spectral_values.copy()
+
+    @cached_property
+    def _spectral_values(self) -> Array:
         count, origin = self.channel_count, self.coordinates.referencepixel()["numeric"]
         places = np.repeat(origin[:, None], count + 1, axis=1)  # one column would come back flat
         places[self.spectral_axis, :count] = np.arange(count)

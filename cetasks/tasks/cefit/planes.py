@@ -42,7 +42,7 @@ def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
     """
     image = setup.image
     channel, beam = cut.channel, image.beam(cut.channel, selection.stokes_index)
-    fit = PlaneFit(channel, image.frequency(channel), beam)
+    fit = PlaneFit(channel, image.frequency(channel), beam, velocity=image.velocity(channel))
     try:
         if cut.failure or min(cut.values.shape) < 2:
             raise NoFit(cut.failure or "the selection is only one pixel wide")
@@ -58,7 +58,9 @@ def fit_plane(setup: Setup, selection: Selection, cut: Cut) -> PlaneFit:
         failure = str(reason) if isinstance(reason, NoFit) else f"the fit is degenerate ({reason})"
         pixels = 0 if cut.failure else int(np.count_nonzero(np.isfinite(cut.values)))
         noise = reason.noise if isinstance(reason, NoDetection) else math.nan
-        return PlaneFit(channel, fit.frequency, beam, pixels, failure, noise=noise)
+        return PlaneFit(
+            channel, fit.frequency, beam, pixels, failure, noise=noise, velocity=fit.velocity
+        )
     return fit
 
 
