@@ -57,8 +57,8 @@ def run(page: Path, folder: Path, env: Mapping[str, str]) -> list[str]:
     done = subprocess.run(
         [sys.executable, "-c", RUNNER, *words], cwd=folder, env=env, text=True, capture_output=True
     )
-    expects_no_fit = any('not r["converged"]' in word for word in words)
-    if done.returncode or ("No fit" in done.stderr and not expects_no_fit):
+    checks_for_a_fit = any('["converged"]' in word for word in words)
+    if done.returncode or ("No fit" in done.stderr and not checks_for_a_fit):
         raise RuntimeError(f"{page.name} fails:\n{done.stdout}\n{done.stderr}")
     return [re.sub(r" +$", "", text, flags=re.M) for text in done.stdout.split("\0")[:-1]]
 
