@@ -140,6 +140,8 @@ def ceuvfit(
     spectrum: Literal['auto', 'flat', 'powerlaw'] = 'auto',
     stokes: Literal['I', 'IV', 'IQ', 'IQU', 'IQUV'] = 'I',
     binfile: str | PathLike[str] = '',
+    errormode: Literal['refit', 'covariance'] = 'refit',
+    nrefits: int = 8,
 ) -> dict[str, Any]:
     """Fit Gaussians to visibilities by cross-entropy global optimisation.
 

@@ -165,6 +165,17 @@ stations' gain errors are part of the fit. It also measures light curves, spectr
     <description>As .ecsv, .csv, .vot or .fits. It needs timebin or chanbin.</description>
     <value/>
   </param>
+  <param type="string" name="errormode">
+    <shortdescription>How errors are measured</shortdescription>
+    <description>'refit' also fits resampled data, so that errors include the other ways of cutting the source into components. 'covariance' is quicker, and holds for the one model found.</description>
+    <value>refit</value>
+    <allowed kind="enum"><value>refit</value><value>covariance</value></allowed>
+  </param>
+  <param type="int" name="nrefits">
+    <shortdescription>Number of fits to resampled data</shortdescription>
+    <description>For errormode='refit'. More give steadier errors.</description>
+    <value>8</value>
+  </param>
   <constraints>
     <when param="complist">
       <notequals type="string" value="">
