@@ -112,9 +112,10 @@ def scan(fits: Iterable[Model], evidence: Evidence, automatic: bool) -> Scan:
     return Scan(best, rows, reason, steps)
 
 
-def prune(search: Search, evidence: Evidence, step: Step, fewest: int) -> tuple[Model, list[str]]:
-    """Backward elimination: drop components that coincide with another, or are consistent with
-    zero.
+def prune(
+    search: Search, evidence: Evidence, step: Step, fewest: int, needed: float = NEEDED
+) -> tuple[Model, list[str]]:
+    """Backward elimination of components that coincide, or earn under `needed` of the penalty.
 
     At least `fewest` are kept. Returns the refitted model, and a note for each component dropped.
     """
@@ -125,7 +126,7 @@ def prune(search: Search, evidence: Evidence, step: Step, fewest: int) -> tuple[
         worth = evidence.worth(step, gaussians, costs)
         twins = np.isfinite(costs) & (moves.likeness(gaussians).max(axis=1) > COINCIDENT)
         row = int(np.where(twins, -1 / (1 + worth), worth).argmin())
-        if not twins[row] and worth[row] > NEEDED * evidence.penalty:
+        if not twins[row] and worth[row] > needed * evidence.penalty:
             break
         why = "coincided with another" if twins[row] else "was consistent with zero"
         notes.append(f"Dropped a component that {why}.")

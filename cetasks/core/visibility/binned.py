@@ -1,12 +1,8 @@
 """Binned visibilities as a least-squares problem, in the form that the search asks for.
 
 This is the `Measurements` protocol of `core/search/protocol.py`. Complex data become two rows of
-real numbers, multiplied by the roots of their weights. The slopes of a component's visibility V are
-
-    dV/dS = V / S,    dV/dp = 2 pi i k V,    dV/dC = -2 pi^2 k k' V,
-
-in the notation of `fourier.py`. Where the fit has gains, every product is taken through
-`Whitening`.
+real numbers, multiplied by the roots of their weights. Where the fit has gains, every product is
+taken through `Whitening`.
 """
 
 from __future__ import annotations
@@ -18,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, SHAPE, VARIANCES, XX, Array
-from cetasks.core.model.shapes import Shape
+from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, VARIANCES, XX, Array
+from cetasks.core.model.shapes import Circle, Shape
 from cetasks.core.optimise.levenberg import Linearisation
-from cetasks.core.visibility.fourier import angles, envelopes, spread_terms
+from cetasks.core.visibility.fourier import Transform
 from cetasks.core.visibility.imaging import Imager
 from cetasks.core.visibility.shapes import sources_of, spread_slopes
 from cetasks.core.visibility.whitening import Whitening
@@ -51,30 +47,19 @@ class Spectra(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    """Some of the bins, with the fields of `Binned`.
+    """Some of the bins. `gathering` turns their `values` (2, bins) into pulls on the gains."""
 
-    `terms` are their `spread_terms`, and `gathering` turns their data into pulls on the gains.
-    """
-
-    uv: Array
-    terms: Array
-    turns: Array
-    scales: Array
+    transform: Transform
     values: Array
-    gathering: Any
-    disk: bool
     spectra: Spectra | None
+    gathering: Any = None
 
-    def waves(self, sources: Array, slope: bool = False) -> Array:
+    def waves(self, sources: Array) -> Array:
         """Each source's weighted visibilities at unit flux (sources, 2, bins)."""
-        phases = angles(sources[:, CENTRE] @ self.uv - self.turns)
-        waves = np.empty((len(sources), 2, len(self.turns)), np.float32)
-        np.cos(phases, out=waves[:, 0])
-        np.sin(phases, out=waves[:, 1])
-        waves *= (envelopes(sources[:, SHAPE], self.terms, self.disk, slope) * self.scales)[:, None]
-        if self.spectra and len(sources):
-            waves *= self.spectra.of(sources)[:, None]
-        return waves
+        return self.transform.waves(sources, self._spectra(sources))
+
+    def _spectra(self, sources: Array) -> Array | None:
+        return self.spectra.of(sources) if self.spectra and len(sources) else None
 
     def residual(self, sources: Array, waves: Array) -> Array:
         """The data less the sources, flat (2 bins,)."""
@@ -83,19 +68,10 @@ class Chunk(NamedTuple):
 
     def rows(self, sources: Array, waves: Array, slopes: Array, residual: Array) -> Array:
         """The model's slopes by flux, x, y and each shape number in `slopes`; then the residual."""
-        count, width = len(sources), XX + slopes.shape[1]
+        count, width = len(sources), XX + slopes.shape[-2]
         rows = np.empty((count * width + 1, residual.size), np.float32)
         by = rows[:-1].reshape(count, width, *self.values.shape)
-        model = waves * sources[:, PEAK, None, None].astype(np.float32)
-        turning = (2 * np.pi * self.uv).astype(np.float32)
-        by[:, PEAK] = waves
-        np.multiply(model[:, None, 1], -turning, out=by[:, CENTRE, 0])
-        np.multiply(model[:, None, 0], turning, out=by[:, CENTRE, 1])
-        if self.disk:
-            model = self.waves(sources, slope=True) * sources[:, PEAK, None, None].astype(
-                np.float32
-            )
-        np.multiply(model[:, None], (slopes @ self.terms)[:, :, None], out=by[:, XX:])
+        self.transform.fill_slopes(by, sources, waves, slopes, self._spectra(sources))
         rows[-1] = residual
         return rows
 
@@ -150,7 +126,7 @@ class Binned:
 
     def curvature(self, sources: Array) -> Array:
         """The normal matrix (6 sources, 6 sources) of the sources' own six numbers."""
-        slopes = np.tile(np.eye(COLUMNS - XX, dtype=np.float32), (len(sources), 1, 1))
+        slopes = np.eye(COLUMNS - XX)
         return self._gram(
             (chunk, chunk.rows(sources, chunk.waves(sources), slopes, chunk.values.ravel())[:-1])
             for chunk in self._chunks
@@ -204,34 +180,24 @@ class Binned:
 
     @cached_property
     def _whole(self) -> Chunk:
-        return Chunk(
-            self.uv,
-            spread_terms(self.uv),
-            self.turns,
-            self.scales,
-            self.values,
-            None,
-            self.disk,
-            self.spectra,
-        )
+        return self._chunk(slice(None))
 
     @cached_property
     def _chunks(self) -> list[Chunk]:
-        chunks = []
-        for start in range(0, len(self), CHUNK_BINS):
-            part, gathering = slice(start, start + CHUNK_BINS), None
-            if self.whitening:
-                gathering = self.whitening.gathering(part)
-            arrays = (np.ascontiguousarray(array[..., part]) for array in self._whole[:-3])
-            spectra = self.spectra and self.spectra._replace(table=self.spectra.table[:, part])
-            chunks.append(Chunk._make([*arrays, gathering, self.disk, spectra]))
-        return chunks
+        parts = (slice(start, start + CHUNK_BINS) for start in range(0, len(self), CHUNK_BINS))
+        return [self._chunk(p, self.whitening and self.whitening.gathering(p)) for p in parts]
+
+    def _chunk(self, part: slice, gathering: Any = None) -> Chunk:
+        uv, values = (np.ascontiguousarray(array[:, part]) for array in (self.uv, self.values))
+        transform = Transform(uv, self.disk, self.turns[part], self.scales[part])
+        spectra = self.spectra and self.spectra._replace(table=self.spectra.table[:, part])
+        return Chunk(transform, values, spectra, gathering)
 
 
 def _varied(shape: Shape, params: Array) -> tuple[Array, Array]:
     """The slopes of the shape numbers that matter, and where the rows go in a full Jacobian."""
-    slopes = spread_slopes(shape, params).astype(np.float32)
-    if not slopes[:, 1:].any():
+    slopes = spread_slopes(shape, params)
+    if isinstance(shape, Circle):
         slopes = slopes[:, :1]
     places = COLUMNS * np.arange(len(params))[:, None] + np.arange(XX + slopes.shape[1])
     return slopes, np.append(places, params.size + 1)

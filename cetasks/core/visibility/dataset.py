@@ -30,6 +30,7 @@ from cetasks.core.visibility.whitening import Whitening
 # The field and its bins. Chosen for speed; the `uv_best_fits` benchmark judges a change.
 FIRST_RADIUS = 8.0  # beams: the inner jet, and a segment is seldom cut for it
 MARGIN = 1.4  # the field's radius over the furthest emission's, when it has to grow
+NEARBY = 4.0  # times the radius: the reach of a quick look for emission outside the field
 NEAR_EDGE = 0.95  # of the radius: a component that has come this far may want to go on
 BINS_PER_FRINGE = 4.0  # of a source at the field's edge: it then loses a tenth of its amplitude
 FINE_BINS_PER_FRINGE = 32.0  # for the last polish of large data: its slopes lose 0.2 %
@@ -50,7 +51,7 @@ class VisibilityData(Calibrator):
         self.region = Region.of(self._box, normalised.per_beam)
         self._outlier_fields: list[Array] = []
         self._in_frequency = normalised.band >= WIDE_BAND  # whether indices are looked for
-        self._peaks: list[Peak] | None = None
+        self._peaks: dict[float, list[Peak]] = {}  # of the residual, by the reach of their map
         self.bins = self._cut(BINS_PER_FRINGE)
 
     @property
@@ -94,7 +95,7 @@ class VisibilityData(Calibrator):
         fluxes = gaussians[:, PEAK] * dilution(gaussians, beam)
         sources = pack(fluxes, gaussians[:, CENTRE], covariances(gaussians) - beam)
         if sky or not np.array_equal(sources, self.residual.sources):
-            before, self._peaks = self.residual.sky, None
+            before, self._peaks = self.residual.sky, {}
             del self.residual  # large data are not held twice
             if sky:
                 self.residual = self.compare(replace(sky, sources=sources))
@@ -104,11 +105,20 @@ class VisibilityData(Calibrator):
         seen = gaussians[:, PEAK] ** 2 * self.normalised.power > self.residual.noise.variance
         self.take_in(sources[seen, CENTRE])
 
+    def trust_gains(self, rms: float | None) -> None:
+        """From now on fit gains of this `rms`, or with None of whatever the likelihood shows."""
+        sky, had_gains = self.residual.sky, self.residual.noise.has_gains
+        self.trusts_gains, self.gain_error = True, rms
+        del self.residual  # large data are not held twice
+        self.residual = self.compare(sky)
+        if had_gains or self.residual.noise.has_gains:
+            self._peaks.clear()
+
     def resolve_band(self) -> None:
         """After the search, look for indices in a band too narrow to have misled it."""
         wanted = self._problem.spectrum == "powerlaw" or self.normalised.band >= NARROW_BAND
         if wanted and not self._in_frequency:
-            self._in_frequency, self._peaks = True, None
+            self._in_frequency, self._peaks = True, {}
             self.bins = self._cut(BINS_PER_FRINGE)
             self._compare_afresh(self.residual.sky.with_fluxes(self.residual.sources[:, PEAK]))
 
@@ -146,12 +156,13 @@ class VisibilityData(Calibrator):
             FINE_BINS_PER_FRINGE, 0 if self.residual.sky.indices is None else FINE_SUBBANDS
         )
 
-    def highest_peak(self, signs: tuple[int, ...] = ()) -> Peak:
-        """The residual's likeliest peak with one of these signs, or else of the problem's."""
+    def highest_peak(self, signs: tuple[int, ...] = (), reach: float = WIDEST) -> Peak:
+        """The residual's likeliest peak within `reach` beams, of `signs` or else the problem's."""
         residual, signs = self.residual, signs or self._problem.signs
-        if self._peaks is None:
-            self._peaks = self.wide_imager().peaks(residual.values * residual.weights, (1, -1))
-        variance, peaks = residual.noise.variance, self._peaks
+        if reach not in self._peaks:
+            weighted = residual.values * residual.weights
+            self._peaks[reach] = self.wide_imager().peaks(weighted, (1, -1), reach)
+        variance, peaks = residual.noise.variance, self._peaks[reach]
         both_signs = len({peak.height > 0 for peak in peaks if peak.stands_out(variance)}) == 2
         if both_signs or residual.excess > BAD_FIT:
             # These mean artefacts, which crowd near the source, so being near earns nothing.
@@ -177,9 +188,12 @@ class VisibilityData(Calibrator):
         """An imager for the residual of all the data."""
         return self._imager(self.normalised.uv, self.residual.weights)
 
-    def widen(self, worth: float = 0.0) -> bool:
-        """Grow the field to a significant peak that would remove `worth` of the RSS, if any."""
-        peak = self.highest_peak()
+    def widen(self, worth: float = 0.0, nearby: bool = False) -> bool:
+        """Grow the field to a significant peak that would remove `worth` of the RSS, if any.
+
+        `nearby` looks only a few times as far out as the field, which is much quicker.
+        """
+        peak = self.highest_peak((), min(NEARBY * self.radius, WIDEST) if nearby else WIDEST)
         is_real = peak.stands_out(self.residual.noise.variance) or self.dominates(peak)
         wanted = is_real and peak.height**2 > worth
         return wanted and self.take_in((self.normalised.per_beam @ peak.place)[None])

@@ -10,54 +10,119 @@ and the dirty map is I(p) = sum w Re[V exp(-2 pi i k'p)] (Thompson, Moran & Swen
 S, x, y and C's xx, xy and yy.
 
 A uniform elliptical disk has 2 J1(z) / z for the first exponential, with z^2 = 16 pi^2 k'Ck.
-C is then its second moment, so a diameter is four sigmas.
+C is then its second moment, so a diameter is four sigmas. The slopes of a Gaussian's visibility are
+
+    dV/dS = V / S,    dV/dp = 2 pi i k V,    dV/dC = -2 pi^2 k k' V.
+
+Every fit to visibilities takes its model and its Jacobian from `Transform`.
 """
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from scipy import fft, special
 
-from cetasks.core.model.gaussians import CENTRE, PEAK, SHAPE, Array
+from cetasks.core.model.gaussians import CENTRE, PEAK, SHAPE, XX, Array
 from cetasks.core.visibility.data import chunks
 
 LOWEST_EXPONENT = -20.0  # squares of single precision must not be denormal
 FINEST_GRID, LARGEST_GRID = 8, 4096  # times the map's side; and cells, which fill 130 MB
 
 
-def spread_terms(uv: Array) -> Array:
-    """Rows (3, n) that give -2 pi^2 k'Ck when they are multiplied by (xx, xy, yy)."""
-    u, v = uv
-    return (-2 * np.pi**2 * np.array([u * u, 2 * u * v, v * v])).astype(np.float32)
-
-
 def angles(turns: Array) -> Array:
     """Turns as radians in single precision. Whole turns go first, so large phases stay exact."""
-    return (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
+    radians = np.empty(turns.shape, np.float32)
+    np.subtract(turns, np.rint(turns), out=radians, casting="same_kind")
+    radians *= np.float32(2 * np.pi)
+    return radians
 
 
-def envelopes(spreads: Array, terms: Array, disk: bool = False, slope: bool = False) -> Array:
-    """The amplitudes (sources, n) at unit flux, from rows of xx, xy, yy and `spread_terms`.
+class Transform:
+    """The visibilities of sources at `uv` (2, n), in single precision: Gaussians, or else disks.
 
-    With `slope`, their derivatives by -2 pi^2 k'Ck, which for a Gaussian are the same.
+    Real and imaginary parts lie along an axis of two, before the last. Each sample is rotated back
+    by `turns` (n,) and multiplied by `scales` (n,). The rows of `terms` (3, n) give -2 pi^2 k'Ck
+    when they are multiplied by xx, xy and yy.
     """
-    exponents = spreads.astype(np.float32) @ terms
-    if not disk:
-        return np.exp(np.maximum(exponents, LOWEST_EXPONENT, out=exponents), out=exponents)
-    z = np.sqrt(np.maximum(-8.0 * exponents, 1e-8), dtype=float)
-    amplitudes = 2 * special.j1(z) / z
-    return (8 * (amplitudes - special.j0(z)) / z**2 if slope else amplitudes).astype(np.float32)
+
+    def __init__(
+        self, uv: Array, disk: bool = False, turns: Array | float = 0.0, scales: Any = 1.0
+    ) -> None:
+        self._uv, self._disk, self._turns = uv, disk, turns
+        self._scales = np.asarray(scales, np.float32)
+        self.turning = (2 * np.pi * uv).astype(np.float32)
+        u, v = self.turning
+        self.terms = np.array([u * u / -2, -u * v, v * v / -2])
+
+    def envelopes(self, sources: Array, slope: bool = False) -> Array:
+        """The amplitudes (sources, n) at unit flux; with `slope`, their slopes by -2 pi^2 k'Ck."""
+        exponents = sources[:, SHAPE].astype(np.float32) @ self.terms
+        if not self._disk:
+            return np.exp(np.maximum(exponents, LOWEST_EXPONENT, out=exponents), out=exponents)
+        z = np.sqrt(np.maximum(-8.0 * exponents, 1e-8), dtype=float)
+        amplitudes = 2 * special.j1(z) / z
+        return (8 * (amplitudes - special.j0(z)) / z**2 if slope else amplitudes).astype(np.float32)
+
+    def waves(self, sources: Array, spectra: Array | None = None, slope: bool = False) -> Array:
+        """Each source's visibilities (sources, 2, n) at unit flux, times its row of `spectra`."""
+        turns = sources[:, CENTRE] @ self._uv
+        turns -= self._turns
+        phases, amplitudes = angles(turns), self.envelopes(sources, slope)
+        amplitudes *= self._scales if spectra is None else self._scales * spectra
+        waves = np.empty((len(sources), 2, phases.shape[1]), np.float32)
+        np.cos(phases, out=waves[:, 0])
+        np.sin(phases, out=waves[:, 1])
+        waves *= amplitudes[:, None]
+        return waves
+
+    def fill_slopes(
+        self,
+        rows: Array,
+        sources: Array,
+        waves: Array,
+        shapes: Array,
+        spectra: Array | None = None,
+        fluxes: Array | None = None,
+    ) -> None:
+        """Write the Jacobian into `rows` (sources, 3 + m, 2, n): by flux, x, y and m shape numbers.
+
+        `waves` and `spectra` are as above. `shapes` (m, 3), or one such for each source, holds the
+        slopes of xx, xy and yy by each shape number. `fluxes` (sources, n) replace the sources'.
+        """
+        fluxes = (sources[:, PEAK, None] if fluxes is None else fluxes).astype(np.float32)[:, None]
+        model = waves * fluxes
+        rows[:, PEAK] = waves
+        np.multiply(model[:, None, 1], -self.turning, out=rows[:, CENTRE, 0])
+        np.multiply(model[:, None, 0], self.turning, out=rows[:, CENTRE, 1])
+        if self._disk:
+            model = self.waves(sources, spectra, slope=True) * fluxes
+        by_shape = shapes.astype(np.float32) @ self.terms
+        np.multiply(model[:, None], by_shape[..., None, :], out=rows[:, XX:])
+
+
+def spread_terms(uv: Array) -> Array:
+    return Transform(uv).terms
+
+
+def envelopes(spreads: Array, terms: Array) -> Array:
+    return np.exp(np.maximum(spreads.astype(np.float32) @ terms, LOWEST_EXPONENT))
+
+
+def as_complex(parts: Array) -> Array:
+    """Complex numbers (..., n) from their real and imaginary `parts` (..., 2, n)."""
+    values = np.empty(parts[..., 0, :].shape, np.complex64)
+    values.real, values.imag = parts[..., 0, :], parts[..., 1, :]
+    return values
 
 
 def predict(sources: Array, uv: Array, disk: bool = False) -> Array:
     """The summed visibilities (n,) of `sources` (sources, 6)."""
-    model = np.empty(uv.shape[1], np.complex64)
-    fluxes = sources[:, PEAK].astype(np.float32)
+    model, fluxes = np.empty(uv.shape[1], np.complex64), sources[:, PEAK].astype(np.float32)
     for part in chunks(len(model)):
-        phases = angles(sources[:, CENTRE] @ uv[:, part])
-        amplitudes = envelopes(sources[:, SHAPE], spread_terms(uv[:, part]), disk)
-        model.real[part] = fluxes @ (amplitudes * np.cos(phases))
-        model.imag[part] = fluxes @ (amplitudes * np.sin(phases))
+        waves = Transform(uv[:, part], disk).waves(sources)
+        model.real[part], model.imag[part] = np.tensordot(fluxes, waves, 1)
     return model
 
 

@@ -44,9 +44,6 @@ SHORTEST_MEMORY, USUAL_MEMORY, CONSTANT = 60.0, 3600.0, 1e9  # correlation times
 
 # Whether there are gains. The `uv_errors` and `uv_automatic` benchmarks judge these.
 DETECTED = 8.0  # what gains must take off the deviance; noise does so in 2 % of data sets
-# What the model misses changes slowly too, and on self-calibrated data constant gains explain up to
-# two thirds of it. A longer memory than the usual must explain this share of the excess over noise.
-CONVINCING = 0.85
 
 # The numerics, which set how fast the optimum is reached. Chosen, not measured.
 FIRST_RMS = 0.05  # from too high an rms the likelihood has a slope to follow
@@ -200,26 +197,34 @@ class GainModel:
                 volume += np.linalg.slogdet(matrix / own)[1]
             return left / noise.variance + freedom * logs[0] + volume
 
-        def likeliest(memory: float) -> tuple[NoiseModel, float]:
-            drift = [(rms, rms) if rms else (LEAST_RMS, MOST_RMS), (SHORTEST_MEMORY, memory)]
-            start = [math.sqrt(floor * plain.variance), *[rms or FIRST_RMS, USUAL_MEMORY] * 2]
-            best = optimize.minimize(
-                lambda logs: deviance(logs) / freedom,
-                np.log(start),
-                method="L-BFGS-B",
-                bounds=np.log([(floor, plain.variance), *drift, *drift]),
-                options={"eps": 1e-4, "ftol": 1e-6, "gtol": 1e-4, "maxiter": 40},
-            )
-            without = total / plain.variance + freedom * math.log(plain.variance)
-            return noise_at(best.x), without - freedom * best.fun
+        drift = [(rms, rms) if rms else (LEAST_RMS, MOST_RMS), (SHORTEST_MEMORY, CONSTANT)]
+        start = [math.sqrt(floor * plain.variance), *[rms or FIRST_RMS, USUAL_MEMORY] * 2]
+        best = optimize.minimize(
+            lambda logs: deviance(logs) / freedom,
+            np.log(start),
+            method="L-BFGS-B",
+            bounds=np.log([(floor, plain.variance), *drift, *drift]),
+            options={"eps": 1e-4, "ftol": 1e-6, "gtol": 1e-4, "maxiter": 40},
+        )
+        without = total / plain.variance + freedom * math.log(plain.variance)
+        return noise_at(best.x) if rms or without - freedom * best.fun > least else plain
 
-        noise, gained = likeliest(CONSTANT)
-        if not rms and gained <= least:
-            return plain
-        is_slow = max(noise.amplitude.time, noise.phase.time) > USUAL_MEMORY
-        if is_slow and plain.variance - noise.variance < CONVINCING * (plain.variance - floor):
-            noise, gained = likeliest(USUAL_MEMORY)
-        return noise if rms or gained > least else plain
+    def variances(self, ratios: SegmentRatios, floor: float, fitted: int) -> tuple[float, float]:
+        """The variance of the segments' residuals without gains, and with gains that are free.
+
+        Free gains leave only the misfit of the closure phases and amplitudes (Jennison 1958; Twiss,
+        Carter & Little 1960). The second is infinite if there are none. `floor` and `fitted` are as
+        in `measure`.
+        """
+        segments, loose = self._segments, Drift(MOST_RMS, SHORTEST_MEMORY)
+        gains = self.solve(ratios, NoiseModel(floor, loose, loose), np.zeros(self.design.shape[1]))
+        without, left = (
+            float(ratios.power @ np.abs(ratios.ratio - factors) ** 2)
+            for factors in (1, np.exp(self.logs(gains)))
+        )
+        freedom = 2 * len(segments) - fitted
+        closures = freedom - 2 * len(np.union1d(segments.first, segments.second)) + len(self._gaps)
+        return max(without / max(freedom, 1), floor), left / closures if closures > 0 else math.inf
 
     def curvature(self, power: Array) -> Array:
         """design' diag(power) design, as LAPACK's lower band, for each segment's `power`."""

@@ -54,10 +54,12 @@ class Imager:
         in_beams = per_beam.T.astype(np.float32) @ uv.astype(np.float32, copy=False)
         return cls(in_beams, weights, per_beam, box)
 
-    def peaks(self, weighted: Array, signs: tuple[int, ...] = (1,)) -> list[Peak]:
-        """The highest peaks of the widest maps, or just beyond them. A sign of -1 gives troughs."""
+    def peaks(
+        self, weighted: Array, signs: tuple[int, ...] = (1,), reach: float = WIDEST
+    ) -> list[Peak]:
+        """The highest peaks within `reach`, or just beyond. A sign of -1 gives troughs."""
         found = []
-        for taper, tapered, image, step in self._maps(weighted, WIDEST):
+        for taper, tapered, image, step in self._maps(weighted, reach):
             for sign in signs:
                 found += self._summits(tapered, image, step, taper, sign, np.zeros(2))
         return found

@@ -11,12 +11,15 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from cetasks.core.model.gaussians import Array
+from cetasks.core.model.gaussians import Array, pack
 from cetasks.core.visibility.averaging import Segments
 from cetasks.core.visibility.data import Visibilities
 from cetasks.core.visibility.dataset import VisibilityData
+from cetasks.core.visibility.fourier import predict
+from cetasks.core.visibility.gains import SegmentRatios, compare
 
 # Chosen, not measured. The `uv_automatic` benchmark shows their verdict on real files.
+UNCALIBRATED = 0.5  # radians a station: a baseline then keeps under 80 % of its coherence
 CLEAR_PHASE = 3.0  # a segment of this signal-to-noise ratio has a phase good to 20 degrees
 FEWEST_TRIANGLES = 6  # of fewer, the mean closure says nothing
 LEAST_COHERENCE = 0.05  # less cannot be told from none
@@ -28,8 +31,22 @@ SMOOTH = 0.8  # the coherence along tracks from which phases can be compared acr
 
 
 def station_phases(data: Visibilities, dataset: VisibilityData) -> float:
-    """The rms of the stations' phase errors in radians, or at least what can be shown of it."""
-    return max(_against_model(dataset), _across_tracks(data, dataset.segments))
+    """The rms of the stations' phase errors in radians, or at least what can be shown of it.
+
+    One source that the model lacks turns the phases as stations would. So what counts is the error
+    that remains with a point added at the residual's highest peak.
+    """
+    normalised, segments, residual = dataset.normalised, dataset.segments, dataset.residual
+    noise = residual.thermal or residual.noise.variance
+    error = _against_model(segments, residual.ratios, noise)
+    if error > UNCALIBRATED:
+        place = normalised.per_beam @ dataset.highest_peak((1, -1)).place
+        point = predict(pack(1, place, np.zeros((2, 2)))[None], normalised.uv)
+        left, weights = normalised.values - residual.model, normalised.weights
+        point *= np.vdot(point, weights * left).real / normalised.power
+        ratios, _, thermal = compare(segments, left - point, weights, residual.model + point)
+        error = min(error, _against_model(segments, ratios, thermal or noise))
+    return max(error, _across_tracks(data, segments))
 
 
 def _across_tracks(data: Visibilities, segments: Segments) -> float:
@@ -70,15 +87,13 @@ def _rms(coherence: float) -> float:
     return float(np.sqrt(abs(np.log(np.clip(coherence, LEAST_COHERENCE, 1)))))
 
 
-def _against_model(dataset: VisibilityData) -> float:
+def _against_model(segments: Segments, ratios: SegmentRatios, noise: float) -> float:
     """The phase error from the data's ratio to the model.
 
     What a model misses changes little from scan to scan, and shows in the amplitudes too. So only
     phases that jump count, or those that are far worse than the amplitudes.
     """
-    segments, residual = dataset.segments, dataset.residual
-    ratio, power = residual.ratios.ratio, residual.ratios.power
-    noise = residual.thermal or residual.noise.variance
+    ratio, power = ratios.ratio, ratios.power
     clear = power * np.abs(ratio) ** 2 > CLEAR_PHASE**2 * noise
     if not clear.any():
         return 0.0

@@ -10,18 +10,25 @@ from scipy.optimize import lsq_linear
 
 from cetasks.core.model.gaussians import COLUMNS, PEAK, SHAPE, Array
 from cetasks.core.model.shapes import Shape
-from cetasks.core.model.space import Model
+from cetasks.core.model.space import Model, Space
 from cetasks.core.optimise.gram import unit_diagonal
 from cetasks.core.optimise.levenberg import Linearisation
 from cetasks.core.search.polish import StopRule, polish
 from cetasks.core.visibility.dataset import VisibilityData
 from cetasks.core.visibility.linear import LinearFit
 from cetasks.core.visibility.problem import Problem
+from cetasks.core.visibility.residual import CONVINCING, explained
 from cetasks.core.visibility.shapes import FluxSpace, sources_of, spread_slopes
+from cetasks.core.visibility.sky import Sky
 from cetasks.core.visibility.variation import with_index_prior
 
 CLEAR_SIGN = 3.0  # errors from zero at which a starting flux has a sign; a convention
 SHARING = 1e-4  # a ridge on the unit diagonal, so that guesses in one place share their flux
+
+# The trial of the gains. Chosen on the files of `uv_seeds`.
+SLIGHT = 1.5  # times the thermal variance: a smaller misfit leaves the gains no sky to take
+LOOSE = 0.03  # the rms of the gains on trial, as after a usual calibration
+MOSTLY = 0.6  # of a misfit: of a real jet with too few components, gains explain 0.1 to 0.5
 
 # When to stop. Chosen, not measured; `uv_best_fits` shows that the minimum is reached.
 ROUNDS = 12  # of measuring the gains and polishing, at most; two or three are usual
@@ -69,18 +76,57 @@ def start(
     return space, replace(model, params=space.clip(params, model.guess_ids))
 
 
-def finish(dataset: VisibilityData, space: FluxSpace, model: Model) -> tuple[Model, Array]:
-    """The minimum on all the data, and the normal matrix there in the order of `Sky.slopes`.
+def admit_gains(
+    dataset: VisibilityData, space: Space, model: Model, is_complete: bool = False
+) -> Model | None:
+    """Settle whether the fit has gains. If they enter only now, returns the model refitted.
 
-    The gains and the model are fitted in turn. `Model.settled` says whether they came to rest.
+    Least squares has bent the model to any gain errors, so it is first refitted with loose gains.
+    They stay if they explain nearly all of the misfit. Most of it is enough if the model
+    `is_complete`, or leaves no emission. Otherwise the closure quantities reject the model, and
+    gains would take the sky's place.
     """
-    for _ in range(ROUNDS):
+    dataset.update(space.gaussians(model.params))
+    without, thermal = dataset.residual.noise, dataset.residual.thermal
+    if dataset.trusts_gains or without.has_gains:
+        dataset.trusts_gains = True
+        return None
+    if without.variance > SLIGHT * thermal:
+        dataset.trust_gains(LOOSE)
+        model = alternate(dataset, space, model, 1)[0]
+        dataset.update(space.gaussians(model.params))
+        variance = dataset.residual.noise.variance
+        share = explained(without.variance, variance, thermal)
+        is_likely = share > MOSTLY or not thermal
+        if share < (MOSTLY if is_complete else CONVINCING) and (
+            not is_likely or dataset.highest_peak((1, -1)).stands_out(variance)
+        ):
+            dataset.trust_gains(0.0)
+            return None
+    dataset.trust_gains(None)
+    return model if dataset.residual.noise.has_gains else None
+
+
+def alternate(
+    dataset: VisibilityData, space: Space, model: Model, rounds: int
+) -> tuple[Model, float]:
+    """Fit the gains and the model in turn. Also returns the chi-squared that the last turn gave."""
+    for _ in range(rounds):
         data = dataset.measurements(space.gaussians(model.params), 0.0)
         before = data.evaluate(space.shape, model.params, 0.0)[0]
         model = polish(data, dataset.confined(space), model, ON_BINS)
         removed = (before - model.rss) / dataset.residual.noise.variance
         if removed < CONVERGED:
             break
+    return model, removed
+
+
+def finish(dataset: VisibilityData, space: FluxSpace, model: Model) -> tuple[Model, Array]:
+    """The minimum on all the data, and the normal matrix there in the order of `Sky.slopes`.
+
+    `Model.settled` says whether the gains and the model came to rest.
+    """
+    model, removed = alternate(dataset, space, model, ROUNDS)
     model = model.take(model.order, keep_fit=True)
     dataset.update(space.gaussians(model.params))
     dataset.resolve_band()
@@ -99,30 +145,49 @@ def _finish_jointly(dataset: VisibilityData, space: FluxSpace, model: Model) -> 
     params[:, PEAK] = sky.sources[:, PEAK]
     model = replace(model, params=space.clip(params, model.guess_ids))
     dataset.update(space.gaussians(model.params), sky)
+    damping = 0.0
     for _ in range(ROUNDS):
-        sky, variance = dataset.residual.sky, dataset.residual.noise.variance
-        samples, residual, weights = dataset.averaged(bins)
+        sky, rss = dataset.residual.sky, dataset.residual.rss
+        variance, (samples, residual, weights) = (
+            dataset.residual.noise.variance,
+            dataset.averaged(bins),
+        )
         gains, count = dataset.free_gains(sky.predict(samples)), len(segments.times)
         fit = LinearFit(samples, residual, weights, sky, sky.varying, count, gains, keep_means=True)
         matrix, pull = with_index_prior(fit, sky, variance)
-        # The indices have no limits, so they are eliminated. The sources move within theirs.
-        both = np.column_stack([matrix[:, :size], pull])
-        response = np.linalg.solve(matrix[size:, size:], both[size:])
-        reduced = both[:size] - matrix[:size, size:] @ response
-        quadratic = _Quadratic(sky.sources, reduced, dataset.residual.rss, space.beam)
-        model = polish(quadratic, dataset.confined(space), model, ON_QUADRATIC)
-        step = quadratic.step(space.shape, model.params)
-        step = np.append(step, response @ np.append(-step, 1))
-        if sky.indices is not None:
-            limit = LARGEST_STEP / dataset.normalised.band
-            sky = replace(sky, indices=sky.indices + np.clip(step[size:], -limit, limit))
-        if len(sky.varying):
-            sky = sky.changed(fit.cell_steps(step)[segments.interval].T)
-        dataset.update(space.gaussians(model.params), sky)
-        removed = step @ (2 * pull - matrix @ step) / variance
+        for _ in range(ROUNDS):
+            damped = matrix + np.diag(damping * matrix.diagonal())
+            moved, step = _step(dataset, space, model, sky, damped, pull)
+            trial = sky if sky.indices is None else replace(sky, indices=sky.indices + step[size:])
+            if len(sky.varying):
+                trial = trial.changed(fit.cell_steps(step)[segments.interval].T)
+            dataset.update(space.gaussians(moved.params), trial)
+            # The RSS leaves out the priors, which may have taken up the foreseen gain.
+            removed = step @ (2 * pull - matrix @ step) / variance
+            if dataset.residual.rss - rss < (UNSETTLED + removed * bool(gains)) * variance:
+                break
+            damping = max(10 * damping, ON_BINS.damping)  # blends make a long step overshoot
+        model, damping = moved, damping / 10
         if removed < CONVERGED and not fit.removed / variance > UNSETTLED:
             break
     return replace(model, settled=removed < UNSETTLED), matrix
+
+
+def _step(
+    dataset: VisibilityData, space: FluxSpace, model: Model, sky: Sky, matrix: Array, pull: Array
+) -> tuple[Model, Array]:
+    """The model at the minimum of these normal equations, and the step of its sources and indices.
+
+    The indices have no limits, so they are eliminated. The sources move within theirs.
+    """
+    size, limit = model.params.size, LARGEST_STEP / dataset.normalised.band
+    both = np.column_stack([matrix[:, :size], pull])
+    response = np.linalg.solve(matrix[size:, size:], both[size:])
+    reduced = both[:size] - matrix[:size, size:] @ response
+    quadratic = _Quadratic(sky.sources, reduced, dataset.residual.rss, space.beam)
+    model = polish(quadratic, dataset.confined(space), model, ON_QUADRATIC)
+    step = quadratic.step(space.shape, model.params)
+    return model, np.append(step, np.clip(response @ np.append(-step, 1), -limit, limit))
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ from cetasks.core.visibility.normalised import Normalised
 from cetasks.core.visibility.problem import FREE_VALUES, Problem
 from cetasks.core.visibility.sky import Samples, Sky
 
+# Gains that explain this share of the excess over thermal noise cannot be standing in for the sky.
+CONVINCING = 0.85
 # The noise. Conventions, but for the last.
 BAD_FIT = 2.0  # times the thermal RSS: the model then misses as much as there is noise
 UNMOVED = 1e-3  # of the noise's variance: a model that moves less changes it by a few per cent
@@ -60,14 +62,16 @@ class Residual:
 class Calibrator:
     """Compares skies with the data. `gains`, which is g of `gains.py`, starts the next comparison.
 
-    `residual` is the current comparison, at first that of an empty sky.
+    `residual` is the current comparison, at first that of an empty sky. Gains that are to be
+    measured are left out while the closure quantities reject the sky, unless `trusts_gains` is set.
     """
 
     def __init__(self, normalised: Normalised, segments: Segments, problem: Problem) -> None:
         self.normalised, self.segments, self.gain_model = normalised, segments, GainModel(segments)
-        self._problem = problem
+        self._problem, self.trusts_gains = problem, problem.gain_error is not None
+        self.gain_error = problem.gain_error
         self.gains, self._noise = np.zeros(2 * segments.gain_count), NoiseModel(0.0)
-        self._measured = 0, np.zeros(len(segments))  # the free values and ratios behind the noise
+        self._measured = (0, False, self.gain_error), np.zeros(len(segments))  # behind the noise
         self._sampled: tuple[Any, Any] = None, None  # the last bins, and their samples
         self.least_variance = ROUNDING**2 * float(normalised.weights.mean())
         one_cell = np.broadcast_to(np.int32(0), len(normalised))
@@ -133,16 +137,23 @@ class Calibrator:
         self, ratios: SegmentRatios, floor: float, fitted: int, varies: bool, for_bins: bool
     ) -> None:
         """The noise is costly to measure, so it is kept while the model has hardly moved."""
-        gain_model, (measured_count, measured) = self.gain_model, self._measured
+        gain_model, (measured_for, measured) = self.gain_model, self._measured
         self.gains = gain_model.solve(ratios, self._noise, self.gains)
         moved = np.mean(ratios.power * np.abs(ratios.ratio - measured) ** 2) / 2
-        if for_bins or fitted != measured_count or moved > UNMOVED * self._noise.variance:
-            given = self._problem.gain_error
-            self._noise = gain_model.measure(
-                ratios, self.gains, floor, fitted, given, varies, 0 if for_bins else DETECTED
-            )
-            self.gains = gain_model.solve(ratios, self._noise, self.gains)
-            self._measured = fitted, ratios.ratio
+        terms = fitted, self.trusts_gains, self.gain_error
+        if not for_bins and terms == measured_for and moved <= UNMOVED * self._noise.variance:
+            return
+        rms, least = self.gain_error, 0 if for_bins else DETECTED
+        if not self.trusts_gains:
+            plain, closure = gain_model.variances(ratios, floor, fitted)
+            if explained(plain, closure, floor) < CONVINCING:  # far quicker than measuring them
+                rms = 0
+        self.gains = self.gains * (rms != 0)
+        self._noise = gain_model.measure(ratios, self.gains, floor, fitted, rms, varies, least)
+        if not self.trusts_gains and explained(plain, self._noise.variance, floor) < CONVINCING:
+            self._noise = NoiseModel(plain)
+        self.gains = gain_model.solve(ratios, self._noise, self.gains)
+        self._measured = terms, ratios.ratio
 
     def _samples(self, bins: Bins) -> Samples:
         """The bins as samples, whose cells are the solution intervals."""
@@ -151,6 +162,11 @@ class Calibrator:
             cells = self.segments.interval[bins.segment]
             self._sampled = bins, Samples(bins.uv, frequencies, bins.segment, cells)
         return self._sampled[1]
+
+
+def explained(without: float, with_gains: float, thermal: float) -> float:
+    """The share of a variance's excess over thermal noise that gains take away."""
+    return (without - with_gains) / max(without - thermal, 1e-300)
 
 
 def sum_of_squares(values: Array, weights: Array) -> float:

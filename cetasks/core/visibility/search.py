@@ -20,6 +20,7 @@ from cetasks.core.search.record import ScanRow, SearchRecord
 from cetasks.core.visibility.dataset import VisibilityData
 from cetasks.core.visibility.detection import NEW_SOURCE, ONE_MORE
 from cetasks.core.visibility.problem import Problem
+from cetasks.core.visibility.refine import admit_gains
 from cetasks.core.visibility.residual import BAD_FIT
 
 # These set how long the search goes on. `uv_best_fits` and `uv_other_fits` judge a change.
@@ -27,6 +28,7 @@ from cetasks.core.visibility.residual import BAD_FIT
 PERSISTENCE = 2.5
 # A smaller model gets the moves of one this large: they are cheap, and sidelobes make false minima.
 SMALL_MODEL = 6
+AFTER_SCAN = 0.25  # of the patience: the scan has searched on its way already
 # More bins fill the uv plane and leave fewer false minima, while each move costs more.
 FEW_BINS = 3000
 
@@ -54,11 +56,11 @@ class FieldSearch(Search):
         widened = self.dataset.widen(worth)
         return self.recentre(model) if widened else model, widened
 
-    def best(self, model: Model, count: int, least: float) -> Model:
+    def best(self, model: Model, count: int, share: float = 1.0) -> Model:
         """The best model with `count` components that is found from `model`.
 
-        `least` is the lowest patience, as `Search.exchange` counts it. The search goes on while a
-        component might do better outside the field.
+        It has this `share` of the usual patience. The search goes on while a component might do
+        better outside the field.
         """
         while len(model) < count:
             # A wide map costs as much as several components, so it is made as their number doubles.
@@ -68,23 +70,34 @@ class FieldSearch(Search):
         widened = True
         while widened:
             model = self.recentre(model)
-            model = self.exchange(model, self._patience(len(model), least))[0]
+            model = self.exchange(model, self._patience(len(model), share))[0]
             weakest = moves.removal_costs(self.data, self.space, model).min()
             model, widened = self.look_around(model, order.NEEDED * weakest)
         return model
 
-    def _patience(self, count: int, least: float) -> float:
-        patience = tuning.PATIENCE * min(FEW_BINS / len(self.data), 1)
+    def _patience(self, count: int, share: float) -> float:
+        patience = min(FEW_BINS / len(self.data), 1)
         if 1 < count < SMALL_MODEL:
             patience *= tuning.moves_for(SMALL_MODEL) / tuning.moves_for(count)
-        return max(patience, least) * (PERSISTENCE if self.dataset.residual.excess > BAD_FIT else 1)
+        if share == 1:
+            patience = max(patience, 1)
+        persistence = PERSISTENCE if self.dataset.residual.excess > BAD_FIT else 1
+        return share * tuning.PATIENCE * patience * persistence
 
 
 def scan(search: FieldSearch, model: Model, problem: Problem, record: SearchRecord) -> Model:
     """The best model over the problem's numbers of components. `record` is told of the choice."""
     evidence, counts = VisibilityEvidence(search), problem.counts
     tried = order.scan(order.growing(search, model, counts), evidence, problem.automatic)
-    model = search.best(tried.best.model, 0, 2 * tuning.SCAN_PATIENCE)
+    is_complete = len(tried.best.model) < counts[-1]
+    if calibrated := admit_gains(search.dataset, search.space, tried.best.model, is_complete):
+        # Components that stood in for the gains go, and fainter ones may now be significant.
+        if problem.automatic:
+            step = evidence.step(search.recentre(calibrated))
+            model = order.prune(search, evidence, step, counts[0], needed=1)[0]
+        fits = order.growing(search, model, counts[max(len(model) - counts[0], 0) :])
+        tried = order.scan(fits, VisibilityEvidence(search), problem.automatic)
+    model = search.best(tried.best.model, 0, AFTER_SCAN)
     model, dropped = order.prune(search, evidence, evidence.step(model), counts[0])
     record.scan, record.notes = tried.rows, record.notes + dropped
     maxcomp = counts[-1] if problem.automatic and not tried.reason else 0
@@ -99,21 +112,26 @@ class VisibilityEvidence:
     def __init__(self, search: FieldSearch) -> None:
         self._dataset, self._search = search.dataset, search
         self._before: Model | None = None
+        self._widened, self._was_futile = True, False
 
     @property
     def penalty(self) -> float:
         return self._dataset.penalty
 
     def assess(self, model: Model) -> Step:
-        search = self._search
-        model, widened = search.look_around(model)
-        model, delta_chi2 = polish(search.data, search.space, model, tuning.SETTLE), math.inf
+        search, delta_chi2 = self._search, math.inf
+        model = polish(search.data, search.space, search.recentre(model), tuning.SETTLE)
         if self._before is not None:
             smaller = polish(search.data, search.space, self._before, tuning.SETTLE)
             delta_chi2 = (smaller.rss - model.rss) / self._dataset.residual.noise.variance
             delta_chi2 /= self._inflation(model)
-        self._before = model
-        return self.step(model, delta_chi2, widened)
+        # The widest map is costly. It is made for the first model, after one that led further out,
+        # and whenever the field has run out of significant components.
+        is_futile = delta_chi2 < self.penalty
+        nearby = not (self._widened or is_futile > self._was_futile)
+        self._widened, self._was_futile = self._dataset.widen(0.0, nearby), is_futile
+        self._before = model = search.recentre(model) if self._widened else model
+        return self.step(model, delta_chi2, self._widened)
 
     def _inflation(self, model: Model) -> float:
         """Of the noise's variance, by errors that the segments' means do not show."""

@@ -16,10 +16,11 @@ from typing import Any
 import numpy as np
 
 from cetasks.core.model.gaussians import CENTRE, PEAK, SHAPE, Array, covariances, pack
-from cetasks.core.model.shapes import Shape, covariance_of
+from cetasks.core.model.shapes import Circle, Shape, covariance_of
 from cetasks.core.model.space import SECOND_WIDTH, TILT, UNGUIDED, WIDTH, Space
 
 _ROWS, _COLUMNS = [0, 0, 1], [0, 1, 1]  # of xx, xy and yy in a covariance
+_ROUND = np.array([1.0, 0.0, 1.0])  # those of a circle of unit variance
 
 
 @dataclass(frozen=True)
@@ -86,12 +87,20 @@ def _form(p: Array, q: Array) -> Array:
 
 def sources_of(shape: Shape, params: Array, beam: Array) -> Array:
     """The sources (n, 6) of a model's `params`: flux, centre, and covariance before `beam`."""
+    if isinstance(shape, Circle):  # the usual case, and many times quicker
+        sources = params.copy()
+        sources[:, SHAPE] = np.expm1(2 * params[:, WIDTH, None]) * shape.beam_variances[1] * _ROUND
+        return sources
     own = covariance_of(shape.root(params[:, SHAPE])) - beam
     return pack(params[:, PEAK], params[:, CENTRE], own)
 
 
 def spread_slopes(shape: Shape, params: Array) -> Array:
     """The slopes (n, 3, 3) of each source's xx, xy and yy (last axis) by its shape numbers."""
+    if isinstance(shape, Circle):
+        slopes = np.zeros((len(params), 3, 3))
+        slopes[:, 0] = np.exp(2 * params[:, WIDTH, None]) * (2 * shape.beam_variances[1] * _ROUND)
+        return slopes
     inverse = np.linalg.inv(shape.root(params[:, SHAPE]))[:, None]
     forms = shape.slopes(params[:, SHAPE])[..., [[0, 1], [1, 2]]] * [[2, 1], [1, 2]]
     return (inverse @ forms @ inverse.swapaxes(-1, -2))[..., _ROWS, _COLUMNS]

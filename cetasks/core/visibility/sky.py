@@ -15,9 +15,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, SHAPE, Array
-from cetasks.core.visibility import fourier
+from cetasks.core.model.gaussians import COLUMNS, PEAK, Array
 from cetasks.core.visibility.data import chunks
+from cetasks.core.visibility.fourier import Transform, as_complex, predict
 
 
 @dataclass(frozen=True)
@@ -102,21 +102,15 @@ class Sky:
         spectra = np.exp(self.indices[:, None].astype(np.float32) * self._logs(frequencies))
         return spectra if self.norms is None else spectra * self.norms[:, None].astype(np.float32)
 
-    def waves(self, samples: Samples, slope: bool = False) -> Array:
-        """Each component's visibilities (k, n) at unit flux. `slope` is as in `envelopes`."""
-        phases = fourier.angles(self.sources[:, CENTRE] @ samples.uv)
-        terms = fourier.spread_terms(samples.uv)
-        amplitudes = fourier.envelopes(self.sources[:, SHAPE], terms, self.disk, slope)
-        if self.indices is not None:
-            amplitudes *= self.spectra(samples.frequencies)
-        waves = np.empty(phases.shape, np.complex64)
-        waves.real, waves.imag = amplitudes * np.cos(phases), amplitudes * np.sin(phases)
-        return waves
+    def waves(self, samples: Samples) -> Array:
+        """Each component's visibilities (k, n) at unit flux."""
+        transform = Transform(samples.uv, self.disk)
+        return as_complex(transform.waves(self.sources, self.spectra(samples.frequencies)))
 
     def predict(self, samples: Samples) -> Array:
         """The visibilities (n,) of the whole sky."""
         if self.is_plain:
-            return fourier.predict(self.sources, samples.uv, self.disk)
+            return predict(self.sources, samples.uv, self.disk)
         model = np.empty(len(samples), np.complex64)
         for part, some in samples.parts():
             model[part] = (self.fluxes(some) * self.waves(some)).sum(axis=0)
@@ -124,16 +118,15 @@ class Sky:
 
     def slopes(self, samples: Samples, waves: Array) -> Array:
         """The slopes of `predict` as rows: six for each source, then one for each index."""
-        fluxes, terms = self.fluxes(samples), fourier.spread_terms(samples.uv)
-        each, rows = fluxes * waves, np.empty((len(waves), COLUMNS, len(samples)), np.complex64)
-        rows[:, PEAK] = waves
-        rows[:, CENTRE] = each[:, None] * (2j * np.pi * samples.uv).astype(np.complex64)
-        by_exponent = fluxes * self.waves(samples, slope=True) if self.disk else each
-        rows[:, SHAPE] = by_exponent[:, None] * terms
+        fluxes, spectra = self.fluxes(samples), self.spectra(samples.frequencies)
+        rows = np.empty((len(waves), COLUMNS, len(samples)), np.complex64)
+        out, unit = (x[..., None].view(np.float32).swapaxes(-1, -2) for x in (rows, waves))
+        transform = Transform(samples.uv, self.disk)
+        transform.fill_slopes(out, self.sources, unit, np.eye(3), spectra, fluxes)
         flat = rows.reshape(-1, len(samples))
         if self.indices is None:
             return flat
-        return np.vstack([flat, each * self._logs(samples.frequencies)])
+        return np.vstack([flat, fluxes * waves * self._logs(samples.frequencies)])
 
     def _logs(self, frequencies: Array) -> Array:
         return np.log(frequencies / self.reference).astype(np.float32)

@@ -19,7 +19,7 @@ from dataclasses import replace
 import numpy as np
 
 from cetasks.core.model.gaussians import CENTRE, Array
-from cetasks.core.search import moves, order, tuning
+from cetasks.core.search import moves, order
 from cetasks.core.search.record import SearchRecord
 from cetasks.core.visibility import refine, verdict
 from cetasks.core.visibility.averaging import Segments
@@ -114,12 +114,17 @@ def _fit(
     dataset.take_in(model.params[:, CENTRE])
     dataset.take_in(np.reshape(outlier_fields, (-1, 2)) @ normalised.per_beam.T)
     space, model = refine.start(dataset, space, model, problem)
-    if problem.counts:
+    if not problem.counts:
+        model = refine.alternate(dataset, space, model, refine.ROUNDS)[0]
+        model = refine.admit_gains(dataset, space, model) or model
+    else:
         search = FieldSearch(dataset, space, problem.seed, problem.effort)
         if len(model):
             model = search.recentre(model)
         if len(problem.counts) == 1 and not problem.automatic:
-            model = search.best(model, problem.counts[0], tuning.PATIENCE)
+            model = search.best(model, problem.counts[0])
+            if calibrated := refine.admit_gains(dataset, space, model):
+                model = search.best(calibrated, 0)
         else:
             model = scan(search, model, problem, record)
     model, curvature = refine.finish(dataset, space, model)

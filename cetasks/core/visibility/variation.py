@@ -19,7 +19,7 @@ from cetasks.core.model.gaussians import COLUMNS, SHAPE, Array
 from cetasks.core.optimise.gram import unit_diagonal
 from cetasks.core.optimise.levenberg import Linearisation, descend
 from cetasks.core.visibility.averaging import Segments
-from cetasks.core.visibility.fourier import spread_terms
+from cetasks.core.visibility.fourier import Transform
 from cetasks.core.visibility.linear import LinearFit
 from cetasks.core.visibility.sky import Samples, Sky
 
@@ -136,7 +136,7 @@ class VariationTests:
         sky = self._with_changes(sky)
         if sky.indices is None:
             return sky
-        size, terms = sky.sources.size, spread_terms(self._samples.uv)
+        size, terms = sky.sources.size, Transform(self._samples.uv).terms
         variance = self._weights @ np.abs(self._residual_of(sky)) ** 2 / (2 * len(self._samples))
 
         def sky_at(point: Array) -> Sky:

@@ -6,13 +6,13 @@ import math
 
 import numpy as np
 
-from cetasks.core.model.gaussians import CENTRE, PEAK, SHAPE
+from cetasks.core.model.gaussians import CENTRE, PEAK
 from cetasks.core.visibility import smearing
 from cetasks.core.visibility.data import Observation, Visibilities
-from cetasks.core.visibility.fourier import envelopes, spread_terms
+from cetasks.core.visibility.fourier import Transform
 from cetasks.core.visibility.gains import MOST_RMS
 from cetasks.core.visibility.imaging import FURTHEST
-from cetasks.core.visibility.phases import station_phases
+from cetasks.core.visibility.phases import UNCALIBRATED, station_phases
 from cetasks.core.visibility.residual import BAD_FIT
 from cetasks.core.visibility.solution import Solution
 from cetasks.measure.image.components import SIGNIFICANT
@@ -21,7 +21,6 @@ from cetasks.measure.visibility.result import VisibilityFit
 from cetasks.measure.warnings import on_bound_warnings
 
 # When to warn. All are conventions, for the reasons given.
-UNCALIBRATED = 0.5  # radians a station: a baseline then keeps under 80 % of its coherence
 OUTLIERS = 0.01  # of the visibilities; in Gaussian noise the worst carry 6 % of the chi-squared
 MOSTLY_UNSEEN = 0.25  # of a flux, on the baseline that sees most: the rest is extrapolated
 SMEARED = 0.02  # of the amplitude, or in radians: as large as a usual error of calibration
@@ -104,8 +103,8 @@ def _misfit(result: VisibilityFit, solution: Solution) -> list[str]:
 
 
 def _unconstrained(result: VisibilityFit, solution: Solution) -> list[str]:
-    terms = spread_terms(solution.dataset.bins.uv)
-    seen = envelopes(solution.sources[:, SHAPE], terms, solution.problem.is_disk).max(axis=1)
+    transform = Transform(solution.dataset.bins.uv, solution.problem.is_disk)
+    seen = transform.envelopes(solution.sources).max(axis=1)
     loose = [row for row, component in enumerate(result.plane.components) if _is_loose(component)]
     found = []
     if wide := np.flatnonzero(seen < MOSTLY_UNSEEN).tolist():
