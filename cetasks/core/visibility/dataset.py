@@ -68,7 +68,12 @@ class VisibilityData(Calibrator):
     def measurements(self, gaussians: Array, offset: float) -> Binned:
         """The binned data, about the model of these Gaussians as seen through the beam."""
         self.update(gaussians)
-        return self._binned(self.bins, -(-len(self.bins) // MOST_SEARCHED))
+        return self.part(np.ones(len(self.segments), bool))
+
+    def part(self, wanted: Array) -> Binned:
+        """The binned data of the `wanted` segments, about the current model."""
+        kept = np.flatnonzero(wanted[self.bins.segment])
+        return self._binned(self.bins, kept[:: -(-len(kept) // MOST_SEARCHED)])
 
     def is_compact(self, measurements: Measurements) -> bool:
         return True
@@ -254,14 +259,14 @@ class VisibilityData(Calibrator):
             (spectrum or self._problem.spectrum) if self._in_frequency else "flat"
         )
 
-    def _binned(self, bins: Bins, thinning: int = 1) -> Binned:
+    def _binned(self, bins: Bins, kept: Array | slice = slice(None)) -> Binned:
         """The mean residual in each bin, on top of the model at the bin's middle.
 
         Averaging then errs only in how far a trial model is from this one. The gains are put
         back in to first order, so that the fit can change them. Changes in time are left out,
         since the search knows none.
         """
-        residual, kept = self.residual, slice(None, None, thinning)
+        residual = self.residual
         means = bins.mean(residual.values * self.normalised.weights)[kept]
         uv, segment = bins.uv[:, kept], bins.segment[kept]
         sky, logs, spectra = residual.sky, residual.logs[segment], None

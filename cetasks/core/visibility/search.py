@@ -146,9 +146,8 @@ class VisibilityEvidence:
         left = search.data.residual(search.space.shape, model.params, 0.0)
         is_noise = not widened and self._dataset.is_noise(search.data, left)
         row = ScanRow(len(model), residual.rss, *[math.nan] * 5)  # the rest describe a map
-        return Step(
-            model, delta_chi2, is_noise, widened, residual.rss / residual.noise.variance, row
-        )
+        unexplained, misfit = widened or residual.excess > BAD_FIT, residual.rss
+        return Step(model, delta_chi2, is_noise, unexplained, misfit / residual.noise.variance, row)
 
     def worth(self, step: Step, gaussians: Array, costs: Array) -> Array:
         """A component on its own has an exact cost, and is held to what a new source must earn.
