@@ -74,6 +74,26 @@ def skymodel_text(
     return "\n".join(lines) + "\n"
 
 
+def losses(fit: Fit, colours: Sequence[Mapping[str, Measured]], band: float) -> list[str]:
+    """A warning if a .skymodel is asked for, and an index changes Q, U or V by over its error.
+
+    `band` is the rms width of the data's frequencies, as a share of their mean.
+    """
+    if not any(name.lower().endswith(".skymodel") for name in fit.arguments["exportfiles"]):
+        return []
+    if not any(
+        abs(own["index"].value * band * own[name].value) > own[name].error
+        for own in colours
+        for name in "quv"
+        if {"index", name} <= own.keys()
+    ):
+        return []
+    return [
+        "In a sky model DP3 scales only Stokes I by the index, so Q, U and V hold only at the "
+        "reference frequency. Export each window on its own with spw, or use complist."
+    ]
+
+
 def _on_grid(component: Component, image: ImageInfo, beam: Ellipse | None) -> tuple[float, Ellipse]:
     """The flux (Jy) and deconvolved shape that restore to the fitted one in the image's plane.
 

@@ -28,6 +28,7 @@ class Records:
 class Visibilities:
     """Unflagged Stokes I, each array (n,): `values` in Jy, u, v, w in wavelengths, and Hz.
 
+    Only `frequencies` need double precision: single has steps of 33 kHz at 345 GHz.
     A source l east and m north of the phase centre has the phase +2 pi (ul + vm + w (n - 1)).
     `record` is each visibility's index into `records`: channels share one. `polarised` holds the
     values and weights of any of Q, U and V, by name; a weight of zero is a flag there.

@@ -13,6 +13,7 @@ from cetasks.core.model.gaussians import Array
 from cetasks.core.visibility.averaging import numbered
 from cetasks.core.visibility.data import Records, Visibilities
 from cetasks.inputs import units
+from cetasks.inputs.visibility.source import number_scans
 
 WHOLE_WINDOW = 2**30  # channels: more than any window has
 # Seconds. Concatenated executions may use a scan's number again, so a long pause ends a scan.
@@ -63,6 +64,11 @@ class Binning:
             return np.zeros(len(records.time), int)
         if self.time == "scan":
             assert records.scan is not None
+            # importuvfits starts scans anew for each baseline of a file that is sorted by them.
+            order = np.lexsort((records.time, records.first))
+            at_once = (np.diff(records.time[order]) == 0) & (np.diff(records.first[order]) == 0)
+            if np.diff(records.scan[order])[at_once].any():
+                return number_scans(records.time, np.zeros(len(order))) - 1
             order = np.lexsort((records.time, records.scan))
             scans, times = records.scan[order], records.time[order]
             starts = np.append(True, (np.diff(scans) != 0) | (np.diff(times) > LONGEST_PAUSE))
@@ -73,10 +79,8 @@ class Binning:
         times, opening = np.unique(records.time), [0]
         length -= min(ROUNDING, MOST_ROUNDING * length)
         # A bin opens with its first sample, so that bins begin afresh with each scan.
-        while (after := int(np.searchsorted(times, times[opening[-1]] + length, "right"))) < len(
-            times
-        ):
-            opening.append(after)
+        while (end := times[opening[-1]] + length) < times[-1]:
+            opening.append(int(np.searchsorted(times, end, "right")))
         return np.searchsorted(times[opening], records.time, "right") - 1
 
 

@@ -24,9 +24,9 @@ CATALOGUES = (".ecsv", ".csv", ".vot", ".fits")
 # The unit of each value in estimates and bounds, and whether a plain number has it.
 UNITS = {"flux": ("Jy", True), "pa": ("deg", True)}
 UNITS |= dict.fromkeys(("east", "north", "major", "minor"), ("arcsec", False))
-# The flags of `Guess.fixed` for each name. A minor axis is fixed as its ratio to a fixed major.
+# The flags of `Guess.fixed` for each name. A minor axis is fixed as its ratio to the major.
 FLAGS = {"flux": "f", "east": "x", "north": "y", "direction": "xy"}
-FLAGS |= {"major": "a", "minor": "b", "pa": "p"}
+FLAGS |= {"major": "a", "minor": "b", "ratio": "b", "pa": "p"}
 
 
 def quantity(name: str, value: Any) -> float:
@@ -79,12 +79,12 @@ def _from_entry(number: int, entry: Mapping[str, Any], observation: Observation)
     fixed = entry.get("fixed", ())
     try:
         fixed = fixed.replace(",", " ").split() if isinstance(fixed, str) else list(fixed)
+        if "ratio" in entry:
+            raise ValueError("ratio can only be named in fixed; give it as major and minor")
         if unknown := [key for key in (*entry, *fixed) if key not in (*FLAGS, "fixed")]:
             raise ValueError(f"{unknown[0]!r} is not one of {', '.join(FLAGS)} and fixed")
         flags = "".join(FLAGS[name] for name in fixed)
-        if absent := [
-            name for name in ("flux", "major", "minor", "pa") if name in fixed and name not in entry
-        ]:
+        if absent := sorted({"flux", "major", "minor", "pa"}.intersection(fixed) - entry.keys()):
             raise ValueError(f"{absent[0]} is fixed, but not given")
         values = {name: quantity(name, entry[name]) for name in UNITS if name in entry}
         if not all(map(math.isfinite, values.values())):
@@ -98,8 +98,8 @@ def _from_entry(number: int, entry: Mapping[str, Any], observation: Observation)
         shape = Ellipse(major, values.get("minor", major), values.get("pa", 0.0))
         if not 0 <= shape.minor <= shape.major:
             raise ValueError("minor must lie between zero and major")
-        if "b" in flags and "a" not in flags:
-            raise ValueError("minor can be fixed only together with major")
+        if "minor" in fixed and "major" not in fixed:
+            raise ValueError("minor can be fixed only together with major; or fix their ratio")
     except (TypeError, KeyError):
         raise ValueError(f"component {number}: fixed must be a list of names") from None
     except ValueError as error:
@@ -115,18 +115,11 @@ def _offset_of(direction: Any, observation: Observation) -> Array:
     with Session() as session:
         measures, quanta = session.tool("measures"), session.tool("quanta")
         if not isinstance(direction, Mapping):
-            words = (
-                direction
-                if isinstance(direction, list | tuple)
-                else str(direction).replace(",", " ").split()
-            )
+            is_list = isinstance(direction, list | tuple)
+            words = direction if is_list else str(direction).replace(",", " ").split()
             frame, *angles = map(str, words if len(words) == 3 else [observation.frame, *words])
             known = measures.listcodes(measures.direction())["normal"].tolist()
-            if (
-                len(angles) != 2
-                or frame.upper() not in known
-                or not all(map(quanta.isangle, angles))
-            ):
+            if frame.upper() not in known or list(map(quanta.isangle, angles)) != [True, True]:
                 raise ValueError(f"{direction!r} is not like 'J2000 12h30m49.42 +12d23m28.0'")
             if ":" in angles[1]:  # CASA would read it as hours, which nobody means
                 angles[1] = angles[1].replace(":", "d", 1).replace(":", "m", 1)
@@ -150,8 +143,7 @@ def _from_difmap(
     model.refuse_clean(beam)
     guesses, warnings = [], []
     for component in model.components:
-        free = component.free
-        marks = zip(("f", "xy", "a", "b", "p"), free, strict=True)
+        marks = zip(("f", "xy", "a", "b", "p"), component.free, strict=True)
         fixed = "".join(flags for flags, is_free in marks if not is_free)
         shape = component.shape
         if shape.minor > shape.major:
@@ -159,10 +151,8 @@ def _from_difmap(
         guesses.append(
             Guess(component.flux_at(observation.frequency), component.offset, shape, fixed)
         )
-    if (
-        model.centre
-        and (apart := separation(model.centre, observation.centre)) > difmap.CENTRE_PRECISION
-    ):
+    apart = separation(model.centre, observation.centre) if model.centre else 0.0
+    if apart > difmap.CENTRE_PRECISION:
         warnings.append(
             f"The model names a phase centre {1000 * apart:.4g} mas from that of the data. It is "
             "taken for a model of other data, and counts from the data's own."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,41 +17,32 @@ from cetasks.inputs.visibility.selection import SelectionError
 from cetasks.inputs.visibility.source import ALIKE, Field
 
 # Fields of one name are one target if their centres lie within this share of the primary beam of
-# a dish of this diameter in metres, which then changes a flux by under 1 %. Further apart, they
-# are the pointings of a mosaic. A convention.
+# a dish of this diameter in metres, which then changes a flux by under 1 %. A convention.
 SAME_TARGET, DISH = 0.05, 25.0
+NEIGHBOURS = 2.5  # such beams: as far apart as the pointings of a mosaic with 7 m dishes may lie
 # casacore's frames in which a direction is an offset from a body of the solar system.
-BODIES = (
-    "MERCURY",
-    "VENUS",
-    "MARS",
-    "JUPITER",
-    "SATURN",
-    "URANUS",
-    "NEPTUNE",
-    "PLUTO",
-    "SUN",
-    "MOON",
-)
+BODIES = {"SUN", "MOON", "MERCURY", "VENUS", "MARS", "JUPITER", "SATURN", "URANUS", "NEPTUNE"}
+BODIES |= {"PLUTO"}
 
 
 def only_field(fields: dict[int, Field], used: set[int], frequency: float) -> int:
     """The number of the first of the `used` fields. Raises SelectionError unless all are one."""
     if not used <= set(fields):
         raise ValueError("it has data of a field that its FIELD table lacks")
-    first, *others = (fields[number] for number in sorted(used))
-    reach = SAME_TARGET * LIGHT / frequency / DISH / ARCSEC
-
-    def kind(field: Field) -> tuple[str, str, bool]:
-        return field.name, ALIKE.get(field.frame, field.frame), field.path is None
-
-    if any(
-        kind(other) != kind(first) or separation(other.centre, first.centre) > reach
-        for other in others
-    ):
-        names = ", ".join(f"{number} ({fields[number].name})" for number in sorted(used))
-        raise SelectionError(f"there are several fields; choose one with field: {names}")
-    return min(used)
+    chosen = [fields[number] for number in sorted(used)]
+    beam = LIGHT / frequency / DISH / ARCSEC
+    kinds = {(own.name, ALIKE.get(own.frame, own.frame), own.path is None) for own in chosen}
+    spread = max(separation(own.centre, chosen[0].centre) for own in chosen)
+    if len(kinds) == 1 and spread <= SAME_TARGET * beam:
+        return min(used)
+    is_mosaic = any(
+        SAME_TARGET * beam < separation(a.centre, b.centre) < NEIGHBOURS * beam
+        for a, b in pairwise(chosen)
+    )
+    mosaic = ", with pointings of a mosaic, which cannot be fitted together without a primary beam"
+    names = ", ".join(f"{number} ({fields[number].name})" for number in sorted(used))
+    cause = "there are several fields" + (mosaic if is_mosaic or len(kinds) == 1 else "")
+    raise SelectionError(f"{cause}; choose one with field: {names}")
 
 
 def rephase(data: Visibilities, fields: dict[int, Field], of_record: Array, main: int) -> float:

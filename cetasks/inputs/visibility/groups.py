@@ -35,6 +35,8 @@ class Groups:
         self.values, sides = header.values, header.sides()
         self._faults = " ".join(header.damage + header.changes)
         self._file, self._start = file, file.tell()
+        file.seek(0)
+        self.through_difmap = b"DIFMAP" in file.read(self._start).upper()  # by its history
         if self.values.get("GROUPS") is not True or len(sides) < 2 or sides[0]:
             if len(sides) > 1 and min(sides) > 0:
                 raise ValueError("it is an image, not visibilities; cefit fits images")

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import glob
+import os
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -40,6 +42,10 @@ class MeasurementSet:
         self.warnings: list[str] = []
         scale = self._table.getcolkeywords("TIME").get("MEASINFO", {}).get("Ref", "UTC")
         self.time_scale = str(scale)
+        unit = self._table.getcolkeywords(self._column).get("QuantumUnits", "")
+        self.unit = "".join(map(str, np.ravel(unit)))
+        self.hands_add_up = self._table.getkeywords().get("pyuvdata_polconv") == "sum"
+        self._by_row = selection.by_row
         self.fields = self._read_fields()
         spectral = self._open("SPECTRAL_WINDOW")
         self.windows = [
@@ -86,9 +92,12 @@ class MeasurementSet:
             part.getcol("SCAN_NUMBER") + SCANS * np.maximum(part.getcol("OBSERVATION_ID"), 0),
         )
         flagged = part.getcol("FLAG").T | part.getcol("FLAG_ROW")[:, None, None].astype(bool)
-        if window in self.channels:
-            flagged[:, ~self.channels[window]] = True
-        weights = np.where(flagged, 0, self._weights(part, numbers, flagged)).astype(np.float32)
+        if self._by_row:
+            flagged = flagged.any(axis=2, keepdims=True).repeat(len(names), axis=2)
+            weights = part.getcol("WEIGHT")[[0, -1]].mean(axis=0)[:, None, None]
+        else:
+            weights = self._weights(part, numbers, flagged)
+        weights = np.where(flagged, 0, weights).astype(np.float32)
         return Block(window, rows, names, part.getcol(self._column).T.astype(np.complex64), weights)
 
     def _weights(self, part: Any, numbers: Array, flagged: Array) -> Array:
@@ -115,10 +124,8 @@ class MeasurementSet:
         if name not in self._sizes:
             size = f"IIF(ISDEFINED({name}), NELEMENTS({name}), 0)"
             self._sizes[name] = np.ravel(self._table.calc(f'from "{self._path}" calc {size}'))
-        values, whole = (
-            np.zeros(flagged.shape, np.float32),
-            self._sizes[name][numbers] == flagged[0].size,
-        )
+        values = np.zeros(flagged.shape, np.float32)
+        whole = self._sizes[name][numbers] == flagged[0].size
         if whole.any():
             part = self._table.selectrows(numbers[whole].tolist())
             try:
@@ -138,11 +145,10 @@ class MeasurementSet:
         if "VarRefCol" in info:
             names = dict(zip(info["TabRefCodes"].tolist(), info["TabRefTypes"], strict=True))
             frames = [str(names[code]) for code in table.getcol(info["VarRefCol"]).tolist()]
+        has_ephemerides = "EPHEMERIS_ID" in table.colnames()
         for row, frame in enumerate(frames):
             terms, path = table.getcell("PHASE_DIR", row), None
-            number = (
-                table.getcell("EPHEMERIS_ID", row) if "EPHEMERIS_ID" in table.colnames() else -1
-            )
+            number = table.getcell("EPHEMERIS_ID", row) if has_ephemerides else -1
             if number >= 0:  # the direction is then an offset from the ephemeris
                 tables = glob.glob(f"{self._path}/FIELD/EPHEM{number}_*.tab")
                 path = fields.ephemeris_path(tables, terms[:, 0], self._session)
@@ -152,6 +158,15 @@ class MeasurementSet:
                 path = fields.polynomial_path(terms, table.getcell("TIME", row), frame)
             found[row] = Field(table.getcell("NAME", row), tuple(terms[:, 0]), frame, path)
         return found
+
+    def skipped_parang(self) -> bool:
+        """Whether the history has calls of applycal, and none of them with parang=True."""
+        if not os.path.isdir(f"{self._path}/HISTORY"):
+            return False
+        history = self._open("HISTORY")
+        text = "\n".join(history.getcol("MESSAGE")) if history.nrows() else ""
+        calls = [call for call in text.split("taskname") if re.match(r"\W*applycal", call)]
+        return set(re.findall(r"parang\s*=\s*(True|False)", "".join(calls))) == {"False"}
 
     def _open(self, subtable: str) -> Any:
         table = self._session.tool("table")

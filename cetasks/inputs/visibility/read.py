@@ -25,9 +25,7 @@ from cetasks.inputs.visibility.uvfits import UVFits
 
 MJD_START = datetime.datetime(1858, 11, 17)
 LONGEST_INTEGRATION = 120.0  # seconds: a longer step between samples is a gap between snapshots
-MOST_ZEROS = (
-    1e-3  # share of exact zeros, which lower a flux by as much, beyond which they are named
-)
+MOST_ZEROS = 1e-3  # share of exact zeros, which lower a flux by as much, that is not named
 
 
 @dataclass(frozen=True)
@@ -53,9 +51,8 @@ def read_visibilities(
     try:
         # Flagged values may be anything, and are dropped after the arithmetic.
         with Session() as session, np.errstate(all="ignore"):
-            return _read(
-                path, _open(path, selection, datacolumn, session), selection, stokes, channels
-            )
+            source = _open(path, selection, datacolumn, session)
+            return _read(path, source, selection, stokes, channels)
     except SelectionError as error:
         raise RuntimeError(f"vis: in {name!r} {error}") from None
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
@@ -111,6 +108,15 @@ def _read(path: str, source: Source, selection: Selection, stokes: str, channels
     elif found.pairs < found.hands[best]:
         lost = found.hands[best] - found.pairs
         notes.append(f"Left out {lost} visibilities that have {best} but not the other hand.")
+    if source.hands_add_up and best != "I":
+        notes.append("The file's polarisation convention is 'sum': I is the sum of the hands.")
+    if source.unit.upper().split()[:1] in (["K"], ["MK"]):
+        warnings.append(f"The visibilities are in {source.unit!r}, and so are all fluxes, not Jy.")
+    if "Q" in stokes and isinstance(source, MeasurementSet) and source.skipped_parang():
+        warnings.append(
+            "The history shows applycal only with parang=False. Unless another program took out "
+            "the parallactic angle, Q and U are not in the sky's frame: apply with parang=True."
+        )
     data, of_record, groups = found.joined()
     if absent := [name for name, (_, weights) in data.polarised.items() if not weights.any()]:
         names = ", ".join(sorted(found.correlations))

@@ -20,6 +20,7 @@ KEYS = {
     "uvrange": "uvdist",
     "antenna": "baseline",
     "scan": "scan",
+    "msselect": "taql",
 }
 STOKES_I = 1  # casacore's code
 
@@ -37,13 +38,19 @@ class SelectionError(RuntimeError):
 
 @dataclass(frozen=True)
 class Selection:
-    """The expressions that are set, by parameter."""
+    """The expressions that are set, by parameter.
+
+    `by_row` weights a MeasurementSet as uvmodelfit does: a row has one weight, the mean of its
+    parallel hands' WEIGHT, and a flag on any correlation holds for all.
+    """
 
     expressions: dict[str, str]
+    by_row: bool = False
 
     @classmethod
     def from_values(cls, values: dict[str, Any]) -> Selection:
-        return cls({name: text for name in KEYS if (text := str(values[name]).strip())})
+        given = {name: text for name in KEYS if (text := str(values.get(name, "")).strip())}
+        return cls(given, values.get("by_row", False))
 
     def __bool__(self) -> bool:
         return bool(self.expressions)

@@ -6,10 +6,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from cetasks.core.model.gaussians import Array
 
 BLOCK_VALUES = 1 << 20  # correlations read at once
 ALIKE = {"ICRS": "J2000"}  # frames that CASA treats as one
+SCAN_GAP = 300.0  # seconds after which importuvfits starts a new scan
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Rows:
 class Block:
     """Rows of one window. `values` and `weights` are indexed [row, channel, correlation].
 
-    A flagged or unselected value has no weight. `correlations` are names such as 'RR'.
+    A flagged value has no weight. `correlations` are names such as 'RR'.
     `offset` is to be added to the window's frequencies, in Hz.
     """
 
@@ -77,8 +80,22 @@ class Source(Protocol):
     windows: list[Window]
     channels: dict[int, Array]  # which are selected, for the windows that are not taken whole
     time_scale: str
+    unit: str  # of the values, as the file spells it
+    hands_add_up: bool  # I = XX + YY, which pyuvdata calls 'sum', in place of their mean
     notes: list[str]
     warnings: list[str]
 
     def blocks(self) -> Iterator[Block]:
         """The selected data. They can be read more than once."""
+
+
+def number_scans(time: Array, field: Array) -> Array:
+    """Each row's scan, from 1 in order of time, whatever the order of the rows.
+
+    A field's scan ends at a pause, or when only other fields are observed.
+    """
+    times, moment = np.unique(time, return_inverse=True)
+    keys, of_row = np.unique(field.astype(int) * (len(times) + 1) + moment, return_inverse=True)
+    when = times[keys % (len(times) + 1)]
+    starts = np.append(True, (np.diff(keys) > 1) | (np.diff(when) > SCAN_GAP))
+    return (1 + np.argsort(np.argsort(when[starts], kind="stable")))[np.cumsum(starts) - 1][of_row]

@@ -7,7 +7,7 @@ calibrated into the sky's frame: no parallactic angle is applied here.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -73,9 +73,15 @@ def gather(source: Source, hand: str = "", stokes: str = "I", channels: int = 0)
     selected channels of a window is numbered as a group.
     """
     found, groups = Gathered(), _channel_groups(source, channels) if channels else None
+    to_jansky = 1e-3 if source.unit.strip().lower() == "mjy" else 1.0
     for block in source.blocks():
         found.fields |= set(np.unique(block.rows.field).tolist())
         found.correlations |= set(block.correlations)
+        if block.window in source.channels:
+            block.weights[:, ~source.channels[block.window]] = 0
+        factor = to_jansky * (2 if source.hands_add_up and "I" not in block.correlations else 1)
+        if factor != 1:
+            block = replace(block, values=block.values * factor, weights=block.weights / factor**2)
         values, weights = _stokes_i(block, hand, found.hands)
         chosen = rows, channel = np.nonzero(weights)
         if not len(rows):
@@ -87,8 +93,7 @@ def gather(source: Source, hand: str = "", stokes: str = "I", channels: int = 0)
         u, v, w = (kept.uvw[record] * frequencies[:, None]).T.astype(np.float32, order="C")
         weights = weights[chosen]
         part = {"u": u, "v": v, "w": w, "values": values[chosen], "weights": weights}
-        part |= {"frequencies": frequencies.astype(np.float32), "time": kept.time}
-        part |= {"record": record.astype(np.int32)}
+        part |= {"frequencies": frequencies, "time": kept.time, "record": record.astype(np.int32)}
         part |= {n: getattr(kept, n).astype(np.int32) for n in ("first", "second", "scan", "field")}
         for name in stokes[1:]:
             part[name], part[f"{name} weights"] = (x[chosen] for x in _polarised(block, name))

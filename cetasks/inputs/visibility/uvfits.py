@@ -14,7 +14,7 @@ from cetasks.core.model.gaussians import Array
 from cetasks.inputs.visibility.aipstables import Table, read_tables
 from cetasks.inputs.visibility.groups import Groups
 from cetasks.inputs.visibility.selection import Selection, Station, stand_in
-from cetasks.inputs.visibility.source import Block, Field, Rows, Window
+from cetasks.inputs.visibility.source import Block, Field, Rows, Window, number_scans
 
 # -9 is Difmap's I from whichever parallel hands there are.
 CORRELATIONS = {1: "I", 2: "Q", 3: "U", 4: "V", -1: "RR", -2: "LL", -3: "RL", -4: "LR"}
@@ -22,7 +22,6 @@ CORRELATIONS |= {-5: "XX", -6: "YY", -7: "XY", -8: "YX", -9: "I"}
 EQUINOXES = {1950: "B1950", 2000: "J2000", -1: "APP"}  # -1 is AIPS's for apparent places
 MJD_ZERO = 2_400_000.5
 LARGE_ARRAY = 65_536  # from here on, a baseline's code has room for 2047 stations
-SCAN_GAP = 300.0  # seconds after which importuvfits starts a new scan
 MOST_STATIONS = 2048
 MOST_WINDOWS = 4096
 
@@ -54,49 +53,38 @@ class UVFits:
                 "used for all. Split them, and fit each on its own."
             )
         self._offsets: dict[int, Array] = {}  # each source's own, in Hz for each IF
-        self._last = math.nan, -1, 0  # the time, field and scan of the row that was read last
+        self.unit = str(self._groups.values.get("BUNIT", ""))
+        self.hands_add_up = str(self._groups.values.get("POLCONV")).strip().lower() == "sum"
         self._correlations = self._read_correlations()
         self.fields = self._read_fields()
         self._setups, self.windows = self._read_windows()
         self._stations: list[Station] = []
         self._names_matter = "antenna" in selection.expressions
         self._station_ids = self._read_stations()
-        self._chosen: Array | None = None
+        parts = zip(*map(self._columns, self._groups.read()), strict=True)
+        time, first, second, field, uvw, lengths, self._setup = map(np.concatenate, parts)
+        self._rows = Rows(time, first, second, field, uvw, lengths, number_scans(time, field))
+        bands = self._groups.length("IF")
+        self._chosen = np.full((len(time), bands), not selection)
         self.channels: dict[int, Array] = {}
-        if selection:
-            self._select(selection, session)
+        if selection:  # CASA's own parser chooses among rows that stand for the file's
+            windows = self._setup[:, None] * bands + np.arange(bands)
+            path = stand_in(session, self.fields, self.windows, self._stations, self._rows, windows)
+            numbers, self.channels = selection.apply(path, self.windows, session)
+            self._chosen.flat[numbers] = True
 
     def blocks(self) -> Iterator[Block]:
-        start, bands = 0, self._groups.length("IF")
-        for raw, rows, setup in self._read():
+        part, bands = slice(0, 0), self._groups.length("IF")
+        for raw in self._groups.read():
+            part = slice(part.stop, part.stop + len(raw))
+            rows, setup = self._rows.take(part), self._setup[part]
             values, weights = self._groups.data(raw)
             for index, field in np.unique([setup, rows.field], axis=1).T.tolist():
                 for band, offset in enumerate(self._offsets.get(field, np.zeros(bands)).tolist()):
-                    window, kept = index * bands + band, (setup == index) & (rows.field == field)
-                    if self._chosen is not None:
-                        kept &= self._chosen[start : start + len(raw), band]
+                    kept = self._chosen[part, band] & (setup == index) & (rows.field == field)
                     if kept.any():
-                        own, names = weights[kept, band], self._correlations
-                        if window in self.channels:
-                            own[:, ~self.channels[window]] = 0
-                        yield Block(window, rows.take(kept), names, values[kept, band], own, offset)
-            start += len(raw)
-
-    def _read(self) -> Iterator[tuple[Array, Rows, Array]]:
-        """Each block of groups, with what `_rows` makes of it."""
-        self._last = math.nan, -1, 0
-        return ((raw, *self._rows(raw)) for raw in self._groups.read())
-
-    def _select(self, selection: Selection, session: Session) -> None:
-        """CASA's own parser chooses among rows that stand for the file's."""
-        parts, setups = zip(*(read[1:] for read in self._read()), strict=True)
-        rows = Rows(**{n: np.concatenate([vars(p)[n] for p in parts]) for n in vars(parts[0])})
-        bands = self._groups.length("IF")
-        windows = np.concatenate(setups)[:, None] * bands + np.arange(bands)
-        path = stand_in(session, self.fields, self.windows, self._stations, rows, windows)
-        numbers, self.channels = selection.apply(path, self.windows, session)
-        self._chosen = np.zeros(windows.shape, bool)
-        self._chosen.flat[numbers] = True
+                        own = values[kept, band], weights[kept, band], offset
+                        yield Block(index * bands + band, rows.take(kept), self._correlations, *own)
 
     def _named(self, name: str) -> list[Table]:
         return [table for table in self._tables if table.name == name]
@@ -163,11 +151,7 @@ class UVFits:
         if tables:
             setups = tables[0].integers("FRQSEL")
             offsets, widths = tables[0].numbers("IF FREQ"), tables[0].numbers("CH WIDTH")
-            if "SIDEBAND" in tables[0].columns and step < 0:  # some leave the sign to this column
-                sidebands = tables[0].numbers("SIDEBAND")
-                widths = (
-                    np.copysign(widths, sidebands) if sidebands.shape == widths.shape else widths
-                )
+            widths = self._signed(widths, tables[0], step)
         elif bands > 1:
             raise ValueError(f"it has {bands} IFs but no AIPS FQ table; it may be truncated")
         if not offsets.shape[1] == widths.shape[1] == bands or offsets.size > MOST_WINDOWS:
@@ -178,6 +162,25 @@ class UVFits:
             Window(reference + offset + pixels * (width or step), np.full(channels, width or step))
             for offset, width in zip(offsets.ravel(), widths.ravel(), strict=True)
         ]
+
+    def _signed(self, widths: Array, table: Table, step: float) -> Array:
+        """The FQ table's channel widths, negative where the frequencies descend.
+
+        AIPS, pyuvdata and CASA sign CH WIDTH, and CASA's SIDEBAND says nothing of the order.
+        Difmap, and CASA for WSRT, leave the sign to SIDEBAND. CDELT, `step`, has the first IF's.
+        """
+        if (widths < 0).any() or self._groups.length("FREQ") == 1:
+            return widths
+        sides = table.numbers("SIDEBAND") if "SIDEBAND" in table.columns else np.empty(0)
+        if sides.shape == widths.shape and sides[0, 0] * step > 0 and (sides < 0).any():
+            if step < 0 or self._groups.through_difmap:
+                return np.copysign(widths, sides)
+            if "casa" not in str(self._groups.values.get("ORIGIN")).lower():
+                self.warnings.append(
+                    "Some IFs have a SIDEBAND of -1 but a positive CH WIDTH, and their channels "
+                    "are taken to rise in frequency. If they descend, make CH WIDTH negative."
+                )
+        return np.copysign(widths, step)
 
     def _read_stations(self) -> dict[tuple[int, int], int]:
         """Stations by subarray and number. Numbers repeat in subarrays, so names tell."""
@@ -212,27 +215,21 @@ class UVFits:
             self._stations.append(Station(str(number), ""))
         return self._station_ids[subarray, number]
 
-    def _rows(self, raw: Array) -> tuple[Rows, Array]:
-        """The rows of a block of groups, and the index of each row's frequency setup."""
+    def _columns(self, raw: Array) -> tuple[Array, ...]:
+        """Those of `Rows` but the scan, and each row's frequency setup, for a block of groups."""
         groups = self._groups
 
         def whole(name: str, default: float | None = None) -> Array:
             return _integers(groups.parameter(raw, name, default), name)
 
         if groups.has("ANTENNA1") and groups.has("ANTENNA2"):
-            numbers, subarray = (
-                np.array([whole("ANTENNA1"), whole("ANTENNA2")]),
-                whole("SUBARRAY", 1),
-            )
+            numbers = np.array([whole("ANTENNA1"), whole("ANTENNA2")])
+            subarray = whole("SUBARRAY", 1)
         else:
-            code, fraction = np.divmod(
-                _integers(100 * groups.parameter(raw, "BASELINE"), "BASELINE"), 100
-            )
+            hundredths = _integers(100 * groups.parameter(raw, "BASELINE"), "BASELINE")
+            code, subarray = hundredths // 100, hundredths % 100 + 1
             large = np.divmod(code - LARGE_ARRAY, MOST_STATIONS)
-            numbers, subarray = (
-                np.where(code > LARGE_ARRAY, large, np.divmod(code, 256)),
-                fraction + 1,
-            )
+            numbers = np.where(code > LARGE_ARRAY, large, np.divmod(code, 256))
         pairs, where = np.unique(subarray << 32 | numbers, return_inverse=True)
         stations = np.array([self._station(*divmod(pair, 1 << 32)) for pair in pairs.tolist()])
         first, second = stations[where].reshape(2, -1)
@@ -249,10 +246,7 @@ class UVFits:
             if not matches.any(axis=1).all():
                 raise ValueError("it has data of a frequency setup that its AIPS FQ table lacks")
             setup = matches.argmax(axis=1)
-        gaps, changes = np.diff(time, prepend=self._last[0]), np.diff(field, prepend=self._last[1])
-        scan = self._last[2] + np.cumsum((gaps > SCAN_GAP) | (changes != 0))
-        self._last, lengths = (time[-1], field[-1], scan[-1]), groups.parameter(raw, "INTTIM", 0)
-        return Rows(time, first, second, field, uvw, lengths, scan), setup
+        return time, first, second, field, uvw, groups.parameter(raw, "INTTIM", 0), setup
 
 
 def _integers(values: Array, name: str) -> Array:

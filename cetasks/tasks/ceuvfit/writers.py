@@ -30,8 +30,12 @@ def of_failure(result: VisibilityFit) -> dict[str, Writer]:
 
 
 def of_fit(result: VisibilityFit, solution: Solution, grid: ImageGrid) -> dict[str, Writer]:
-    """The writers for a fit, by parameter or by an export's ending."""
+    """The writers for a fit, by parameter or by an export's ending.
+
+    What an export cannot hold is added to the result's warnings.
+    """
     fit, pixels = result.mapped, cache(lambda: grid.residual(solution))
+    result.plane.warnings += skymodel.losses(fit, result.colours, solution.dataset.normalised.band)
 
     def write_plot(output: Output, path: Path) -> None:
         from cetasks.outputs.visibility.figure import write_figure  # matplotlib is slow to load

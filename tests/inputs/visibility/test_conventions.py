@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
+from cetasks.casa.bootstrap import standard_tasks
 from cetasks.casa.session import Session
 from cetasks.core.model.sky import ARCSEC
 from cetasks.inputs.visibility.cells import Binning
 from cetasks.inputs.visibility.read import read_visibilities
 from cetasks.inputs.visibility.selection import Selection
+from cetasks.inputs.visibility.source import number_scans
 from validation.visibility.predicted import CENTRE, predicted
-from validation.visibility.simulate import compact
+from validation.visibility.simulate import JET, compact, vlba
 
 
 def read(name, datacolumn="", stokes="I", **selection):
@@ -150,3 +152,121 @@ def test_stations_may_count_from_zero():
         units["AIPS AN"].header["TIMSYS"] = "IAT"
     assert [len(read(name, antenna=antenna).visibilities) for antenna in ("A0", "!A1")] == expected
     assert read(name).observation.time_scale == "TAI"
+
+
+def exported(name="a.uvf"):
+    with Session() as session:
+        tool = session.tool("ms")
+        tool.open("a.ms")
+        tool.tofits(name)
+    return name
+
+
+@pytest.mark.parametrize(("step", "sideband"), [(-1e8, 1), (-1e8, -1), (1e8, -1), (15259.0, 1)])
+def test_channels_keep_their_frequencies_when_casa_exports_them(edit, step, sideband):
+    window, frequencies = edit("SPECTRAL_WINDOW"), 345.796e9 + step * np.arange(4)
+    window.putcell("CHAN_FREQ", 0, frequencies)
+    window.putcell("CHAN_WIDTH", 0, np.full(4, step))
+    window.putcell("NET_SIDEBAND", 0, sideband)
+    window.close()
+    for name in "a.ms", exported():
+        assert read(name).visibilities.frequencies[:4] == pytest.approx(frequencies, abs=100)
+        assert not read(name).warnings
+
+
+@pytest.mark.parametrize(
+    ("step", "widths", "sidebands", "history", "signs"),
+    [
+        (1, [1, -1], [1, -1], "pyuvdata", [1, -1]),
+        (-1, [-1, 1], [1, 1], "AIPS", [-1, 1]),
+        (1, [1, 1], [1, -1], "DIFMAP  Read into difmap", [1, -1]),
+        (-1, [1, 1], [-1, 1], "", [-1, 1]),
+        (-1, [1, 1], [1, 1], "", [-1, -1]),
+        (1, [1, 1], [1, -1], "", None),
+    ],
+)
+def test_each_writer_signs_its_channels_in_its_own_way(step, widths, sidebands, history, signs):
+    with fits.open(vlba(scans=1, samples=1, bands=2).observe(JET, 1).write("b.uvf")) as units:
+        old, names = units[0], units[0].data.parnames
+        values = old.data.data.repeat(2, axis=-3)
+        parameters = [old.data.par(number) for number in range(len(names))]
+        new = fits.GroupsHDU(fits.GroupData(values, parnames=names, pardata=parameters, bitpix=-64))
+        new.header.update({k: v for k, v in old.header.items() if k.startswith("C")})
+        new.header.update(CDELT4=step * 1e6, HISTORY=history)
+        table = units["AIPS FQ"].data
+        table["CH WIDTH"], table["SIDEBAND"] = 1e6 * np.array(widths), sidebands
+        fits.HDUList([new, *units[1:]]).writeto("a.uvf")
+    for window, sign in enumerate(signs or [1, 1]):
+        reading = read("a.uvf", spw=str(window))
+        assert np.diff(reading.visibilities.frequencies[:2]) == pytest.approx(1e6 * sign)
+        assert ("SIDEBAND" in " ".join(reading.warnings)) == (signs is None)
+
+
+@pytest.mark.parametrize("order", ["baseline", "reversed", "random"])
+def test_scans_do_not_depend_on_the_order_of_the_rows(order):
+    name = vlba(scans=4, samples=2, bands=1).observe(JET, 1).write("a.uvf")
+
+    def scans(name):
+        data = read(name).visibilities
+        return sorted(zip(Binning("scan").cells(data, None)[0], data.values.real, strict=True))
+
+    expected, second = scans(name), np.sort(read(name, scan="2").visibilities.values)
+    with fits.open(name, mode="update") as units:
+        rows = np.asarray(units[0].data).view(np.ndarray)
+        keys = {"baseline": units[0].data.par("BASELINE"), "reversed": -np.arange(len(rows))}
+        keys["random"] = np.random.default_rng(0).random(len(rows))
+        rows[:] = rows[np.argsort(keys[order], kind="stable")]
+    with Session() as session:
+        session.tool("ms").fromfits("b.ms", name)
+    assert expected[-1][0] == 3
+    assert scans(name) == expected
+    assert np.array_equal(np.sort(read(name, scan="2").visibilities.values), second)
+    assert scans("b.ms") == expected or order == "reversed"  # which CASA makes one scan
+
+
+def test_a_scan_ends_at_a_pause_or_at_another_field():
+    time, field = np.array([0, 10, 20, 30, 30, 40, 40, 900]), np.array([0, 0, 1, 0, 2, 0, 2, 0])
+    assert number_scans(time[::-1], field[::-1])[::-1].tolist() == [1, 1, 2, 3, 4, 3, 4, 5]
+
+
+@pytest.mark.parametrize(
+    ("convention", "unit", "factor"), [("sum", "Jy", 2), ("avg", "Jy", 1), ("avg", "mJy", 1e-3)]
+)
+def test_the_file_says_what_its_hands_are_worth(edit, original, convention, unit, factor):
+    with fits.open(exported(), mode="update") as units:
+        units[0].header.update(POLCONV=convention, BUNIT=unit)
+    table = edit()
+    table.putkeyword("pyuvdata_polconv", convention)
+    table.putcolkeyword("CORRECTED_DATA", "QuantumUnits", unit)
+    table.close()
+    plain = read(original, stokes="IU").visibilities
+    for name in "a.ms", "a.uvf":
+        data = read(name, stokes="IU").visibilities
+        assert np.abs(data.values) == pytest.approx(factor * np.abs(plain.values), rel=1e-5)
+        assert np.abs(data.polarised["U"][0]) == pytest.approx(0.05 * factor, rel=1e-3)
+    assert read("a.ms").visibilities.weights == pytest.approx(plain.weights / factor**2)
+    fits.setval("a.uvf", "BUNIT", value="K str")
+    assert "'K str'" in read("a.uvf").warnings[0]
+
+
+def test_applycal_without_the_parallactic_angle_is_named(edit):
+    tasks = standard_tasks()
+    tasks.gencal("a.ms", "ones.cal", caltype="amp", parameter=[1.0])
+    for parang, is_named in (False, True), (True, False), (False, False):
+        tasks.applycal("a.ms", gaintable=["ones.cal"], parang=parang, flagbackup=False)
+        assert ("parang=False" in " ".join(read("a.ms", stokes="IQU").warnings)) == is_named
+        assert not read("a.ms", stokes="IV").warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "arcsec", "is_mosaic"), [("F0", 5000, True), ("F1", 300, True), ("F1", 5000, False)]
+)
+def test_a_mosaic_is_told_from_other_targets(edit, name, arcsec, is_mosaic):
+    field = edit("FIELD")
+    field.copyrows("a.ms/FIELD", nrow=1)
+    field.putcell("NAME", 1, name)
+    field.putcell("PHASE_DIR", 1, np.array([[CENTRE[0]], [CENTRE[1] + arcsec * ARCSEC]]))
+    edit().putcol("FIELD_ID", (np.arange(24) >= 12).astype("i4"))
+    with pytest.raises(RuntimeError, match="several fields") as error:
+        read("a.ms")
+    assert ("mosaic" in str(error.value).split("a.ms")[1]) == is_mosaic

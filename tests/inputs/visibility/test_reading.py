@@ -188,5 +188,7 @@ def test_damaged_headers_are_read_or_refused(both):
 
 
 def test_real_files_have_their_known_counts(data):
+    if not (data / "uv/best_fits.json").exists():
+        pytest.skip("the list of best fits is not public")
     for case in json.loads((data / "uv/best_fits.json").read_text()):
         assert len(read(data / "uv" / case["file"]).visibilities) == case["nvis"]
