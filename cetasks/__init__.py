@@ -11,7 +11,7 @@ from typing import Any
 from cetasks.inputs.spec import task_names as _task_names
 
 __version__ = "0.4.0"
-__all__ = [*_task_names(), "compare", "fit_many", "use_as_imfit"]
+__all__ = [*_task_names(), "compare", "fit_many", "use_as_imfit", "use_as_uvmodelfit"]
 
 
 def __getattr__(name: str) -> Any:
@@ -24,8 +24,10 @@ def __getattr__(name: str) -> Any:
         from cetasks.tasks.compare import compare as found
     elif name == "fit_many":
         from cetasks.batch.many import fit_many as found
-    elif name == "use_as_imfit":
-        from cetasks.interface.dropin import use_as_imfit as found
+    elif name in ("use_as_imfit", "use_as_uvmodelfit"):
+        from cetasks.interface import dropin
+
+        found = getattr(dropin, name)
     else:
         raise AttributeError(f"module 'cetasks' has no attribute {name!r}")
     globals()[name] = found
