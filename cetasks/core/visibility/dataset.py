@@ -236,7 +236,7 @@ class VisibilityData(Calibrator):
 
     def demanded(self, sky: Sky, residual: Array, spectrum: str = "") -> Sky:
         """`sky` with any further indices and changes that its `residual` (n,) demands."""
-        if not len(sky.sources):
+        if not len(sky.sources) or self._problem.steady:
             return sky
         rss = sum_of_squares(residual, self.normalised.weights)
         bins, normalised = self.bins, self.normalised

@@ -48,6 +48,7 @@ class Problem:
     seed: int = 0
     spectrum: str = "auto"
     either_sign: bool = False
+    steady: bool = False  # no flux may vary in time or frequency, as in uvmodelfit
 
     @property
     def is_disk(self) -> bool:

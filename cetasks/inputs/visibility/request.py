@@ -42,6 +42,7 @@ class Request:
             effort=values["effort"],
             seed=values["seed"],
             spectrum=values["spectrum"],
+            steady=values.get("steady", False),
         )
         selection = Selection.from_values(values)
         estimates, binning = file_or_list(values["estimates"]), Binning.from_values(values)

@@ -18,7 +18,7 @@ from cetasks.inputs.visibility.read import Reading, read_visibilities
 from cetasks.inputs.visibility.request import Request
 from cetasks.measure.result import Fit, PlaneFit
 from cetasks.measure.visibility.components import measure
-from cetasks.measure.visibility.fluxes import binned, colours
+from cetasks.measure.visibility.fluxes import binned, colours, parallactic_warnings
 from cetasks.measure.visibility.grid import ImageGrid, describe
 from cetasks.measure.visibility.result import Quality, ScanStep, VisibilityFit
 from cetasks.measure.visibility.warnings import find_warnings
@@ -99,6 +99,7 @@ def _measured(blank: Fit, reading: Reading, solution: Solution, grid: ImageGrid)
     )
     plane.notes = record.notes
     plane.warnings = find_warnings(result, solution, data, reading.observation) + record.warnings
+    plane.warnings += parallactic_warnings(data, solution)
     return result
 
 
