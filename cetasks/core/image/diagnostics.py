@@ -16,6 +16,7 @@ from cetasks.core.image.fitting.footprint import around
 from cetasks.core.image.noise.artefacts import peaks_above
 from cetasks.core.image.noise.background import NOISELESS, Background
 from cetasks.core.image.noise.thermal import robust_deviation
+from cetasks.core.image.normalised import CLEAR_OF_TROUGHS
 from cetasks.core.image.solution import Solution
 from cetasks.core.model.gaussians import (
     CENTRE,
@@ -33,7 +34,6 @@ LEVEL_SIGMAS = 5.0  # a level must be this sure, with up to hundreds of componen
 LEVEL_SHARE = 0.02  # of the peak: it changes a fitted flux by some four times as much
 PEDESTAL = 0.5  # of a component's peak: a source that it leaves this high is not what it fitted
 LOCAL_BEAMS = 5  # around a place, over which the residual gives the noise there
-CLEAR_OF_TROUGHS = 2.5  # times the deepest trough near it: a higher peak is no artefact
 DEEPEST_ARTEFACT = 0.05  # of the peak: a cleaned map's troughs are well under this
 
 

@@ -14,8 +14,6 @@ import numpy as np
 
 from cetasks.core.image.finding import emission
 from cetasks.core.image.fitting.constraints import at_least, build_space, choose_shape
-from cetasks.core.image.fitting.grid import Grids
-from cetasks.core.image.fitting.spacing import node_count
 from cetasks.core.image.fitting.tiles import AllPixels
 from cetasks.core.image.noise.edges import without_rim
 from cetasks.core.image.noise.thermal import Noise, robust_deviation
@@ -34,7 +32,6 @@ from cetasks.core.model.gaussians import (
 )
 from cetasks.core.model.limits import size_limits
 from cetasks.core.model.space import UNGUIDED, Model, Space
-from cetasks.core.search.hybrid import Search
 from cetasks.core.search.polish import StopRule, polish
 
 # Unless a line says otherwise these were chosen, not measured. The `real`, `jets` and `meaning`
@@ -42,12 +39,12 @@ from cetasks.core.search.polish import StopRule, polish
 
 # The resolution, which is the beam unless the map contradicts it or has none.
 CLEAR_SIGMAS = 8.0  # a peak this high needs no further test
+CLEAR_OF_TROUGHS = 2.5  # times the deepest trough: noise and artefacts have both signs alike
 FAR_BELOW_BEAM = 0.3  # of its area: a clear peak this small shows that the beam is wrong
 FINEST_VARIANCE = 0.4  # pixels squared; a narrower Gaussian falls between pixels
 UNKNOWN_BEAM = 0.7, 9  # the range of variances at which a search without a beam may start
 
 # Where the search looks.
-WHOLE_PLANE_NODES = 3000  # up to here, looking for the emission costs more than it saves
 NARROWEST_IN_SEARCH = 0.45  # of the resolution; anything finer slips between the grid's nodes
 SHEAR_IN_SEARCH = 8  # about the largest axial ratio that a grid can follow
 CENTRE_MARGIN = 2  # beam sigmas: a source centred further out barely shows in the selection
@@ -69,6 +66,7 @@ class NormalisedImage:
     - `field`, `surroundings`: the plane, and a wider cut around it if there is one, for measuring
       the noise. Both are NaN on a rim where the noise fades away.
     - `noise`: that of `surroundings`, taken as even.
+    - `is_clear`: whether `strongest` is a source, however the noise may vary over the map.
     - `sign`: that of components without an estimate: +1, -1, or 0 for either. `bounded_sign` is the
       sign that the user's bounds impose.
     - `space`, `start`: the parameters' limits, and the estimates as a model.
@@ -93,6 +91,9 @@ class NormalisedImage:
         self.resolution = self._resolution()
         self.field, self.surroundings = without_rim(problem, self.resolution)
         self.noise = Noise.measure(self.surroundings, self.resolution)
+        peak = float(self.strongest[PEAK])
+        trough = (self.baseline - low if peak > 0 else high - self.baseline) / self.scale
+        self.is_clear = abs(peak) > max(CLEAR_SIGMAS * self.noise.sigma, CLEAR_OF_TROUGHS * trough)
         self.sign = math.nan
         self.use_sign(float(np.sign(self.strongest[PEAK])))
 
@@ -184,23 +185,6 @@ class NormalisedImage:
         gaussians = self.space.gaussians(model.params)
         values = render(gaussians, self.plane.shape, model.offset, self.plane.dtype)
         return np.subtract(self.plane, values, out=values)
-
-    def search(self, components: int, rng: np.random.Generator, effort: float) -> Search:
-        """A hybrid search for up to so many components, with every pixel weighing the same."""
-        grids = Grids(self.plane, self.patches(components), self.resolution, self.noise.sigma)
-        return Search(grids, self.for_search(self.space, self.plane.shape), rng, effort)
-
-    def patches(self, components: int) -> list[tuple[Array, Array]]:
-        """The parts of the plane to search, each as its corner (2,) and its pixels.
-
-        They cover the estimates, and the emission that so many components could explain.
-        """
-        if node_count(self.pixels.count, self.resolution) <= WHOLE_PLANE_NODES:
-            return [(np.zeros(2, int), self.plane)]
-        wanted, most = self.space.gaussians(self.start.params), 2 * components + 4
-        return emission.patches(
-            self.plane, self.searchable, self.resolution, self.noise, most, wanted
-        )
 
     def for_search(self, space: Space, sides: tuple[int, ...]) -> Space:
         """The space, less what a grid cannot judge: slivers, and centres far off the plane."""

@@ -17,16 +17,18 @@ import numpy as np
 
 from cetasks.core.image.automatic.evidence import ImageEvidence
 from cetasks.core.image.automatic.field import fit_islands
-from cetasks.core.image.finding.detect import strongest_source
-from cetasks.core.image.finding.islands import Island
+from cetasks.core.image.finding.detect import detect
+from cetasks.core.image.finding.islands import Emission, Island
+from cetasks.core.image.fitting.grid import Grids
 from cetasks.core.image.fitting.objectives import minimise_sprod
-from cetasks.core.image.guided.estimates import fit_as_imfit
+from cetasks.core.image.guided.estimates import fit_as_imfit, held_warning
+from cetasks.core.image.guided.wings import without_wings
 from cetasks.core.image.noise.background import Background
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import Problem, Strategy
 from cetasks.core.image.solution import Solution
 from cetasks.core.model.failure import NoFit
-from cetasks.core.model.gaussians import CENTRE, COLUMNS, PEAK, Array, peaks_scaled
+from cetasks.core.model.gaussians import COLUMNS, Array
 from cetasks.core.model.space import Model
 from cetasks.core.search import order
 from cetasks.core.search.hybrid import Search
@@ -38,14 +40,24 @@ from cetasks.core.search.tuning import PATIENCE
 class Prepared:
     """A plane that is ready for a search, hybrid or classic.
 
+    `background` is the noise behind the errors and the choice of N. `finding` is that against
+    which emission is found: it follows the map even where the errors take one rms, as imfit's do.
     `source` (6,) is a rough Gaussian on the strongest source, or None if there are estimates.
     `counts` are the numbers of components to try, as far as the pixels allow.
     """
 
     image: NormalisedImage
     background: Background
+    finding: Background
     source: Array | None
     counts: range
+
+    def search(self, rng: np.random.Generator, effort: float) -> Search:
+        """A hybrid search on the emission, with every pixel weighing the same."""
+        image = self.image
+        patches = Emission(image, self.finding, image.plane).patches(self.source, self.counts[-1])
+        grids = Grids(image.plane, patches, image.resolution, image.noise.sigma)
+        return Search(grids, image.for_search(image.space, image.plane.shape), rng, effort)
 
     def choose(
         self, fits: Iterable[Model], automatic: bool, record: SearchRecord
@@ -71,28 +83,15 @@ def prepare(problem: Problem, strategy: Strategy) -> Prepared:
     fewest, pixels = max(len(image.start), strategy.counts.start, 1), image.pixels.count
     if pixels < (parameters := image.free_parameters(fewest)):
         raise NoFit(f"only {pixels} pixels are left for {parameters} parameters")
-    background = Background(image, measure=bool(strategy.counts))
-    source = None if problem.guesses else _detect(image, background, not strategy.automatic)
+    background = finding = Background(image, measure=bool(strategy.counts))
+    measure = bool(strategy.counts) or not (problem.guesses or image.is_clear)
+    if not strategy.automatic and (problem.rms or (measure and not background.is_measured)):
+        finding = Background(image, measure, use_rms=False)
+    source = None if problem.guesses else detect(image, finding, not strategy.automatic)
     if strategy.counts:
         image.space = image.with_centres_near(image.space, image.plane.shape)
     stop = min(strategy.counts.stop, pixels // COLUMNS + 1)
-    return Prepared(image, background, source, range(fewest, max(fewest + 1, stop)))
-
-
-def _detect(image: NormalisedImage, background: Background, lenient: bool) -> Array:
-    """The strongest source against its own noise, which also sets the sign of the sky."""
-    if background.is_even:
-        return strongest_source(image, lenient=lenient)
-    typical = background.typical / background.noise.sigma
-    plane = image.field / background.relative(background.whole)
-    plane *= typical * image.scale
-    flat = NormalisedImage(
-        replace(image.problem, plane=plane, surroundings=None, free_offset=False)
-    )
-    source = strongest_source(flat, lenient=lenient)
-    image.use_sign(float(np.sign(source[PEAK])))
-    local = background.thermal_at(source[None, CENTRE])[0] / background.noise.sigma
-    return peaks_scaled(source, flat.scale / image.scale * local / typical)
+    return Prepared(image, background, finding, source, range(fewest, max(fewest + 1, stop)))
 
 
 def solve(problem: Problem, strategy: Strategy, progress: Progress = lambda *_: None) -> Solution:
@@ -111,6 +110,10 @@ def solve(problem: Problem, strategy: Strategy, progress: Progress = lambda *_: 
     if strategy.objective == "sprod":
         refined = [minimise_sprod(image.pixels, image.space, model) for model in models]
         model = min(refined, key=lambda pair: pair[1])[0]
+    if strategy.counts and not strategy.automatic:
+        model, held = without_wings(image, model)
+        record.held = np.flatnonzero(np.isin(model.order, held)).tolist()
+    record.warnings += [held_warning(record.held)] * bool(record.held)
     return Solution(image, background, model.take(model.order, keep_fit=True), record)
 
 
@@ -122,7 +125,7 @@ def _fit_whole(
 
     @cache
     def search() -> Search:
-        found = image.search(counts[-1], np.random.default_rng(strategy.seed), strategy.effort)
+        found = prepared.search(np.random.default_rng(strategy.seed), strategy.effort)
         found.on_step = lambda: progress(0, len(counts))  # how many moves it takes is not known
         return found
 
@@ -137,7 +140,7 @@ def _fit_whole(
             yield model
 
     if not strategy.counts:
-        models = [fit_as_imfit(image, prepared.source, search, record)]
+        models = [fit_as_imfit(image, prepared.finding, prepared.source, search, record)]
     elif len(counts) == 1:
         models = finalists(image.start, counts[0])
     else:

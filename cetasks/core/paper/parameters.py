@@ -47,21 +47,27 @@ class PaperSpace:
 
     `lower`, `upper` and `start` are vectors; `plane` is the fitted part of the image's, from pixel
     `corner`. The first `estimates` components start at the user's estimates, and `guided` keeps
-    each near its own. `resolution` is the beam's covariance in pixels.
+    each near its own. `resolution` is the beam's covariance in pixels. Emission is sought in
+    `levelled`, the image's plane with its noise made even.
     """
 
     def __init__(
-        self, image: NormalisedImage, count: int, guided: bool, most_eccentric: float
+        self,
+        image: NormalisedImage,
+        levelled: Array,
+        count: int,
+        guided: bool,
+        most_eccentric: float,
     ) -> None:
         self._image, self.count, self.resolution = image, count, image.resolution
-        problem, window = image.problem, ranges.fitted_window(image, count)
+        problem, window = image.problem, ranges.fitted_window(image, levelled, count)
         self.plane, self.corner = image.plane[window], [side.start for side in window]
         self._pixel = ranges.pixel_size(image)
         self._to_sky = problem.to_sky / self._pixel
         self._minor_bounds = ranges.sigma_bounds(image, "minor")
         self.estimates = len(problem.guesses)
         self.beam_shape = ranges.ellipse_shape(image, image.resolution)  # its a, e and theta
-        ends = ranges.ranges(image, window, most_eccentric)
+        ends = ranges.ranges(image, levelled, window, most_eccentric)
         lower, upper = (np.tile(end, (count, 1)) for end in ends)
         start = (lower + upper) / 2
         for row, guess in enumerate(problem.guesses):

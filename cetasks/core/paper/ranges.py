@@ -2,6 +2,9 @@
 
 The paper's authors crop each map and set the ranges by eye. Here both come from the map, and the
 user's bounds take the place of any range that they name. Peaks are in units of the map's own.
+
+A checkpoint is named by the window and the ranges, so a change to either orphans stored runs. That
+is why the crop has its own contours, and not those of `core/image/finding/islands.py`.
 """
 
 from __future__ import annotations
@@ -9,6 +12,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from cetasks.core.image.finding import emission
 from cetasks.core.image.normalised import NormalisedImage
@@ -24,7 +28,9 @@ from cetasks.core.model.gaussians import (
     X,
     Y,
     bounding_window,
+    extents,
     transform,
+    window_between,
 )
 from cetasks.core.model.shapes import Circle
 from cetasks.core.model.space import UNGUIDED, WIDTH
@@ -34,7 +40,11 @@ SIGMA, ECCENTRICITY, THETA = range(SHAPE.start, SHAPE.stop)
 
 PEAK_RANGE = 1e-4, 1.2  # the paper's for J2, whose peak is about one
 MOST_ECCENTRIC = 0.95  # the paper's
+EMISSION_SIGMAS = 5.0  # the usual threshold of radio source finders
 # The rest are chosen, not measured.
+SMEARED = 0.1  # of a wide filter's peak: lower is a bright compact source, spread over empty sky
+LEAST_NOISE = 2e-6  # of the peak; stands in for the noise in a map that has none
+MARGIN_BEAMS = 0.8  # around the emission, which hold its wings
 NARROWEST = 0.9  # of the beam's minor sigma, so that a point source is not on a limit
 LEAST_WIDEST = 3  # beam minor sigmas that a component may reach, however compact the emission
 FAINTEST_EMISSION, SURE_EMISSION = 1e-3, 0.3  # of the peak: limits on the threshold of emission
@@ -55,22 +65,41 @@ def ellipse_shape(image: NormalisedImage, covariance: Array) -> Array:
     return np.array([sigma, eccentricity, ellipse.pa - 90])
 
 
-def fitted_window(image: NormalisedImage, count: int) -> Window:
-    """The part of the plane that a search for `count` components fits."""
+def fitted_window(image: NormalisedImage, plane: Array, count: int) -> Window:
+    """The part of the map that a search for `count` components fits.
+
+    A large map is cropped to the estimates and the `count` strongest patches of `plane`, which is
+    the map with its noise made even. A patch is where any matched filter passes EMISSION_SIGMAS.
+    """
     if image.pixels.count <= WHOLE_PLANE_PIXELS:
         return bounding_window(np.isfinite(image.plane))
-    wanted = image.space.gaussians(image.start.params)
-    patches = emission.patches(
-        image.plane, image.searchable, image.resolution, image.noise, count, wanted
-    )
-    low = np.min([corner for corner, _ in patches], axis=0).tolist()
-    high = np.max([corner + patch.shape for corner, patch in patches], axis=0).tolist()
-    return slice(low[0], high[0]), slice(low[1], high[1])
+    searchable = np.where(np.isnan(image.searchable), np.nan, plane)
+    levels = list(emission.matched_filters(searchable, image.resolution))
+    block, strength = levels[0].block, np.abs(levels[0].values)
+    bright = strength >= strength.max()
+    for index, level in enumerate(levels):
+        limit = EMISSION_SIGMAS * max(level.deviation(image.noise), LEAST_NOISE)
+        limit = max(limit, bool(index) * SMEARED * float(np.abs(level.values).max()))
+        bright |= emission.enlarge(np.abs(level.values) > limit, (2**index,) * 2, bright.shape)
+    guesses = image.space.gaussians(image.start.params)
+    for low, high in zip(*extents(guesses, 2), strict=True):
+        window = window_between(low / block - 1, high / block + 1, bright.shape)
+        bright[window], strength[window] = True, 1e3
+    reach = np.ceil(MARGIN_BEAMS * FWHM_PER_SIGMA * np.sqrt(image.resolution.diagonal()) / block)
+    labels = ndimage.label(ndimage.maximum_filter(bright, 2 * reach.astype(int) + 1))[0]
+    power = np.bincount(labels[bright], np.square(strength[bright], dtype=np.float64))
+    chosen = np.isin(labels, np.argsort(-power[1:], kind="stable")[: count + len(guesses)] + 1)
+    return bounding_window(emission.enlarge(chosen, block, plane.shape))
 
 
-def ranges(image: NormalisedImage, window: Window, most_eccentric: float) -> tuple[Array, Array]:
-    """The lower and upper ends, each (6,), for a component without an estimate."""
-    bounds, (first, last) = image.problem.bounds, _emission_corners(image, window)
+def ranges(
+    image: NormalisedImage, plane: Array, window: Window, most_eccentric: float
+) -> tuple[Array, Array]:
+    """The lower and upper ends, each (6,), for a component without an estimate.
+
+    Centres range over the emission in `window` of `plane`, which is as for `fitted_window`.
+    """
+    bounds, (first, last) = image.problem.bounds, _emission_corners(image, plane, window)
     pixel, (beam_major, beam_eccentricity, _) = (
         pixel_size(image),
         ellipse_shape(image, image.resolution),
@@ -113,10 +142,10 @@ def own_sigma(shape: Circle, width: Array) -> Array:
     return np.sqrt(np.expm1(2 * width) * shape.beam_variances[1])
 
 
-def _emission_corners(image: NormalisedImage, window: Window) -> Array:
+def _emission_corners(image: NormalisedImage, plane: Array, window: Window) -> Array:
     """The box in which centres are sought. Over much empty sky the population freezes early."""
-    heights = np.nan_to_num(np.abs(image.plane[window]))
-    limit = max(emission.EMISSION_SIGMAS * image.noise.sigma, FAINTEST_EMISSION)
+    heights = np.nan_to_num(np.abs(plane[window]))
+    limit = max(EMISSION_SIGMAS * image.noise.sigma, FAINTEST_EMISSION)
     places = np.argwhere(heights > min(limit, SURE_EMISSION * heights.max()))
     places += [side.start for side in window]
     places = np.vstack([places, *(guess.gaussian[CENTRE] for guess in image.problem.guesses)])

@@ -15,7 +15,7 @@ import numpy as np
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import Problem, Strategy
 from cetasks.core.image.solution import Solution
-from cetasks.core.image.solve import prepare
+from cetasks.core.image.solve import Prepared, prepare
 from cetasks.core.model.gaussians import CENTRE, Array, peaks_scaled
 from cetasks.core.model.space import Model
 from cetasks.core.paper import classic, multivariate, ranges
@@ -44,7 +44,7 @@ def solve_by_paper(problem: Problem, strategy: Strategy, progress: Progress) -> 
 
     def models() -> Iterator[Model]:
         for count in prepared.counts:
-            fit = fits[count] = _fit(image, count, strategy, progress)
+            fit = fits[count] = _fit(prepared, count, strategy, progress)
             yield fit.space.model(fit.vector)
 
     if len(prepared.counts) > 1 or strategy.automatic:
@@ -61,13 +61,16 @@ def solve_by_paper(problem: Problem, strategy: Strategy, progress: Progress) -> 
     return Solution(image, prepared.background, model, record, covariance)
 
 
-def _fit(image: NormalisedImage, count: int, strategy: Strategy, progress: Progress) -> _Fit:
-    guided = not strategy.counts
+def _fit(prepared: Prepared, count: int, strategy: Strategy, progress: Progress) -> _Fit:
+    image, guided = prepared.image, not strategy.counts
+    # Where the peak is plainly a source, classic ranges stay those that name stored checkpoints.
+    as_it_is = strategy.classic is not None and image.is_clear
+    levelled = image.plane if as_it_is else prepared.finding.levelled(image.plane)
     if strategy.classic is not None:
-        space = PaperSpace(image, count, guided, ranges.MOST_ECCENTRIC)
+        space = PaperSpace(image, levelled, count, guided, ranges.MOST_ECCENTRIC)
         runs = classic.search(space, strategy.classic, strategy, progress)
     else:
-        space = PaperSpace(image, count, guided, multivariate.MOST_ECCENTRIC)
+        space = PaperSpace(image, levelled, count, guided, multivariate.MOST_ECCENTRIC)
         runs = multivariate.search(space, strategy, progress)
     estimate = Estimate.of(runs, space, strategy.objective)
     return _Fit(space, runs, estimate, estimate.values if strategy.weighted_mean else runs.best)

@@ -5,7 +5,7 @@ import pytest
 
 from cetasks.core.image.finding import emission
 from cetasks.core.image.finding.detect import strongest_source
-from cetasks.core.image.finding.islands import find_islands
+from cetasks.core.image.finding.islands import Emission, find_islands
 from cetasks.core.image.noise.background import Background
 from cetasks.core.image.noise.thermal import Noise
 from cetasks.core.image.normalised import NormalisedImage
@@ -43,7 +43,9 @@ def test_a_matched_filter_gives_back_its_source_and_predicts_its_noise(scale):
 
 def test_patches_hold_the_strongest_emission_and_little_sky():
     plane = render(THREE, SIDES) + NOISE
-    ((corner, patch),) = emission.patches(plane, plane, BEAM, Noise(1.0, BEAM), 1, THREE[:0])
+    image = image_of(plane)
+    plane = image.plane
+    (corner, patch), _ = Emission(image, Background(image), plane).patches(None, 1)
     for place in THREE[1:, 1:3].astype(int):
         assert patch[tuple(place - corner)] == plane[tuple(place)]
     assert patch.size < plane.size / 3

@@ -109,5 +109,5 @@ def test_a_beam_finer_than_the_pixels_is_widened_to_them():
 def test_a_wing_from_beyond_the_edge_is_background_if_it_misses_the_source(peak, is_slope):
     """On the source the wing has 0.32 of its peak."""
     image = NormalisedImage(Problem(render(points((40, 5, 60)), SIDES) + NOISE, EAST_LEFT, BEAM))
-    emission = StrongestEmission(image, pack(1, (5, 60), BEAM))
+    emission = StrongestEmission(image, Background(image), pack(1, (5, 60), BEAM))
     assert emission.is_background(pack(peak, (-40, 60), 900 * np.eye(2))) == is_slope

@@ -24,7 +24,8 @@ PROBLEM = Problem(JET.noisy(0), EAST_LEFT, JET.beam)
 
 
 def space_of(problem=PROBLEM):
-    return PaperSpace(NormalisedImage(problem), 2, guided=False, most_eccentric=0.95)
+    image = NormalisedImage(problem)
+    return PaperSpace(image, image.plane, 2, guided=False, most_eccentric=0.95)
 
 
 def quiet(*_):

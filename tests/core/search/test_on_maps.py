@@ -12,7 +12,7 @@ from cetasks.core.image.fitting.objectives import Moments
 from cetasks.core.image.noise.background import Background
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import Problem, Strategy
-from cetasks.core.image.solve import solve
+from cetasks.core.image.solve import Prepared, solve
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import pack, render
 from cetasks.core.model.space import Model
@@ -83,7 +83,9 @@ def test_spare_component_is_dropped(place, why):
     whole = Island.whole(scaled, background)
     evidence = ImageEvidence(scaled, background, whole, scaled.plane, scaled.space)
     model = Model.empty().plus(scaled.space.params(gaussians))
-    search = scaled.search(4, np.random.default_rng(0), 1.0)
+    search = Prepared(scaled, background, background, None, range(4, 5)).search(
+        np.random.default_rng(0), 1.0
+    )
     model, notes = prune(search, evidence, evidence.assess(model), 1)
     assert len(model) == 3 and why in notes[-1]
 

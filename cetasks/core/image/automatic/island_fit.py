@@ -14,7 +14,7 @@ import numpy as np
 
 from cetasks.core.image.automatic.evidence import MOST_MODEL_ERROR, ImageEvidence, Residual
 from cetasks.core.image.automatic.limits import island_space
-from cetasks.core.image.finding.islands import Island
+from cetasks.core.image.finding.islands import Emission, Island
 from cetasks.core.image.fitting.grid import Grids
 from cetasks.core.image.fitting.spacing import Patch, node_count
 from cetasks.core.image.fitting.tiles import AllPixels
@@ -69,7 +69,7 @@ class IslandFit:
         self._evidence = ImageEvidence(image, background, island, self._plane, self._space)
         relative = background.relative(island.window)
         sigma = background.noise.sigma * float(relative.min())
-        self._grids = Grids(self._plane, self._patches(most), image.resolution, sigma)
+        self._grids = Grids(self._plane, self._patches(background, most), image.resolution, sigma)
         if not background.is_even:
             self._grids.weights = (relative.min() / relative) ** 2
         self._assumed_error = 0.0
@@ -197,10 +197,10 @@ class IslandFit:
         self._grids.weights = self._evidence.weights(model, self._assumed_error)
         return self._assumed_error
 
-    def _patches(self, most: int) -> list[Patch]:
+    def _patches(self, background: Background, most: int) -> list[Patch]:
         footprint, image = self.island.footprint, self._image
         if footprint is None:
-            return image.patches(most)
+            return Emission(image, background, image.plane).patches(image.strongest, most)
         if node_count(footprint.size, image.resolution) <= WHOLE_WINDOW_NODES:
             return [(np.zeros(2, int), self._plane)]
         xs, ys = bounding_window(footprint)

@@ -11,10 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cetasks.core.image.finding import emission
+from cetasks.core.image.finding.islands import Emission
+from cetasks.core.image.noise.background import Background
 from cetasks.core.image.noise.thermal import Noise, threshold
 from cetasks.core.image.normalised import CLEAR_SIGMAS, NormalisedImage
 from cetasks.core.model.failure import NoDetection
-from cetasks.core.model.gaussians import PEAK, Array, pack
+from cetasks.core.model.gaussians import CENTRE, PEAK, Array, pack, peaks_scaled
 from cetasks.core.model.space import Model
 from cetasks.core.search.polish import StopRule, polish
 
@@ -35,6 +37,28 @@ class _Feature:
     gaussian: Array
     sigmas: float
     needed: float
+
+
+def detect(image: NormalisedImage, background: Background, lenient: bool) -> Array:
+    """`strongest_source`, with every place judged against its own noise.
+
+    In uneven noise the most significant feature sets the sign of the sky. The source is then the
+    highest of the significant peaks, or that feature if there is none.
+    """
+    if background.is_even:
+        return strongest_source(image, lenient=lenient)
+    plane = background.levelled(image.field) * image.scale
+    flat = NormalisedImage(
+        replace(image.problem, plane=plane, surroundings=None, free_offset=False, rms=None)
+    )
+    source = strongest_source(flat, lenient=lenient)
+    image.use_sign(float(np.sign(source[PEAK])))
+    if len(peaks := Emission(image, background, image.field).peaks):
+        heights = np.abs(image.plane[tuple(peaks.T)])
+        x, y = peaks[heights.argmax()]
+        return emission.source_at(image.plane, (int(x), int(y)))
+    local = background.thermal_at(source[None, CENTRE])[0]
+    return peaks_scaled(source, flat.scale / image.scale * local / background.typical)
 
 
 def strongest_source(image: NormalisedImage, *, lenient: bool) -> Array:

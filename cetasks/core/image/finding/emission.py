@@ -1,4 +1,4 @@
-"""Locate emission in a plane whose empty sky is near zero: peaks, and multi-scale matched filters.
+"""The tools with which emission is found (`islands.py`): peaks, and multi-scale matched filters.
 
 The matched filter for a Gaussian source in white noise is smoothing by that Gaussian. Each scale is
 twice as wide as the one before, and is worked out on blocks twice as large.
@@ -14,16 +14,11 @@ import numpy as np
 from scipy import ndimage
 
 from cetasks.core.image.noise.thermal import Noise, beam_sigmas, robust_deviation
-from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, extents, pack, window_between
-
-EMISSION_SIGMAS = 5.0  # the usual threshold of radio source finders
+from cetasks.core.model.gaussians import Array, pack, window_between
 
 # These were chosen, not measured. The `real` and `jets` benchmarks check the outcome.
 FILTER_SCALES = 4  # one, two, four and eight beams
 FEWEST_BLOCKS = 8  # along a side: fewer cannot show their own noise
-SMEARED = 0.1  # of a wide filter's peak: lower is a bright compact source, spread over empty sky
-FAINTEST = 2e-6  # of the peak; stands in for the noise in a map that has none
-MARGIN_BEAMS = 0.8  # around the emission, which hold its wings
 FIRST_REACH, LAST_REACH = 16, 256  # pixels around a peak in which its half maximum is sought
 
 
@@ -52,10 +47,14 @@ class FilteredPlane:
         return max(self.sigma(noise), robust_deviation(self.values[::step, ::step]))
 
 
+def finest_block(resolution: Array) -> Array:
+    """The pixels (2,) in a block of the first matched filter: a beam sigma, rounded down."""
+    return np.maximum(beam_sigmas(resolution).astype(int), 1)
+
+
 def matched_filters(plane: Array, resolution: Array) -> Iterator[FilteredPlane]:
     """The plane filtered for sources of one beam (covariance `resolution`), two, four and so on."""
-    widths = beam_sigmas(resolution)
-    block = np.maximum(widths.astype(int), 1)
+    widths, block = beam_sigmas(resolution), finest_block(resolution)
     blocks = _block_means(np.nan_to_num(plane), block)
     for _ in range(FILTER_SCALES):
         smoothing = np.sqrt(np.maximum(widths**2 - (block**2 - 1) / 12, 0)) / block
@@ -64,42 +63,6 @@ def matched_filters(plane: Array, resolution: Array) -> Iterator[FilteredPlane]:
         if min(blocks.shape) < FEWEST_BLOCKS:
             return
         blocks, block, widths = _block_means(blocks, np.array([2, 2])), 2 * block, 2 * widths
-
-
-def patches(
-    plane: Array, searchable: Array, resolution: Array, noise: Noise, most: int, wanted: Array
-) -> list[tuple[Array, Array]]:
-    """The parts of `plane` that hold emission, each as its corner (2,) and its pixels.
-
-    They cover the `wanted` Gaussians (n, 6) and the `most` strongest islands in `searchable`, which
-    is the plane with NaN where no centre may lie. Each has a margin, and NaN outside that.
-    """
-    finest, *coarser = matched_filters(searchable, resolution)
-    strength = np.abs(finest.values)
-    bright = strength >= strength.max()
-    for index, level in enumerate([finest, *coarser]):
-        limit = EMISSION_SIGMAS * max(level.deviation(noise), FAINTEST)
-        if index:
-            limit = max(limit, SMEARED * float(np.abs(level.values).max()))
-        bright |= enlarge(np.abs(level.values) > limit, (2**index,) * 2, bright.shape)
-    for low, high in zip(*extents(wanted, 2), strict=True):
-        window = window_between(low / finest.block - 1, high / finest.block + 1, bright.shape)
-        bright[window], strength[window] = True, 1e3
-    reach = np.ceil(MARGIN_BEAMS * FWHM_PER_SIGMA * np.sqrt(resolution.diagonal()) / finest.block)
-    covered = ndimage.maximum_filter(bright, 2 * reach.astype(int) + 1)
-    labels, _ = ndimage.label(covered)
-    power = np.bincount(labels[bright], np.square(strength[bright], dtype=np.float64))
-    boxes = ndimage.find_objects(labels)
-    found = []
-    for label in np.argsort(-power[1:], kind="stable")[: most + len(wanted)] + 1:
-        box = boxes[label - 1]
-        corner = np.array([box[0].start, box[1].start]) * finest.block
-        end = np.array([box[0].stop, box[1].stop]) * finest.block
-        cut = plane[corner[0] : end[0], corner[1] : end[1]]
-        inside = enlarge(labels[box] == label, finest.block, cut.shape)
-        if np.isfinite(cut[inside]).any():
-            found.append((corner, np.where(inside, cut, np.nan)))
-    return found or [(np.zeros(2, int), plane)]
 
 
 def extreme(plane: Array, sign: float) -> tuple[int, int]:

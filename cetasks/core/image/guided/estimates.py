@@ -26,6 +26,8 @@ from cetasks.core.image.guided.association import (
     significant,
 )
 from cetasks.core.image.guided.single import StrongestEmission
+from cetasks.core.image.guided.wings import is_wing
+from cetasks.core.image.noise.background import Background
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.model.gaussians import (
     CENTRE,
@@ -53,7 +55,11 @@ COLLAPSED = 0.5  # of the beam's variance: a narrower component has caught a rip
 
 
 def fit_as_imfit(
-    image: NormalisedImage, source: Array | None, search: Callable[[], Search], record: SearchRecord
+    image: NormalisedImage,
+    background: Background,
+    source: Array | None,
+    search: Callable[[], Search],
+    record: SearchRecord,
 ) -> Model:
     """One component for each estimate or, without estimates, one around the detected `source` (6,).
 
@@ -74,12 +80,21 @@ def fit_as_imfit(
         image.use_sign(float(np.sign(peak[PEAK])))
         start, said = Model.empty().plus(image.space.params(peak)), SearchRecord()
         guided = GuidedFit(image, [Association(peak, peak)], start, said)
-        attempts.append((guided.on_emission(StrongestEmission(image, peak)), said))
+        attempts.append((guided.on_emission(StrongestEmission(image, background, peak)), said))
     model, said = min(attempts, key=lambda attempt: attempt[0].rss)
     image.use_sign(float(np.sign(model.params[0, PEAK])))
     record.warnings += said.warnings
     record.held = said.held
     return model
+
+
+def held_warning(rows: list[int]) -> str:
+    """What to tell the user of components that were confined to their sources."""
+    return (
+        f"Component {', '.join(map(str, rows))} would have left its source, and was held near "
+        "it. If it is faint, quote point_flux. Otherwise add components or estimates for its "
+        "neighbours, or choose a box that holds this source alone and whole."
+    )
 
 
 class GuidedFit:
@@ -115,6 +130,7 @@ class GuidedFit:
             return self._held([0])
         best = _best(on_source)
         elsewhere = [fit for fit in fits + wider if fit.rss < best.rss and not emission.holds(fit)]
+        elsewhere = [fit for fit in elsewhere if not is_wing(image, fit, 0)]
         if (rival := _best([best, *elsewhere])) is not best:
             self._record.warnings += emission.warnings_about(rival, best)
         return best
@@ -179,12 +195,7 @@ class GuidedFit:
         return [self._descend(model.take(np.argsort(model.guess_ids))) for model in pool[:2]]
 
     def _held(self, strays: list[int]) -> Model:
-        """The fit with the rows in `strays` confined to their sources, and a warning."""
-        self._record.warnings.append(
-            f"Component {', '.join(map(str, strays))} would have left its source, and was held "
-            "near it. If it is faint, quote point_flux. Otherwise add estimates for its "
-            "neighbours, or choose a tighter box."
-        )
+        """The fit with the rows in `strays` confined to their sources."""
         self._record.held = strays
         return self._descend(self._reseeded(), self._confined(self._image.space, strays))
 
@@ -210,11 +221,13 @@ class GuidedFit:
         return sorted(moved | set(self._runaways(model)))
 
     def _runaways(self, model: Model) -> list[int]:
-        shapes = self._image.space.free(model.guess_ids)[:, SHAPE]
+        """The rows that fit no source: a patch of noise, or the wing of something unseen."""
+        image, shapes = self._image, self._image.space.free(model.guess_ids)[:, SHAPE]
         return [
             row
             for row, association in enumerate(self._associations)
-            if shapes[row].any() and association.has_run_away(self._image, model, row)
+            if (shapes[row].any() and association.has_run_away(image, model, row))
+            or (association.source is not None and is_wing(image, model, row))
         ]
 
     def _relabel(self, model: Model) -> Model:

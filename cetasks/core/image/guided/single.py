@@ -14,10 +14,12 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
+from cetasks.core.image.finding.islands import Emission
 from cetasks.core.image.fitting.footprint import unseen_fractions
 from cetasks.core.image.fitting.grid import Grid
 from cetasks.core.image.fitting.pixels import Pixels
 from cetasks.core.image.guided.association import MISSED, covers, is_on_pixel, nearest_pixel
+from cetasks.core.image.noise.background import Background
 from cetasks.core.image.normalised import CLOSE_RIVAL, NormalisedImage
 from cetasks.core.model.gaussians import (
     CENTRE,
@@ -36,7 +38,6 @@ from cetasks.core.search.polish import StopRule, polish
 
 # These were chosen, not measured. The `meaning` benchmark checks the outcome against imfit.
 DECISIVE = 0.1  # a fit that leaves under this share of the map's power has no distinct rival
-ISLAND_SIGMAS = 2.5  # emission is connected above this; noise alone makes only small islands
 CONTOURS = 0.05, 0.3  # of the peak, above which moments make a start; imfit's is the lowest
 UNSEEN = 0.9  # of a flux: with more off the pixels, not even half maximum is in sight
 
@@ -50,7 +51,8 @@ SAME_START = 0.3  # in sigmas and in log variance: two starts this close end ali
 class StrongestEmission:
     """The emission that is connected to `source` (6,), a rough Gaussian on the strongest peak."""
 
-    def __init__(self, image: NormalisedImage, source: Array) -> None:
+    def __init__(self, image: NormalisedImage, background: Background, source: Array) -> None:
+        self._background = background
         self._image, self._source, self._sign = image, source, np.sign(source[PEAK])
         beam_sigma = math.sqrt(np.linalg.eigvalsh(image.resolution)[0])
         self._step = max(1, min(max(image.plane.shape) // MOMENTS_SIDE, int(beam_sigma)))
@@ -70,7 +72,7 @@ class StrongestEmission:
     def warnings_about(self, rival: Model, chosen: Model) -> list[str]:
         """For a Gaussian on other emission that leaves less than the one chosen."""
         other, ours = (self._image.space.gaussians(fit.params)[0] for fit in (rival, chosen))
-        if self.is_background(other):
+        if self.is_background(other) or not self._is_on_emission(other):
             return []
         dx, dy = other[CENTRE] - ours[CENTRE]
         return [
@@ -118,16 +120,28 @@ class StrongestEmission:
         return np.nan_to_num(self._sign * self._image.searchable[:: self._step, :: self._step])
 
     @cached_property
+    def _emission(self) -> Emission:
+        return Emission(self._image, self._background, self._image.searchable)
+
+    @cached_property
     def _island(self) -> Array:
-        above = self._heights > ISLAND_SIGMAS * self._image.noise.sigma
-        peak = nearest_pixel(self._source[CENTRE] / self._step, above)
-        above[peak] = True
-        labels = ndimage.label(above, np.ones((3, 3)))[0]
-        return labels == labels[peak]
+        """The strongest peak's island, on the thinned pixels of `_heights`."""
+        x, y = np.ogrid[: len(self._heights), : len(self._heights.T)]
+        width, height = self._emission.block
+        mask = self._emission.connected_to(self._source[None, CENTRE])
+        return mask[x * self._step // width, y * self._step // height]
+
+    def _is_on_emission(self, gaussian: Array) -> bool:
+        """In uneven noise, a Gaussian that leaves less may have fitted only the noisier part."""
+        peaks = self._emission.peaks
+        return self._background.is_even or any(covers(gaussian, peak) for peak in peaks)
 
     def _starts(self) -> list[Array]:
         heights, starts = self._heights, [self._source]
-        masks = [self._island, *(heights > level * heights.max() for level in CONTOURS)]
+        masks = [
+            self._island & (heights > 0),
+            *(heights > level * heights.max() for level in CONTOURS),
+        ]
         for mask in masks:
             weights, places = heights[mask], self._step * np.argwhere(mask)
             if len(weights) < 2 or weights.min() <= 0:

@@ -5,13 +5,20 @@ noise at a pixel = noise.sigma * relative(pixel)
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
 from cetasks.core.image.noise.artefacts import Artefacts
-from cetasks.core.image.noise.rmsmap import MOST_CELLS, RmsMap, measure_rms_map
+from cetasks.core.image.noise.rmsmap import (
+    AMONG_SOURCES,
+    IN_NOISE,
+    MOST_CELLS,
+    RmsMap,
+    measure_rms_map,
+)
 from cetasks.core.image.noise.thermal import Noise, threshold
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.model.gaussians import Array, Window
@@ -33,25 +40,25 @@ class Background:
     """What a normalised image holds besides its sources.
 
     The noise is the user's `rms` or noise map if there is one (`is_given`). Otherwise it is
-    measured, and with `measure` off it is taken to be even (`is_even`). `least` is the lowest level
-    that is believed.
+    measured, and with `measure` off it is taken to be even (`is_even`). With `use_rms` off the
+    user's `rms` is ignored. `least` is the lowest level that is believed.
     """
 
-    def __init__(self, image: NormalisedImage, measure: bool = True) -> None:
+    def __init__(self, image: NormalisedImage, measure: bool = True, use_rms: bool = True) -> None:
         self._image, problem = image, image.problem
         self.whole: Window = slice(0, image.plane.shape[0]), slice(0, image.plane.shape[1])
         self._given = None if problem.noise_map is None else _filled(problem.noise_map)
-        self.is_given = self._given is not None or bool(problem.rms)
+        rms = problem.rms if use_rms else None
+        self.is_given = self._given is not None or bool(rms)
         self.is_measured, self._rms_map = measure or self.is_given, None
         has_noise = image.noise.sigma > ROUNDING and self.is_mostly_sky
         if measure and not self.is_given and has_noise:
-            fades = image.field is not image.plane
-            self._rms_map = measure_rms_map(image.field, image.resolution, fades)
+            self._rms_map = _measured_map(image)
         self.is_even = self._given is None and self._rms_map is None
         noise = image.noise
         if not self.is_even:
             noise = Noise.measure(image.field / self.relative(self.whole), image.resolution)
-        sigma = problem.rms or noise.sigma
+        sigma = rms or noise.sigma
         if not self.is_even:  # a map holds the noise itself, and the user's is in image units
             sigma = 1.0 if self._given is None else 1 / image.scale
         # A model without noise is fitted no closer than the search's grid can draw it.
@@ -81,6 +88,13 @@ class Background:
         nx, ny = self._image.plane.shape
         step = 1 + max(nx, ny) // MOST_CELLS
         return float(np.median(self.thermal(np.s_[0:nx:step, 0:ny:step])))
+
+    def levelled(self, plane: Array) -> Array:
+        """A whole plane, scaled place by place so that its noise is `typical` everywhere."""
+        if self.is_even:
+            return plane
+        levelled = plane / self.relative(self.whole)
+        return np.multiply(levelled, self.typical / self.noise.sigma, out=levelled)
 
     def as_map(self, corner: Array) -> RmsMap | None:
         """The noise in image units, for a plane that starts at the pixel `corner`; None if even."""
@@ -130,6 +144,22 @@ class Background:
         values = self._image.field[::step, ::step]
         rarer = min(np.count_nonzero(values < 0), np.count_nonzero(values > 0))
         return bool(rarer > LEAST_EMPTY * np.count_nonzero(np.isfinite(values)))
+
+
+def _measured_map(image: NormalisedImage) -> RmsMap | None:
+    """The map of the noise, or None if it is even.
+
+    A small box takes the mean noise of its surroundings. Beside blanks these lie to one side, and
+    are quieter than a corrected rim, so there their trend is measured for a faint source.
+    """
+    fades = image.field is not image.plane
+    if image.is_clear:
+        return measure_rms_map(image.field, image.resolution, fades, AMONG_SOURCES)
+    plane, (x, y) = image.field, (0, 0)
+    if image.problem.surroundings is not None and np.isnan(image.surroundings).any():
+        plane, (x, y) = image.surroundings, image.problem.inset
+    found = measure_rms_map(plane, image.resolution, fades, IN_NOISE)
+    return found and replace(found, corner=(-x, -y))
 
 
 def _filled(noise_map: Array) -> Array | None:

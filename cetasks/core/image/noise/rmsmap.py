@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -21,17 +22,27 @@ from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Window
 POWERS = (0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)  # log noise under a Gaussian is quadratic
 
 # The rest were chosen, not measured. The `primary_beam` benchmark checks the outcome.
-CELL_BEAMS = 3  # a cell's side: the least that gives a variance of its own
 MOST_CELLS = 96  # along a side; a larger map gets larger cells
-FEWEST_CELLS = 30  # with fewer, a trend cannot be told from chance
-LEAST_FREEDOM = 3  # degrees, in a cell that counts
 SOURCE_SIGMAS = 4.0  # higher peaks are left out, with a beam around them
 PASSES = 4  # each finds the sources by the noise of the one before
 FINEST_SMOOTHING = 1.5  # cells: a quadratic needs that many around it
-BETTER = 15.0  # the chi-squared by which a rougher surface must predict better; chance gives 5
 FINE_SMOOTHING = 3.0  # cells: a map that asks for less may change faster than a surface can
 STEP = 1.5  # times the surface: in such a map, a cell with more noise of both signs is at a step
 OUTLIER = 3.5  # sigmas, beyond which one cell's misfit counts no further
+
+
+class Tiling(NamedTuple):
+    """How a map is cut into cells, and how readily its noise is taken to be uneven."""
+
+    cell_beams: int  # a cell's side
+    fewest_cells: int  # with fewer, a trend cannot be told from chance
+    least_freedom: int  # degrees, in a cell that counts
+    better: float  # the chi-squared by which a rougher surface must predict better; chance gives 5
+
+
+# Bright sources disturb the cells around them. A map without any can be read more finely, and needs
+# it: there a trend in the noise decides whether anything is detected.
+AMONG_SOURCES, IN_NOISE = Tiling(3, 30, 3, 15.0), Tiling(2, 12, 1, 8.0)
 
 
 @dataclass(frozen=True)
@@ -56,7 +67,9 @@ class RmsMap:
         return np.exp(x @ self.logarithm.astype(np.float32) @ y.T)
 
 
-def measure_rms_map(plane: Array, resolution: Array, fades: bool = False) -> RmsMap | None:
+def measure_rms_map(
+    plane: Array, resolution: Array, fades: bool = False, tiling: Tiling = AMONG_SOURCES
+) -> RmsMap | None:
     """The noise of a plane, in its units, for a beam of covariance `resolution`.
 
     `fades` says that the plane's blanks stand for a rim towards which the noise falls.
@@ -66,8 +79,8 @@ def measure_rms_map(plane: Array, resolution: Array, fades: bool = False) -> Rms
     stride = np.maximum(sigmas.astype(int), 1)
     beam = np.ceil(FWHM_PER_SIGMA * np.sqrt(resolution.diagonal()) / stride).astype(int)
     values = plane[:: stride[0], :: stride[1]]
-    side = np.maximum(CELL_BEAMS * beam, np.ceil(np.divide(values.shape, MOST_CELLS)).astype(int))
-    if np.count_nonzero(np.isfinite(values)) < FEWEST_CELLS * side.prod() / 2:
+    side = np.maximum(tiling.cell_beams * beam, -(-np.array(values.shape) // MOST_CELLS))
+    if np.count_nonzero(np.isfinite(values)) < tiling.fewest_cells * side.prod() / 2:
         return None
     values = np.where(values == 0, np.nan, values - np.nanmedian(values))
     if not (level := robust_deviation(values[::2, ::2])):
@@ -84,7 +97,7 @@ def measure_rms_map(plane: Array, resolution: Array, fades: bool = False) -> Rms
         if before is not None and np.array_equal(peaks, before):
             break
         quiet = np.where(ndimage.maximum_filter(peaks, 2 * beam + 1), np.nan, values)
-        smoothed, before = _Cells(quiet, side, patch).surface(), peaks
+        smoothed, before = _Cells(quiet, side, patch, tiling).surface(), peaks
         if smoothed is None:
             return None
         surface, width = smoothed
@@ -119,8 +132,8 @@ class _Cells:
     trigamma(h).
     """
 
-    def __init__(self, values: Array, side: Array, patch: float) -> None:
-        summed = partial(_cell_sums, side=side)
+    def __init__(self, values: Array, side: Array, patch: float, tiling: Tiling) -> None:
+        self._tiling, summed = tiling, partial(_cell_sums, side=side)
         valid, values = np.isfinite(values), np.nan_to_num(values)
         count = np.maximum(summed(valid), 1)
         x, y = np.ogrid[: values.shape[0], : values.shape[1]]
@@ -128,7 +141,7 @@ class _Cells:
         # About the cell's own mean, so that diffuse emission does not pass for noise.
         variance = summed(np.square(values, dtype=float)) / count - (summed(values) / count) ** 2
         half = np.maximum(count / patch - 0.5, 0.1)  # half the degrees of freedom
-        self._used = (2 * half >= LEAST_FREEDOM) & (variance > 0)
+        self._used = (2 * half >= tiling.least_freedom) & (variance > 0)
         variance = np.where(self._used, variance, 1) * (1 + 0.25 / half)
         self._logs = (np.log(variance) - digamma(half) + np.log(half)) / 2
         self._weights = self._used * 4 / polygamma(1, half)
@@ -138,7 +151,7 @@ class _Cells:
 
         None if a constant predicts the cells as well.
         """
-        if self._used.sum() < FEWEST_CELLS:
+        if self._used.sum() < self._tiling.fewest_cells:
             return None
         self._logs -= np.average(self._logs, weights=self._weights)
         best, lowest = None, self._misfit(self._logs)
@@ -146,7 +159,7 @@ class _Cells:
         while width >= FINEST_SMOOTHING:
             misfit = self._misfit(self._left_out(width))
             # Real cells scatter more than theory says, and the margin grows with that.
-            if misfit < lowest - BETTER * max(misfit / self._used.sum(), 1):
+            if misfit < lowest - self._tiling.better * max(misfit / self._used.sum(), 1):
                 best, lowest = width, misfit
             width /= 2 if width < max(self._used.shape) else 6
         if best is None:
