@@ -6,13 +6,15 @@ temperature of a Gaussian of flux S and FWHM axes a and b, at the frequency nu, 
 
     Tb = 2 ln(2) c^2 S / (pi k nu^2 a b),
 
-in the observer's frame. An axis below the resolution limit counts at that limit, which makes Tb a
-lower limit (as in Kovalev et al. 2005).
+in the observer's frame. An axis that cannot be told from zero counts at its upper limit,
+sqrt(a^2 + 2 sigma(a^2)) and no less than the resolution limit, which makes Tb a lower limit (as in
+Kovalev et al. 2005).
 """
 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import constants
@@ -31,6 +33,7 @@ from cetasks.measure.result import Component, JetRow, Measured
 
 MAS = 1000.0  # in an arcsecond
 RESOLVED_SIGMAS = 2.0  # by which a squared axis must exceed zero; a convention
+POINTLIKE_AREA = 2.0  # beams, which a source of the beam's own size covers on a map
 # The Rayleigh-Jeans peak of a Gaussian: kelvins for 1 Jy, 1 Hz and a FWHM of 1 mas.
 KELVINS = 2 * math.log(2) * constants.c**2 * 1e-26 / (math.pi * constants.k * (ARCSEC / MAS) ** 2)
 _UNKNOWN = Measured(math.nan, math.nan)
@@ -57,16 +60,19 @@ def jet_table(
             continue
         own = matrix[columns_of(index), columns_of(index)]
         limit = resolution_limit(component.peak, noises[index], beam)
-        size, tb, unresolved = _size_and_temperature(component, own, beam, limit.value, frequency)
+        size, tb, resolved = _size_and_temperature(component, own, beam, limit.value, frequency)
         paper_size = _paper_size(component, own, beam)
-        rows.append(JetRow(component.flux, r, eta, size, limit, tb, unresolved, paper_size))
+        row = JetRow(component.flux, r, eta, size, limit, tb, not resolved.all(), paper_size)
+        # A wide component with large errors is badly measured, but it is no point.
+        is_small = component.size.area < POINTLIKE_AREA * beam.area
+        rows.append(replace(row, is_pointlike=is_small and not resolved[0]))
     return rows
 
 
 def _size_and_temperature(
     component: Component, matrix: Array, beam: Ellipse, limit: float, frequency: float | None
-) -> tuple[Measured, Measured, bool]:
-    """The geometric mean of the deconvolved axes, Tb, and whether that is only a lower limit."""
+) -> tuple[Measured, Measured, Array]:
+    """The geometric mean of the deconvolved axes, Tb, and which axes (2,) are resolved."""
     squares, shape = intrinsic_squares(component.size, beam)
     squares = np.maximum(squares, 0) * MAS**2
     slopes = shape_slopes(shape, component.to_sky)[:2] * MAS**2
@@ -78,13 +84,26 @@ def _size_and_temperature(
         error, area = size * deviation(of_log_area, matrix) / 2, size**2
     else:  # a linear error means nothing so near zero; each open axis counts at its limit
         error = float((squares + errors).prod() ** 0.25) - size
-        area = math.sqrt(np.maximum(squares, limit**2).prod())
+        if not errors.any():  # a fixed size is no better known than a fitted one would be
+            errors += MAS**2 * least_square_error(component.peak, beam)
+        upper = np.maximum(squares + RESOLVED_SIGMAS * errors, limit**2)
+        area = math.sqrt(squares[0] * min(upper[1], upper[0])) if resolved[0] else upper.max()
     tb = _UNKNOWN
     if frequency and component.peak.value and 0 < area < math.inf:
-        value = KELVINS * component.flux.value / frequency**2 / area
+        value = temperature(component.flux.value, area, frequency)
         slope = log_flux_slope(component.gaussian) - of_log_area
         tb = Measured(value, abs(value) * deviation(slope, matrix))
-    return Measured(size, error), tb, not resolved.all()
+    return Measured(size, error), tb, resolved
+
+
+def temperature(flux: float, area: float, frequency: float) -> float:
+    """Tb in kelvins, for a flux in Jy, the product of the FWHM axes in mas^2, and hertz."""
+    return KELVINS * flux / frequency**2 / area
+
+
+def least_square_error(peak: Measured, beam: Ellipse) -> float:
+    """The error of a point's squared major axis in arcsec^2: it is as uncertain as the peak."""
+    return 2 * beam.major**2 * peak.error / max(abs(peak.value), peak.error, 1e-150)
 
 
 def _paper_size(component: Component, matrix: Array, beam: Ellipse) -> Measured:

@@ -15,6 +15,7 @@ from cetasks.core.image.noise.rmsmap import RmsMap
 from cetasks.core.model.gaussians import COLUMNS, PEAK, Array, Ellipse
 from cetasks.core.model.sky import ImageInfo
 from cetasks.core.search.record import SearchRecord
+from cetasks.measure.channels import by_channel
 
 
 class Measured(NamedTuple):
@@ -73,8 +74,10 @@ class Component:
 
 @dataclass(frozen=True)
 class JetRow:
-    """Lengths in milliarcseconds from the core. `tb` is a lower limit if `unresolved`.
+    """Lengths in milliarcseconds from the core.
 
+    `unresolved` says that an axis cannot be told from zero, so that `tb` is a lower limit.
+    `is_pointlike` says so of the major axis, in a component smaller than the beam.
     `size` is the geometric mean of the deconvolved axes, and `paper_size` equation 13.
     On a map, a component that is not clearly resolved has a `point_flux`, from a fit with the
     beam's shape, and an upper limit on its major axis, `size_limit`. `excess_noise` is the rms of
@@ -92,6 +95,7 @@ class JetRow:
     point_flux: Measured = Measured(math.nan, math.nan)  # noqa: RUF009
     size_limit: float = math.nan
     excess_noise: float = math.nan
+    is_pointlike: bool = False
 
 
 @dataclass(frozen=True)
@@ -133,14 +137,6 @@ class PlaneFit:
     velocity: float = math.nan
 
     @property
-    def all_warnings(self) -> list[str]:
-        return (
-            [f"No fit in channel {self.channel}: {self.failure}."]
-            if self.failure
-            else self.warnings
-        )
-
-    @property
     def gaussians(self) -> Array:
         return np.array([component.gaussian for component in self.components]).reshape(-1, COLUMNS)
 
@@ -168,7 +164,17 @@ class Fit:
 
     @property
     def all_warnings(self) -> list[str]:
-        return self.warnings + [warning for plane in self.planes for warning in plane.all_warnings]
+        return self.warnings + self.plane_warnings
+
+    @property
+    def plane_warnings(self) -> list[str]:
+        """The planes' failures and warnings. In a cube each names its channels, and comes once."""
+        said = [
+            (plane.channel, bool(plane.failure), text)
+            for plane in self.planes
+            for text in ([plane.failure] if plane.failure else plane.warnings)
+        ]
+        return by_channel(said, is_cube=self.channels != range(1))
 
     @property
     def brightest_plane(self) -> PlaneFit:

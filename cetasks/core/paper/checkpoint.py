@@ -11,6 +11,7 @@ import hashlib
 import os
 import time
 import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -33,8 +34,11 @@ class Checkpoint:
         self._path = Path(folder) / f"run-{digest}.npz" if folder else None
         self._saved_at = time.monotonic()
 
-    def load(self) -> dict[str, Array]:
-        """What was last saved, by name; nothing for a run that has not begun."""
+    def load(self, is_whole: Callable[[dict[str, Array]], bool]) -> dict[str, Array]:
+        """What was last saved, by name; nothing for a run that has not begun.
+
+        Raises RuntimeError if the file cannot be read, or if its contents fail `is_whole`.
+        """
         if self._path is None:
             return {}
         try:
@@ -42,13 +46,16 @@ class Checkpoint:
             if not self._path.exists():
                 return {}
             with self._path.open("rb") as file:
-                return dict(np.load(file))
+                state = dict(np.load(file))
+            if is_whole(state):
+                return state
         except OSError as error:
             raise RuntimeError(f"checkpoint: cannot use {str(self._path)!r}: {error}") from None
-        except (ValueError, EOFError, zipfile.BadZipFile):
-            raise RuntimeError(
-                f"checkpoint: {str(self._path)!r} is damaged; delete it to start that run again"
-            ) from None
+        except (ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
+            pass
+        raise RuntimeError(
+            f"checkpoint: {str(self._path)!r} is damaged; delete it to start that run again"
+        )
 
     @property
     def is_due(self) -> bool:

@@ -105,7 +105,7 @@ class _ClassicRun:
         steering = astuple(replace(settings, runs=0, iterations=0))
         identity = [*space.identity, *steering, strategy.objective, self._seed]
         self._checkpoint = Checkpoint(strategy.checkpoint, identity)
-        if saved := self._checkpoint.load():
+        if saved := self._checkpoint.load(self._is_whole):
             self._restore(saved)
 
     @property
@@ -158,6 +158,12 @@ class _ClassicRun:
         self._checkpoint.save(
             {"mean": mean, "deviation": deviation, "samples": self._samples, "scores": self._scores}
         )
+
+    def _is_whole(self, state: dict[str, Array]) -> bool:
+        size, scores = len(self._space.start), state["scores"]
+        shapes = {"mean": (size,), "deviation": (size,), "samples": (*scores.shape, size)}
+        sound = (state[n].shape == s and np.isfinite(state[n]).all() for n, s in shapes.items())
+        return scores.ndim == 1 and not np.isnan(scores).any() and all(sound)
 
     def _restore(self, state: dict[str, Array]) -> None:
         self._optimiser.mean, self._optimiser.deviation = state["mean"], state["deviation"]

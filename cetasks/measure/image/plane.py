@@ -26,7 +26,7 @@ from cetasks.measure.deconvolve import intrinsic_squares
 from cetasks.measure.image.components import BLENDED, SIGNIFICANT, Measurer
 from cetasks.measure.image.points import PointSource, as_point_source
 from cetasks.measure.image.residual import sum_within_fwhm
-from cetasks.measure.jet import MAS, jet_table
+from cetasks.measure.jet import MAS, jet_table, temperature
 from cetasks.measure.result import Measured, PlaneFit
 
 # These were chosen, not measured.
@@ -115,7 +115,12 @@ def _add_point_flux(
         pixel_area = abs(np.linalg.det(component.to_sky))
         factor = measurer.image.brightness.flux_per_peak(beam.area, beam, pixel_area)
         flux = Measured(point.peak.value * factor, point.peak.error * factor)
-        fit.jet[row] = replace(fit.jet[row], point_flux=flux, size_limit=point.size_limit * MAS)
+        jet, limit = fit.jet[row], point.size_limit * MAS
+        if jet.unresolved and fit.frequency and limit > 0 and jet.tb.value:
+            # The limit on Tb must not contradict the limit on the size beside it.
+            share = min(temperature(jet.flux.value, limit**2, fit.frequency) / jet.tb.value, 1)
+            jet = replace(jet, tb=Measured(share * jet.tb.value, share * jet.tb.error))
+        fit.jet[row] = replace(jet, point_flux=flux, size_limit=limit)
     return point
 
 
@@ -139,7 +144,7 @@ def _add_flags(fit: PlaneFit, solution: Solution, checks: Checks) -> None:
     centres, sides = solution.gaussians[:, CENTRE], np.array(solution.image.plane.shape)
     for row, component in enumerate(fit.components):
         flags = {
-            "unresolved": fit.jet[row].unresolved,
+            "unresolved": fit.jet[row].is_pointlike,
             "narrower_than_beam": beam and intrinsic_squares(component.size, beam)[0][1] < 0,
             "blended": checks.joint and checks.joint.blending[row] > BLENDED,
             "insignificant": abs(component.peak.value) < SIGNIFICANT * component.peak.error,

@@ -16,7 +16,7 @@ from cetasks.core.model.gaussians import PEAK, Array, Ellipse
 from cetasks.measure import propagate
 from cetasks.measure.deconvolve import intrinsic_squares
 from cetasks.measure.image.components import axis_significance
-from cetasks.measure.jet import RESOLVED_SIGMAS
+from cetasks.measure.jet import RESOLVED_SIGMAS, least_square_error
 from cetasks.measure.result import Component, Measured
 
 SURELY_RESOLVED = 8.0  # sigmas of the squared major axis: twice the root of NOT_THE_BEAM
@@ -68,8 +68,8 @@ def as_point_source(
         of_area = propagate.deviation(propagate.log_area_slope(component.gaussian), matrix)
         by_area = math.log(component.size.area / beam.area) / max(of_area, 1e-150)
         chi_squared = min(chi_squared, max(math.hypot(*sigmas), abs(by_area)) ** 2)
-    # A fit that came out narrow has small errors. A point's axes are as uncertain as its peak.
-    of_square = max(of_square, 2 * beam.major**2 * error / max(abs(peak), error, 1e-150))
+    # A fit that came out narrow has errors that are too small.
+    of_square = max(of_square, least_square_error(Measured(peak, error), beam))
     limit = math.sqrt(max(squares[0], 0) + RESOLVED_SIGMAS * of_square)
     is_resolved = chi_squared > NOT_THE_BEAM and squares[0] > max(-squares[1], 0)
     held = "a" in component.fixed

@@ -62,6 +62,7 @@ def _plane(plane: PlaneFit) -> Record:
         "channel": plane.channel,
         "ncomp": len(plane.components),
         "failure": plane.failure,
+        "warnings": list(plane.warnings),
         "npixels": plane.pixels,
         "rss": plane.rss,
         "noise": plane.noise,

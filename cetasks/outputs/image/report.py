@@ -25,14 +25,12 @@ ITEM = "       --- "  # how imfit begins each value's line
 def logfile_text(fit: Fit) -> str:
     """The whole logfile: the date, the heading, and each channel's report.
 
-    Warnings come before their channel's details, because a failed fit's file must end as imfit's
+    Warnings come before the channels' details, because a failed fit's file must end as imfit's
     does, with "*** FIT FAILED ***".
     """
     parts = [f"****** Fit performed at {time.ctime()}******\n", heading(fit)]
-    parts += fit.notes + [f"Warning: {warning}" for warning in fit.warnings]
-    for plane in fit.planes:
-        parts += [f"Warning: {warning}" for warning in plane.all_warnings]
-        parts.append(plane_text(fit, plane))
+    parts += fit.notes + [f"Warning: {warning}" for warning in fit.all_warnings]
+    parts += [plane_text(fit, plane) for plane in fit.planes]
     return "\n".join(parts) + "\n"
 
 

@@ -52,8 +52,8 @@ def run(values: dict[str, Any]) -> Fit:
                 plane = fit_plane(setup, selection, cut)
                 fit.planes.append(plane)
                 log(report.plane_text(fit, plane))
-                for warning in plane.all_warnings:
-                    log(warning, "WARN")
             del cut
+            for warning in fit.plane_warnings:
+                log(warning, "WARN")
             outputs.write(fit, staging, pictures.writers(fit, image, selection))
     return fit

@@ -10,4 +10,4 @@ def test_a_save_is_due_ten_seconds_after_the_last(monkeypatch):
     for now[0] in 509.0, 511.0:
         due.append(saved.is_due)
     saved.save({"iteration": 3})
-    assert due == [False, True] and not saved.is_due and saved.load()["iteration"] == 3
+    assert due == [False, True] and not saved.is_due and saved.load(bool)["iteration"] == 3

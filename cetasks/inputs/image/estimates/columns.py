@@ -18,7 +18,7 @@ import numpy as np
 
 from cetasks.inputs import textfile
 from cetasks.inputs.table import cells, delimited
-from cetasks.inputs.table.headings import Heading, heading
+from cetasks.inputs.table.headings import Heading, heading, spelled
 from cetasks.inputs.table.sheet import Sheet, from_text
 
 IMFIT_COLUMNS = ("peak", "x", "y", "major", "minor", "pa", "fixed")
@@ -35,18 +35,21 @@ _NAMES = {
     "major": (r"maj(or)?(axis)?|a", r"(?!semi|beam|.*(pa|ang(le)?)$).*maj.*|a(fwhm|axis)"),
     "minor": (r"min(or)?(axis)?|b", r"(?!semi|beam).*min.*|b(fwhm|axis)"),
     "pa": (r"pa?|pos(ition)?ang(le)?", r"(?!beam).*(pa|ang).*|theta|phi"),
-    "fixed": (r".*(fix|h[eo]ld).*", r".*flag.*"),
+    "fixed": (r".*(fix|h[eo]ld).*", r"(fit|imfit)?flags?"),
 }
+# Beside an x or a y, these say that it is no place in pixels.
+_NOT_PIXELS = r"off|rel|delta|shift|arc|mas|deg|world|sky|size|width|fwhm|min|max|match|ray"
 _NEEDED = (("peak", "flux"), ("x", "lon"), ("y", "lat"), ("major",), ("minor",), ("pa",))
 
 
 def roles(headings: Sequence[Heading]) -> dict[str, int]:
     """The column of each role that the headings name without doubt.
 
-    Of a peak and a flux only the peak is kept, and pixels go before sky coordinates. Sizes before
-    the beam are used only if there are no others.
+    Of a peak and a flux only the peak is kept. Pixels go before sky coordinates if they are
+    plainly named. Sizes before the beam are used only if there are no others.
     """
     keys = ["" if re.fullmatch(_ERROR, key) else key for key, _ in headings]
+    keys = ["" if re.match(f"[xy].*({_NOT_PIXELS})", key) else key for key in keys]
     if any("maj" in key and not is_deconvolved(key) for key in keys):
         keys = ["" if is_deconvolved(key) else key for key in keys]
     found = {}
@@ -54,10 +57,17 @@ def roles(headings: Sequence[Heading]) -> dict[str, int]:
         matches = ([i for i, key in enumerate(keys) if re.fullmatch(p, key)] for p in patterns)
         if len(best := next(filter(None, matches), [])) == 1:
             found[role], keys[best[0]] = best[0], ""
+    if {"lon", "lat"} <= set(found) and not all(_is_pixel(headings, found, axis) for axis in "xy"):
+        found = {role: index for role, index in found.items() if role not in ("x", "y")}
     for first, *others in _NEEDED:
         for role in others if first in found else []:
             found.pop(role, None)
     return found
+
+
+def _is_pixel(headings: Sequence[Heading], found: dict[str, int], axis: str) -> bool:
+    key, unit = headings[found[axis]] if axis in found else ("", "")
+    return bool(re.fullmatch(_NAMES[axis][0], key)) and spelled(unit) in (None, "pix")
 
 
 def is_deconvolved(key: str) -> bool:
@@ -81,6 +91,13 @@ def read_text_table(text: str) -> Sheet:
     values = list(dropwhile(lambda line: _is_title(line[1]), lines))
     first = delimited.loose_cells(values[0][1]) if values else []
     is_imfits = len(first) in (6, 7) and all(map(cells.is_value, first[:6]))
+    for number, line in lines[: len(lines) - len(values) + 1] if not is_imfits else []:
+        lacking = missing([heading(cell) for cell in delimited.loose_cells(line)])
+        if "major" in lacking and not {"x", "y"} & set(lacking) and len(first) < len(_NEEDED):
+            raise ValueError(
+                f"line {number}: it has no column for {', '.join(lacking)}. To measure sources "
+                "from their places alone, use ceflux"
+            )
     if values and not (is_imfits and all(cell[-1] not in "0123456789." for cell in first[3:5])):
         bare = dict(lines)  # without the comments that follow them
         kept = [bare.get(number, line) for number, line in enumerate(text.split("\n"), 1)]

@@ -61,8 +61,11 @@ class _Reader:
         self._names = {role: names[i] for role, i in columns.roles(sheet.headings).items()}
         keys = {key for key, _ in sheet.headings}
         self._is_ours = "deconvmajorerr" in keys or not catalogue.missing(sheet.headings)
-        if self._is_ours:  # a catalogue's `flags` are not imfit's
-            self._names = {r: n for r, n in self._names.items() if "flag" not in n.lower()}
+        if "flag" in (name := self._names.get("fixed", "")).lower():
+            # A catalogue's flags are not imfit's letters.
+            texts = [text for text in cells.texts(sheet.columns[name]) if not cells.is_empty(text)]
+            if self._is_ours or (texts and all(set(t.lower()) - set(f"{FLAGS} ") for t in texts)):
+                del self._names["fixed"]
         elif len(names) == 7 and names[-1] == "column7":  # flags need no heading
             self._names.setdefault("fixed", names[-1])
         self._cells = {role: cells.texts(sheet.columns[name]) for role, name in self._names.items()}
