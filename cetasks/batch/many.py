@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 from cetasks import tasks
 from cetasks.batch import files
-from cetasks.batch.executors import Outcome, locally, on_executor
 from cetasks.batch.journal import Journal, fingerprint
+from cetasks.casa.pool import locally, on_executor
+from cetasks.core.paper.population import usable_cores
 from cetasks.inputs import spec
 from cetasks.inputs.converters import is_image_in_memory
 from cetasks.outputs import catalogue
@@ -23,6 +24,8 @@ from cetasks.tasks import Values
 
 if TYPE_CHECKING:
     from astropy.table import Table
+
+Outcome = dict[str, Any]
 
 
 def fit_many(
@@ -115,6 +118,19 @@ def _jobs(task: spec.Spec, images: list[str], parameters: Values) -> dict[str, V
     return jobs
 
 
+def fit_one(task: str, values: Values, folder: str) -> Outcome:
+    """Runs in a worker, where relative names must mean what they meant to the caller."""
+    os.chdir(folder)
+    result, loaded = tasks.perform(task, spec.task(task).bind(**values)), tasks.load(task)
+    assert loaded.batching
+    summary = loaded.summary(result)
+    return {
+        "rows": loaded.batching.rows(result),
+        "failure": summary.failure,
+        "warnings": list(summary.warnings),
+    }
+
+
 def _fit_all(
     task: str,
     batching: tasks.Batching[Any],
@@ -133,9 +149,12 @@ def _fit_all(
         old = journal.finished.get(keys[name])
         if old and old.outputs == products[name].digests():
             done[name] = old.outcome
-    left = {name: values for name, values in jobs.items() if name not in done}
+    left = {name: (task, values, os.getcwd()) for name, values in jobs.items() if name not in done}
+    count = workers or usable_cores()
     outcomes = (
-        locally(task, left, workers) if executor is None else on_executor(task, left, executor)
+        locally(fit_one, left, count)
+        if executor is None
+        else on_executor(fit_one, left, executor, count)
     )
     with (
         closing(outcomes),

@@ -15,3 +15,6 @@ TABLE_BYTES = 64 * 2**20
 TABLE_ROWS = 100_000  # in one call of cetrack
 ESTIMATES_BYTES = 2**20
 REGION_BYTES = 2**24  # a larger file goes to casatools as it is
+TARGETS = 1_000_000  # in one call of ceflux
+PLANES = 100_000  # likewise
+FLUX_ROWS = 20_000_000  # targets times planes; the table then takes about 15 GB

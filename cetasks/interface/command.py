@@ -58,7 +58,10 @@ def main(name: str, arguments: Sequence[str] | None = None) -> int:
         try:
             if many:
                 return _many(parser, options, given)
-            return _one(parser, task.bind(files if len(files) > 1 else files[0], **given), flag)
+            with ExitStack() as stack:
+                if options.get("scheduler"):
+                    given["executor"] = stack.enter_context(_dask(options["scheduler"]))
+                return _one(parser, task.bind(files if len(files) > 1 else files[0], **given), flag)
         except KeyboardInterrupt:
             parser.complain("interrupted")
             return 130
@@ -90,6 +93,9 @@ def _parser(task: spec.Spec) -> _Parser:
         "record": {"type": dictionary},
     }
     for parameter in list(task.parameters.values())[1:]:
+        if parameter.name == "executor":  # an object, for which a command has an address
+            group.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler")
+            continue
         form = forms.get(parameter.types[0], {}) if len(parameter.types) == 1 else {"type": _either}
         group.add_argument(f"--{parameter.name}", help=_help(parameter), **form)
     return parser

@@ -10,7 +10,7 @@ import pytest
 from astropy.io import fits
 
 from cetasks import cefit
-from cetasks.batch.executors import fit_one
+from cetasks.batch.many import fit_one
 from cetasks.casa.bootstrap import tools
 from cetasks.casa.worker import WorkerLost
 from cetasks.inputs import limits, spec

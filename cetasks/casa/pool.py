@@ -1,23 +1,19 @@
-"""Where the maps are fitted. Each fit has a process to itself, so that a crash costs only that."""
+"""Jobs on local workers or on an executor. Each has a process, so a crash costs only that job."""
 
 from __future__ import annotations
 
 import os
 import queue
 import threading
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
 from typing import Any
 
-from cetasks import tasks
 from cetasks.casa.worker import Worker
-from cetasks.core.paper.population import usable_cores
-from cetasks.inputs import spec
-from cetasks.tasks import Values
 
-Outcome = dict[str, Any]
-Outcomes = Generator[tuple[str, Outcome | BaseException], None, None]
+Jobs = Mapping[Any, tuple[Any, ...]]  # the arguments of each call, by any name for it
+Outcomes = Generator[tuple[Any, Any], None, None]
 
 SPARE_FILES = 6  # descriptors kept free for the journal, imports and the outputs' digests
 IDLE_SECONDS = 5.0  # after which an executor's child ends: nobody tells it that the batch has
@@ -26,46 +22,32 @@ _IDLE: list[tuple[Worker, threading.Timer]] = []
 _IDLE_LOCK = threading.Lock()
 
 
-def fit_one(task: str, values: Values, folder: str) -> Outcome:
-    """Runs in a worker, where relative names must mean what they meant to the caller."""
-    os.chdir(folder)
-    result, loaded = tasks.perform(task, spec.task(task).bind(**values)), tasks.load(task)
-    assert loaded.batching
-    summary = loaded.summary(result)
-    return {
-        "rows": loaded.batching.rows(result),
-        "failure": summary.failure,
-        "warnings": list(summary.warnings),
-    }
-
-
-def locally(task: str, jobs: dict[str, Values], workers: int | None) -> Outcomes:
-    """Run the jobs (each file's parameters, by its name) in `workers` child processes.
+def locally(function: Callable[..., Any], jobs: Jobs, workers: int) -> Outcomes:
+    """Call `function` for each job in `workers` child processes.
 
     Yields each name with its outcome, or with the exception that ended it, as they finish.
     """
     if not jobs:
         return
     idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
-    count, folder = min(workers or usable_cores(), len(jobs)), os.getcwd()
 
-    def fit(values: Values) -> Outcome:
+    def call(arguments: tuple[Any, ...]) -> Any:
         worker = idle.get()
         try:
-            return worker.call(fit_one, task, values, folder)
+            return worker.call(function, *arguments)
         finally:
             idle.put(worker)
 
     with ExitStack() as stack:
         running = stack.enter_context(ExitStack())  # the threads end only once their workers have
-        started = _start_workers(count, stack)
+        started = _start_workers(min(workers, len(jobs)), stack)
         for worker in started:
             idle.put(worker)
         threads = running.enter_context(ThreadPoolExecutor(len(started)))
         stack.callback(threads.shutdown, wait=False, cancel_futures=True)
-        futures = {threads.submit(fit, values): name for name, values in jobs.items()}
+        futures = {threads.submit(call, arguments): name for name, arguments in jobs.items()}
         for future in as_completed(futures):
-            yield futures[future], future.exception() or future.result()
+            yield futures.pop(future), future.exception() or future.result()
 
 
 def _start_workers(count: int, stack: ExitStack) -> list[Worker]:
@@ -85,45 +67,45 @@ def _start_workers(count: int, stack: ExitStack) -> list[Worker]:
     return started
 
 
-def on_executor(task: str, jobs: dict[str, Values], executor: Any) -> Outcomes:
+def on_executor(function: Callable[..., Any], jobs: Jobs, executor: Any, workers: int) -> Outcomes:
     """Like `locally`, on a `concurrent.futures` executor or a Dask client.
 
-    An executor that loses a worker drops other jobs with it. Those are then run locally.
+    An executor that loses a worker drops other jobs with it. Those then run on local `workers`.
     """
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
     futures, dropped = {}, dict(jobs)
     try:
-        for name, values in jobs.items():
+        for name, arguments in jobs.items():
             try:
-                futures[executor.submit(_fit_in_child, task, values, os.getcwd())] = name
+                futures[executor.submit(_call_in_child, function, arguments)] = name
             except BrokenExecutor:
                 break
         for future in as_completed(futures):
             if not _was_dropped(future):
                 del dropped[futures[future]]
-                yield futures[future], future.exception() or future.result()
+                yield futures.pop(future), future.exception() or future.result()
     finally:
         for future in futures:
             future.cancel()
-    yield from locally(task, dropped, None)
+    yield from locally(function, dropped, workers)
 
 
-def _was_dropped(future: Future[Outcome]) -> bool:
+def _was_dropped(future: Future[Any]) -> bool:
     if future.cancelled():
         return True
     error = future.exception()
     return isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"  # Dask's
 
 
-def _fit_in_child(task: str, values: Values, folder: str) -> Outcome:
+def _call_in_child(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
     """An executor's process may hold other work, and threads, for which casatools is not safe."""
     with _IDLE_LOCK:
         worker, timer = _IDLE.pop() if _IDLE else (Worker(), None)
     if timer:
         timer.cancel()
     try:
-        return worker.call(fit_one, task, values, folder)
+        return worker.call(function, *arguments)
     finally:
         _keep_for_a_while(worker)
 

@@ -1,0 +1,1 @@
+"""What the fluxes of many planes say about each source."""

@@ -1,0 +1,1 @@
+"""The tables, the report and the figure of ceflux."""
