@@ -20,6 +20,7 @@ from cetasks.core.track.motion import motions
 from cetasks.core.track.network import MODEL_FILE, load_model
 from cetasks.measure.result import Measured
 from cetasks.measure.track.kinematics import Distance, Kinematics, measure_tracks
+from cetasks.measure.track.robust import judge
 from cetasks.outputs.text import with_error
 from cetasks.outputs.track.figure import write_figure
 from cetasks.outputs.track.tables import track_table
@@ -62,6 +63,7 @@ def outcome(jet: SurveyJet, fold: int, linker: Linker) -> Outcome:
     campaign, back = group.campaign.counted_from(links.origins), np.argsort(group.rows)
     measured = measure_tracks(campaign, links, 5, Distance())
     found = Kinematics(jet.name, "", Distance(), campaign, links, *measured)
+    judge(found)
     labels, probability = links.labels[back], links.probability[back]
     return Outcome(jet, labels, probability, found, track_table([found]), seconds)
 

@@ -35,7 +35,8 @@ class Group:
     `campaign` holds the measurements for the linker. `rows` has each component's row in the
     catalogue and `labels` the track that the user gave it, both of shape (N,). `dates` has the E
     epochs as text, for messages.
-    `names` has the name of each track that the user gave one, by its number.
+    `names` has the name of each track that the user gave one, by its number, and `doubts` the
+    reasons for which an earlier output did not call it robust.
     """
 
     source: str
@@ -45,6 +46,7 @@ class Group:
     labels: Array
     dates: list[str]
     names: dict[int, str] = field(default_factory=dict)
+    doubts: dict[int, list[str]] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -161,7 +163,7 @@ class _Columns:
             catalogue.numbers("decimal_year"),
             np.array(catalogue.table["track"]),
         )
-        self._names = catalogue.texts("track_name")
+        self._names, self._doubts = map(catalogue.texts, ("track_name", "why_not_robust"))
         self._dates, self._files, self._channels = map(catalogue.texts, ("date", "file", "channel"))
 
     def group(self, source: str, band: str, rows: Array, warnings: list[str]) -> Group:
@@ -198,7 +200,14 @@ class _Columns:
             times, epoch, self.position[rows], self.flux[rows], size, self._error[rows]
         )
         names = {int(self._labels[row]): self._names[row] for row in rows if self._names[row]}
-        return Group(source, band, rows, campaign, self._labels[rows], dates, names)
+        labels = self._labels[rows]
+        doubts = {int(n): self._shared_doubts(rows[labels == n]) for n in set(labels[labels > 0])}
+        return Group(source, band, rows, campaign, labels, dates, names, doubts)
+
+    def _shared_doubts(self, rows: Array) -> list[str]:
+        """The words that most of a track's rows have: a row moved into it brings none."""
+        counts = Counter(word for row in rows for word in re.findall(r"\w+", self._doubts[row]))
+        return [word for word, count in counts.items() if 2 * count >= len(rows)]
 
     def _epoch_key(self, row: int) -> tuple[float, float, str, str]:
         return self._years[row], self.frequency[row], self._files[row], self._channels[row]

@@ -29,8 +29,6 @@ LIGHT_YEARS = constants.parsec / constants.light_year  # in a parsec
 # jets bend by as much, and the path is then under 4 % longer than the straight line.
 RADIAL_DEGREES, RADIAL_SIGMAS = 15.0, 2.0
 AMBIGUOUS = 0.7  # a track's mean link probability below which it has that flag; a convention
-ROBUST = 0.94  # and above which its speed is trusted; chosen on MOJAVE: see the benchmark `mojave`
-ROBUST_EPOCHS = 5  # the fewest for a robust feature in the MOJAVE survey
 UNKNOWN = Measured(math.nan, math.nan)
 
 
@@ -58,8 +56,9 @@ class Track:
     motion: Motion | None
     values: dict[str, Measured] = field(default_factory=dict)
     flags: list[str] = field(default_factory=list)
-    robust: bool = False  # whether its speed can be trusted
+    robust: bool = False  # whether its speed can be trusted; `robust.judge` sets it
     name: str = ""  # the user's
+    doubts: list[str] = field(default_factory=list)  # why it is not robust
 
     @property
     def title(self) -> str:
@@ -116,9 +115,6 @@ def measure_tracks(
         sureness = links.probability[rows[track.label]].mean()
         disputed = links.rival is not None and sureness < 1
         track.flags += ["ambiguous"] * bool(disputed or sureness < AMBIGUOUS)
-        sound = {"short", "blended", "ambiguous"}.isdisjoint(track.flags)
-        sure = min(sureness, links.core_probability(campaign)[track.seen.epoch].mean()) >= ROBUST
-        track.robust = bool(sound and sure and len(track.seen) >= ROBUST_EPOCHS)
     return tracks, core_error
 
 

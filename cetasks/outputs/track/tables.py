@@ -55,20 +55,25 @@ def component_table(given: Table, jets: Sequence[Kinematics], rows: Sequence[Arr
     table = given.copy()
     labels = np.where(table["track"] == OPEN, UNLINKED, table["track"])
     offset, probability = np.full(len(table), complex(np.nan, np.nan)), np.full(len(table), np.nan)
+    names, doubts = np.full((2, len(table)), "", object)
+    if "track_name" in table.colnames:
+        names[:] = table["track_name"]
     for jet, own in zip(jets, rows, strict=True):
         labels[own], probability[own] = jet.links.labels, jet.links.probability
         offset[own] = jet.campaign.position
+        cores = own[jet.links.labels == CORE]
+        names[cores] = max(names[cores], default="")
+        for track in jet.tracks:
+            members = own[jet.links.labels == track.label]
+            names[members], doubts[members] = track.name, " ".join(track.doubts)
     table["track"], table["link_probability"] = labels, probability.round(4)
-    if "track_name" in table.colnames:  # a row that joins a named track takes its name
-        names = np.array(table["track_name"], object)
-        for own in rows:
-            known = {a: b for a, b in zip(labels[own], names[own], strict=True) if b and a >= CORE}
-            names[own] = [names[row] or known.get(labels[row], "") for row in own]
-        table["track_name"] = names.astype(str)
     table["offset_east"] = Column(offset.real, unit="mas")
     table["offset_north"] = Column(offset.imag, unit="mas")
     table["offset_r"] = Column(np.abs(offset), unit="mas")
     table["offset_eta"] = Column(position_angle(offset), unit="deg")
+    if any(names):
+        table["track_name"] = names.astype(str)
+    table["why_not_robust"] = doubts.astype(str)
     return table
 
 
@@ -83,6 +88,7 @@ def track_table(jets: Sequence[Kinematics]) -> Table:
     )
     if any(names := [track.name for jet in jets for track in jet.tracks]):
         table["track_name"] = names
+    table["why_not_robust"] = np.array([" ".join(t.doubts) for j in jets for t in j.tracks], str)
     return table
 
 
@@ -129,10 +135,13 @@ def report(jet: Kinematics) -> str:
             f"z = {jet.distance.redshift:g}: 1 mas is {jet.distance.parsecs:.4g} pc, and "
             f"1 mas/yr is {jet.distance.beta:.4g} c"
         )
-    cells = [["track", "epochs", *shown.values(), "robust", "flags"]]
+    cells = [["track", "epochs", *shown.values(), "robust", "flags and doubts"]]
     for track in jet.tracks:
         values = (with_error(track.values[name]) if name in track.values else "-" for name in shown)
-        verdict = "yes" if track.robust else "no", " ".join(track.flags)
+        verdict = (
+            "yes" if track.robust else "no",
+            " ".join(dict.fromkeys(track.flags + track.doubts)),
+        )
         cells.append([one_line(track.title), str(len(track.seen)), *values, *verdict])
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for *row, flags in cells if jet.tracks else []:

@@ -20,6 +20,7 @@ from cetasks.inputs.track.conventions import why_no_core
 from cetasks.inputs.track.groups import Group, groups
 from cetasks.inputs.track.options import Options
 from cetasks.measure.track.kinematics import Distance, Kinematics, measure_tracks
+from cetasks.measure.track.robust import FEW_EPOCHS, judge
 from cetasks.measure.track.warnings import find_warnings
 from cetasks.outputs import catalogue as tables
 from cetasks.outputs import plan
@@ -91,7 +92,10 @@ def _measured(group: Group, links: Links, options: Options) -> Kinematics:
     found, core_error = measure_tracks(campaign, links, options.minepochs, distance)
     for track in found:
         track.name = group.names.get(track.label, "")
-    return Kinematics(group.source, group.band, distance, campaign, links, found, core_error)
+    jet = Kinematics(group.source, group.band, distance, campaign, links, found, core_error)
+    # The epochs are counted afresh, since rows may have been added.
+    judge(jet, {n: [w for w in words if w != FEW_EPOCHS] for n, words in group.doubts.items()})
+    return jet
 
 
 def _warnings(jet: Kinematics, group: Group, options: Options) -> list[str]:

@@ -5,7 +5,8 @@ import pytest
 
 from cetasks.core.track.campaign import Campaign
 from cetasks.core.track.link import Links, Rival
-from cetasks.measure.track.kinematics import Distance, measure_tracks
+from cetasks.measure.track.kinematics import Distance, Kinematics, measure_tracks
+from cetasks.measure.track.robust import judge
 
 AGES = np.array([0, 0.3, 0.9, 1.1, 1.6, 2.0, 2.7, 3.1, 3.3, 3.8, 4.4, 5.0])
 
@@ -20,7 +21,9 @@ def measured(*paths, noise=1e-6, jitter=0.0, seed=0, ages=AGES, probability=1, r
     ones, zeros = np.ones(place.size), np.zeros(len(ages))
     campaign = Campaign(2010 + ages, epoch, place.ravel(), ones, 0.3 * ones, 0 * ones)
     links = Links(label + 1, probability * ones, zeros, zeros, rival)
-    return measure_tracks(campaign, links, 5, Distance())
+    found = measure_tracks(campaign, links, 5, Distance())
+    judge(Kinematics("", "", Distance(), campaign, links, *found))
+    return found
 
 
 def test_a_straight_path():
