@@ -86,12 +86,17 @@ at once. It finds the knots and their number without guesses, and measures their
   </param>
   <param type="string" name="outfile">
     <shortdescription>Table of components to write</shortdescription>
-    <description>A row for the core and for each knot in each epoch where it shines, as .ecsv, .csv, .vot or .fits. cetrack reads it, and so does estimates.</description>
+    <description>A row for the core and for each knot in each epoch where it shines, as .ecsv, .csv, .vot, .fits or .tex. cetrack reads it, and so does estimates.</description>
     <value/>
   </param>
   <param type="string" name="trackfile">
     <shortdescription>Table of tracks to write</shortdescription>
-    <description>A row for each knot, with its motion, as .ecsv, .csv, .vot or .fits.</description>
+    <description>A row for each knot, with its motion, as .ecsv, .csv, .vot, .fits or .tex.</description>
+    <value/>
+  </param>
+  <param type="string" name="modelfiles">
+    <shortdescription>Difmap models to write</shortdescription>
+    <description>A file for each epoch, with its date in place of {date}, as in jet_{date}.mod.</description>
     <value/>
   </param>
 </input>

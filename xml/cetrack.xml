@@ -65,12 +65,12 @@ each track's motion. Each source and frequency band is linked on its own.
   </param>
   <param type="string" name="outfile">
     <shortdescription>Table of components to write</shortdescription>
-    <description>The input's rows with their tracks, as .ecsv, .csv, .vot or .fits. To correct a link, edit its track column and give it as the catalogue.</description>
+    <description>The input's rows with their tracks, as .ecsv, .csv, .vot, .fits or .tex. To correct a link, edit its track column and give it as the catalogue.</description>
     <value/>
   </param>
   <param type="string" name="trackfile">
     <shortdescription>Table of tracks to write</shortdescription>
-    <description>A row for each track, with its motion, as .ecsv, .csv, .vot or .fits.</description>
+    <description>A row for each track, with its motion, as .ecsv, .csv, .vot, .fits or .tex.</description>
     <value/>
   </param>
   <param type="int" name="workers">

@@ -45,36 +45,35 @@ def model_text(
     """
     plane, image = fit.brightest_plane, fit.image
     direction, origin = centre or (image.reference, np.zeros(2))
-    lon, lat = map(math.degrees, direction)
-    lines = [
-        *_centre_lines(direction, image.frame),
-        f"! cetasks model of {in_comment(image.source) or 'a source'}, channel {plane.channel}",
-        f"! Offsets and angles are in {image.frame}, from {lon % 360:.11f} {lat:+.11f} deg",
-        "! Flux (Jy)  Radius (mas)  Theta (deg)  Major FWHM (mas)  Axial ratio  Phi (deg)  T"
-        "  Freq (Hz)  SpecIndex",
-    ]
+    title = f"cetasks model of {in_comment(image.source) or 'a source'}, channel {plane.channel}"
+    lines = heading_lines(direction, image.frame, title)
     kind = 2 if fit.arguments["comptype"] == "disk" else 1
     for number, component in enumerate(plane.components):
         held = component.fixed * keep_held + "bp" * (fit.arguments["comptype"] == "circle")
         offset, shape = in_projection(component, image)
         if keep_held and not shape.major and "a" not in held:
             shape = shape if fit.arguments["comptype"] == "point" else _VANISHING
-        line = _line(component.flux.value, offset - origin, shape, held, kind)
+        line = component_line(component.flux.value, offset - origin, shape, held, kind)
         index = indices[number] if indices else 0
         lines.append(line + (f" {plane.frequency:.9g} {index:.6g}" if plane.frequency else ""))
     return "\n".join(lines) + "\n"
 
 
-def _centre_lines(direction: tuple[float, float], frame: str) -> list[str]:
-    """The comment in which Difmap names a model's phase centre, if the frame has an equinox."""
-    if frame not in _EQUINOXES:
-        return []
+def heading_lines(direction: tuple[float, float], frame: str, title: str) -> list[str]:
+    """The opening comments. The first names the phase centre, if the frame has an equinox."""
     ra = hours(direction[0], 8).replace(":", " ")
     dec = signed_degrees(direction[1], 7).replace(".", " ", 2)
-    return [f"! Center RA: {ra},  Dec: {dec} ({_EQUINOXES[frame]})"]
+    lon, lat = map(math.degrees, direction)
+    return [
+        f"! Center RA: {ra},  Dec: {dec} ({_EQUINOXES.get(frame)})",
+        f"! {title}",
+        f"! Offsets and angles are in {frame}, from {lon % 360:.11f} {lat:+.11f} deg",
+        "! Flux (Jy)  Radius (mas)  Theta (deg)  Major FWHM (mas)  Axial ratio  Phi (deg)  T"
+        "  Freq (Hz)  SpecIndex",
+    ][frame not in _EQUINOXES :]
 
 
-def _line(flux: float, offset: Array, shape: Ellipse, held: str, kind: int) -> str:
+def component_line(flux: float, offset: Array, shape: Ellipse, held: str, kind: int = 1) -> str:
     """One component. `offset` is (east, north) in arcseconds; `held` has imfit's letters."""
 
     def mark(flags: str) -> str:

@@ -11,9 +11,11 @@ import errno
 import os
 import re
 import shutil
+import signal
 import stat
 import sys
 import tempfile
+import threading
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -146,24 +148,38 @@ class Staging:
 
     def __init__(self, outputs: Sequence[Output], inputs: Sequence[tuple[str, str]]) -> None:
         check(outputs, inputs)
-        self.outputs = outputs
+        self.outputs, self._inputs = outputs, inputs
         self._folders: dict[Output, Path] = {}
         self._cleanup = ExitStack()
 
     def __enter__(self) -> Staging:
         with ExitStack() as cleanup:
-            for output in self.outputs:
-                adds = output.is_stream or (output.append and output.path.exists())
-                try:
-                    folder = tempfile.mkdtemp(
-                        prefix=".cefit-", dir=None if adds else output.path.parent
-                    )
-                except OSError as error:
-                    raise output.refusal(error.strerror) from None
-                cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
-                self._folders[output] = Path(folder)
+            self._make_folders(self.outputs, cleanup)
             self._cleanup = cleanup.pop_all()
         return self
+
+    def add(self, outputs: Sequence[Output]) -> None:
+        """Check and stage further outputs, whose names were not known at the start."""
+        check(outputs, [*self._inputs, *((o.parameter, o.name) for o in self.outputs)])
+        self.outputs = [*self.outputs, *outputs]
+        self._make_folders(outputs, self._cleanup)
+
+    def _make_folders(self, outputs: Sequence[Output], cleanup: ExitStack) -> None:
+        # These would end the process with the folders in place. Under nohup, one is ignored.
+        for number in (signal.SIGHUP, signal.SIGTERM) if outputs else ():
+            is_ours = threading.current_thread() is threading.main_thread()
+            if is_ours and signal.getsignal(number) == signal.SIG_DFL:
+                cleanup.callback(signal.signal, number, signal.signal(number, _unwind))
+        for output in outputs:
+            adds = output.is_stream or (output.append and output.path.exists())
+            try:
+                folder = tempfile.mkdtemp(
+                    prefix=".cefit-", dir=None if adds else output.path.parent
+                )
+            except OSError as error:
+                raise output.refusal(error.strerror) from None
+            cleanup.callback(shutil.rmtree, folder, ignore_errors=True)
+            self._folders[output] = Path(folder)
 
     def __exit__(self, kind: Any, *_: Any) -> None:
         with self._cleanup:
@@ -203,6 +219,12 @@ class Staging:
         if path.exists() and not old.exists():
             os.rename(path, old)
         os.replace(new, path)
+
+
+def _unwind(number: int, _: Any) -> None:
+    """End the process by an exception, so that it cleans up. A closing terminal signals twice."""
+    signal.signal(number, signal.SIG_IGN)
+    raise SystemExit(128 + number)
 
 
 def _opened_to_add(output: Output) -> BinaryIO:

@@ -17,21 +17,9 @@ from cetasks.core.model.gaussians import Array
 from cetasks.inputs.textfile import plain
 
 # What stands for no value, in lower case: in programs' output, in print, and as a ditto mark.
-_EMPTY = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "\\n", "\\nodata", "\\ldots"}
-_EMPTY |= {
-    "-",
-    "--",
-    "---",
-    "...",
-    "....",
-    ". . .",
-    "\u2013",
-    "\u2014",
-    "\u2026",
-    "\u22ef",
-    "\u2212",
-}
-_EMPTY |= {"cdots", "ldots", "\xb7\xb7\xb7", "\xb7 \xb7 \xb7", '"', "''", "\u2033", "\u3003"}
+EMPTY = {"", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "\\n", "\\nodata", "\\ldots"}
+EMPTY |= {"-", "--", "---", "----", "...", "....", ". . .", *"\u2013\u2014\u2026\u22ef\u2212"}
+EMPTY |= {"cdots", "ldots", "\xb7\xb7\xb7", "\xb7 \xb7 \xb7", '"', "''", "\u2033", "\u3003"}
 _ERROR = r"[\d.,]+(?:[eE][-+]?\d+)?"
 _CELL = re.compile(
     r"[<>~\u2264\u2265\u2272\u2273\u2248\u223c]?=?\s*"
@@ -68,7 +56,7 @@ def texts(column: Any) -> list[str]:
 
 def is_empty(text: str) -> bool:
     """Whether a cell is blank, or has a sign for no value such as "..." or "NaN"."""
-    return text.lower() in _EMPTY
+    return text.lower() in EMPTY
 
 
 def is_value(text: str) -> bool:

@@ -63,7 +63,7 @@ def find_header(rows: Sequence[Row], missing: Missing) -> Header:
         above = rows[index - 1].cells if index else []
         if len(above) == len(row.cells) and all(is_unit(c) or is_empty(c) for c in above):
             row = row._replace(cells=joined(row.cells, above))
-        for names, last in _readings(row, following):
+        for names, last in _readings(row, following, missing):
             lacking = missing([heading(name) for name in names])
             rank = len(lacking), len(names) not in widths, row.is_comment
             best = Header(rank, last, names) if rank < best.rank else best
@@ -72,12 +72,18 @@ def find_header(rows: Sequence[Row], missing: Missing) -> Header:
     return best
 
 
-def _readings(row: Row, following: Sequence[Row]) -> list[tuple[list[str], int]]:
+def _readings(row: Row, following: Sequence[Row], missing: Missing) -> list[tuple[list[str], int]]:
     """The names of a header that starts at `row`, with its last line: as one row, and as two."""
     readings = [_with_units(row.cells, row.number, following)]
     if following and len(below := following[0].cells) == len(row.cells) and not has_values(below):
-        pairs = zip(row.cells, below, strict=True)
-        names = [f"{top} {bottom}".strip() for top, bottom in pairs]
+        # A spreadsheet pads its title with empty cells, and the row below names all by itself.
+        is_title = 2 * row.cells.count("") >= len(below) and not missing(list(map(heading, below)))
+        names = [
+            bottom if is_title and bottom and not is_unit(bottom) else f"{top} {bottom}".strip()
+            for top, bottom in zip(row.cells, below, strict=True)
+        ]
+        if is_title and is_units(row.cells):
+            names = joined(below, [cell * is_unit(cell) for cell in row.cells])
         readings.append(_with_units(names, following[0].number, following[1:]))
     return readings
 

@@ -20,12 +20,14 @@ import numpy as np
 
 from cetasks.inputs import limits
 from cetasks.inputs.table import delimited, latex, layout
+from cetasks.inputs.table.cells import EMPTY
 from cetasks.inputs.table.delimited import Row
 from cetasks.inputs.table.headings import Heading, heading, is_unit
 from cetasks.inputs.table.layout import Missing, Remark
 from cetasks.inputs.textfile import read_text
 
 MOST_TITLE_LINES = 1000  # above a header; VizieR describes every column there (chosen)
+_NO_VALUE = [*EMPTY, *(sign * count for sign in "-.*" for count in range(1, 16))]
 
 
 @dataclass
@@ -140,6 +142,11 @@ def _by_astropy(source: Any, kind: str, **options: Any) -> Sheet:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            if kind.startswith("ascii"):
+                with suppress(ValueError):
+                    return _from_table(Table.read(source, format=kind, **options))
+                # A column of numbers may have dashes or dots that its description does not name.
+                options["fill_values"] = [(mark, "0") for mark in _NO_VALUE]
             return _from_table(Table.read(source, format=kind, **options))
     except Exception as error:  # its readers raise every kind
         cause = " ".join(str(error).split())[:200]

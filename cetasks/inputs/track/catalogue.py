@@ -34,8 +34,8 @@ class Catalogue:
     warnings: list[str]
 
     def numbers(self, name: str) -> Array:
-        """A column as floats, shape (N,), with NaN where it is empty or there is no such column."""
-        if name not in self.table.colnames:
+        """A column as floats, shape (N,), with NaN where it is empty, absent or of text."""
+        if name not in self.table.colnames or self.table[name].dtype.kind not in "fiu":
             return np.full(len(self.table), np.nan)
         return np.array(np.ma.filled(self.table[name], np.nan), float)
 

@@ -7,7 +7,7 @@ in lower case, without punctuation or unit.
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from cetasks.inputs.table.headings import Heading, spelled
 
@@ -56,6 +56,7 @@ UNITS = {
 # and 15 GHz apart (1.25).
 BAND_WIDTH = 1.15
 _ERROR_NAMES = ("{}err", "{}error", "e{}", "err{}", "sigma{}", "{}sigma", "{}unc")
+_CLOCKS = r"(obs|mid|start|utc?)?(time|utc?)(obs|mid|utc?)? (|utc?|h.*m.*)"  # a key and its unit
 _SHAPE_NAMES = {"minor", "min", "ratio", "axialratio", "minoraxis", "minaxis", "axisratio", "ba"}
 # What these names mean when their unit is one of small angles.
 _AS_LENGTHS = {"theta": "fwhm", "phi": "fwhm", "ra": "dra", "dec": "ddec", "de": "ddec"}
@@ -90,7 +91,7 @@ def missing(headings: Sequence[Heading]) -> list[str]:
 def passed_over(headings: Sequence[Heading]) -> list[tuple[str, int, int]]:
     """Each role, its column and another that might be meant. A role's own name leaves no doubt."""
     keys, found = _keys(headings), roles(headings)
-    axes = set() if _SHAPE_NAMES.isdisjoint(keys) else {"major", "maj", "majoraxis"}
+    axes = {"major", "maj", "majoraxis"} if has_ellipses(headings) else set()
     return [
         (role, index, other)
         for role, index in found.items()
@@ -98,6 +99,19 @@ def passed_over(headings: Sequence[Heading]) -> list[tuple[str, int, int]]:
         for other, key in enumerate(keys)
         if key != keys[index] and key in NAMES[role].split() and key not in axes
     ]
+
+
+def has_ellipses(headings: Sequence[Heading]) -> bool:
+    """Whether there is a column for a minor axis or an axial ratio."""
+    return any(key in _SHAPE_NAMES for key, _ in headings)
+
+
+def hour_columns(names: Iterable[str], headings: Sequence[Heading]) -> list[str]:
+    """The columns that may have the hour which a date lacks: MJD or JD first, then clock times."""
+    keys = [f"{key} {unit.lower()}" for key, unit in headings]
+    forms = r"(obs|mid|mean|epoch)?[mhb]?jd(obs|mid|utc|\d*) .*|(time|epoch|date|t) m?jd.*", _CLOCKS
+    pairs = list(zip(names, keys, strict=True))
+    return [name for form in forms for name, key in pairs if re.fullmatch(form, key)]
 
 
 def date_parts(headings: Sequence[Heading]) -> dict[str, int]:

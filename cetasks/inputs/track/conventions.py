@@ -24,6 +24,7 @@ from cetasks.inputs.track import times
 # to the next, and how far in radians the jet may turn there. Chosen on half of the MOJAVE jets.
 LEAST_GAP = 0.2
 IN_LINE = np.pi / 3
+MOST_GAP = 3.0  # times the length of the jet: an origin farther off has nothing to do with it
 _FREQUENCY = re.compile(r"(?i)\d[\d.]* ?[MG]Hz")
 
 
@@ -120,7 +121,10 @@ def why_no_core(campaign: Campaign, labels: Array) -> str:
         place = campaign.position[nearest]
         steps = campaign.position[[row for row in rows if row != nearest]] - place
         gap = max(campaign.size[nearest] / 2, LEAST_GAP * min(np.abs(steps), default=0))
-        upstream.append(abs(place) > gap and abs(np.angle(steps.sum() / place)) < IN_LINE)
+        is_near = abs(place) < MOST_GAP * max(np.abs(steps), default=np.inf)
+        upstream.append(
+            abs(place) > gap and is_near and abs(np.angle(steps.sum() / place)) < IN_LINE
+        )
     if np.mean(upstream) <= 1 / 2:
         return ""
     return (

@@ -5,41 +5,50 @@ from __future__ import annotations
 import glob
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from cetasks.casa.session import Session
 from cetasks.core.model.failure import NoFit
-from cetasks.core.model.gaussians import transform
-from cetasks.core.model.sky import ARCSEC
+from cetasks.core.model.gaussians import Array, transform
+from cetasks.core.model.sky import ASTROPY_FRAMES, Direction, separation
 from cetasks.core.track.paths.epochs import Epoch, MapEpoch, VisibilityEpoch
 from cetasks.inputs import dates, limits
 from cetasks.inputs.image.reader import Image
 from cetasks.inputs.image.sky import HoldsVisibilities
-from cetasks.inputs.track.groups import BAND_WIDTH, DAY, TOTAL_INTENSITY, source_key
-from cetasks.inputs.track.times import decimal_year
+from cetasks.inputs.track import north
+from cetasks.inputs.track.groups import BAND_WIDTH, TOTAL_INTENSITY, source_key
+from cetasks.inputs.track.times import DAY, decimal_year, same_observation
 from cetasks.inputs.visibility.read import read_visibilities
 from cetasks.inputs.visibility.selection import Selection
 
 MOST_EPOCHS = 500  # the longest monitoring has some 200
-# Between two files' centres. Old positions of VLBI sources were wrong by a few arcseconds.
-SAME_SOURCE = 30 * ARCSEC
+# Arcseconds between two files' centres. Old positions of VLBI sources were wrong by a few.
+SAME_SOURCE = 30.0
+SkyMap = tuple[Array, Array, Array, Array]  # the arguments of MapEpoch
 
 
 @dataclass(frozen=True)
 class Observed:
-    """One file. `centre` is in radians in `frame`, and `frequency` in Hz, or NaN if unknown."""
+    """One file. `centre` is in radians in `frame`, and `frequency` in Hz, or NaN if unknown.
+
+    `turn`, in radians, has been added to the position angles of `data`. `sky_map` reads a map's
+    pixels again, and is None for visibilities.
+    """
 
     name: str
     source: str
     date: str
     frame: str
-    centre: tuple[float, float]
+    centre: Direction
     frequency: float
     data: Epoch
     warnings: list[str]
+    turn: float = 0.0
+    sky_map: Callable[[], SkyMap] | None = None
 
     @property
     def year(self) -> float:
@@ -89,28 +98,47 @@ def read_epochs(
         _check_source(epochs[0], epoch)
         progress()
     _check_band(epochs)
+    frames = north.mixed(epoch.frame for epoch in epochs)
+    for index, epoch in enumerate(epochs if frames else []):
+        if turn := north.in_j2000(epoch.frame, epoch.centre)[1]:
+            epochs[index] = _read(epoch.name, gain_error, turn)
     epochs.sort(key=lambda epoch: (epoch.year, epoch.name))
     warnings = [f"{epoch.name!r}: {text}" for epoch in epochs for text in epoch.warnings]
-    return epochs, warnings + _check_dates(epochs) + _mixed_labels(epochs)
+    warnings += [north.unturned(frames)] * bool(set(frames) - ASTROPY_FRAMES.keys())
+    return epochs, warnings + _check_dates(epochs) + _mixed_names(epochs)
 
 
-def _read(name: str, gain_error: float | None) -> Observed:
-    with Session() as session:
-        try:
-            return _from_map(name, Image(name, session, "files"))
-        except RuntimeError as error:
-            if not isinstance(error.__context__, HoldsVisibilities):
-                raise
+def _read(name: str, gain_error: float | None, turn: float = 0.0) -> Observed:
+    rotation = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
+    try:
+        with Session() as session:
+            image = Image(name, session, "files")
+            info, data = image.info, MapEpoch(*_sky_map(image, rotation))
+            where = info.frame, info.reference, image.frequency(0) or np.nan
+        again = partial(_read_map, name, rotation)
+        return Observed(name, info.source, info.date, *where, data, image.warnings, turn, again)
+    except RuntimeError as error:
+        if not isinstance(error.__context__, HoldsVisibilities):
+            raise
     try:
         reading = read_visibilities(name, Selection({}))
     except RuntimeError as error:
         raise RuntimeError("files" + str(error).removeprefix("vis")) from None
-    about, data = reading.observation, VisibilityEpoch(reading.visibilities, gain_error)
+    about, points = reading.observation, reading.visibilities
+    if turn:
+        u, v = rotation @ [points.u, points.v]
+        points = replace(points, u=u, v=v)
     where = about.frame, about.centre, about.frequency
-    return Observed(name, about.source, about.date, *where, data, reading.warnings)
+    binned = VisibilityEpoch(points, gain_error)
+    return Observed(name, about.source, about.date, *where, binned, reading.warnings, turn)
 
 
-def _from_map(name: str, image: Image) -> Observed:
+def _read_map(name: str, rotation: Array) -> SkyMap:
+    with Session() as session:
+        return _sky_map(Image(name, session, "files"), rotation)
+
+
+def _sky_map(image: Image, rotation: Array) -> SkyMap:
     info = image.info
     planes = [index for index, stokes in enumerate(image.stokes) if stokes in TOTAL_INTENSITY]
     if not planes:
@@ -130,22 +158,18 @@ def _from_map(name: str, image: Image) -> Observed:
         raise NoFit(f"its unit is {image.unit!r}, which gives no flux in Jy")
     pixels *= info.brightness.flux_per_peak(beam.area, beam, info.pixel_size**2)
     in_pixels = transform(beam.covariance, np.linalg.inv(info.to_plane))
-    data = MapEpoch(pixels, in_pixels, 1000 * info.to_plane, info.reference_pixel)
-    warnings = image.warnings + image.beams.warnings(beam, image.history)
-    where = info.frame, info.reference, image.frequency(0) or np.nan
-    return Observed(name, info.source, info.date, *where, data, warnings)
+    image.warnings += image.beams.warnings(beam, image.history)
+    return pixels, in_pixels, 1000 * rotation @ info.to_plane, info.reference_pixel
 
 
 def _check_source(first: Observed, other: Observed) -> None:
     """By position, since archives name one source in several ways; by name across frames."""
-    (lon, lat), (other_lon, other_lat) = first.centre, other.centre
-    chord = np.cos(lat) * np.exp(1j * lon) - np.cos(other_lat) * np.exp(1j * other_lon)
-    apart = np.hypot(abs(chord), np.sin(lat) - np.sin(other_lat))
+    apart = separation(*(north.in_j2000(epoch.frame, epoch.centre)[0] for epoch in (first, other)))
     same_name = source_key(first.source) == source_key(other.source)
     if apart > SAME_SOURCE and not (same_name and first.frame != other.frame):
         raise RuntimeError(
             f"files: these are different sources: {first.name!r} is {first.source or 'unnamed'} "
-            f"and {other.name!r} is {other.source or 'unnamed'}, {np.degrees(apart):.3g} degrees "
+            f"and {other.name!r} is {other.source or 'unnamed'}, {apart / 3600:.3g} degrees "
             "away. Fit each source on its own"
         )
 
@@ -161,36 +185,28 @@ def _check_band(epochs: list[Observed]) -> None:
 
 
 def _check_dates(epochs: list[Observed]) -> list[str]:
-    if epochs[-1].year - epochs[0].year < DAY:
+    twice = same_observation(np.array([e.year for e in epochs]), [e.date for e in epochs])
+    if twice.all():
         raise RuntimeError(
-            f"files: all are of {epochs[0].date[:10]}, and a motion needs at least two epochs"
+            f"files: all are of {epochs[0].date[:10]}, and a motion needs at least two epochs. "
+            "Snapshots of one day need their times in DATE-OBS"
         )
     warnings = []
-    for first, second in pairwise(epochs):
-        if second.year - first.year >= DAY:
-            continue
+    for (first, second), is_shared in zip(pairwise(epochs), twice, strict=True):
         both = f"{first.name!r} and {second.name!r}"
-        if first.data.power == second.data.power:
+        if second.year - first.year < DAY and first.data.power == second.data.power:
             raise RuntimeError(f"files: {both} hold the same data: one epoch is given twice")
-        warnings.append(
-            f"{both} share the date {first.date[:10]}, and each counts as an epoch. If they are of "
-            "one observation, such as its map and its visibilities, keep one."
-        )
+        if is_shared:
+            warnings.append(
+                f"{both} share the date {first.date[:10]}, and each counts as an epoch. If they "
+                "are of one observation, such as its map and its visibilities, keep one."
+            )
     return warnings
 
 
-def _mixed_labels(epochs: list[Observed]) -> list[str]:
+def _mixed_names(epochs: list[Observed]) -> list[str]:
     names = {source_key(e.source): f"{e.source!r} in {e.name!r}" for e in epochs if e.source}
-    frames = sorted({epoch.frame.replace("ICRS", "J2000") for epoch in epochs})
-    warnings = []
-    if len(names) > 1:
-        warnings.append(
-            f"The files name different sources ({', '.join(names.values())}), but have one "
-            "position, and are fitted as one source."
-        )
-    if frames != ["J2000"]:
-        warnings.append(
-            f"North is that of each file's own frame ({', '.join(frames)}). If the frames differ, "
-            "the jet will seem to turn: regrid the files to one."
-        )
-    return warnings
+    return [
+        f"The files name different sources ({', '.join(names.values())}), but have one "
+        "position, and are fitted as one source."
+    ] * (len(names) > 1)

@@ -14,15 +14,17 @@ from itertools import pairwise
 import numpy as np
 
 from cetasks.core.model.gaussians import Array
+from cetasks.core.model.sky import ASTROPY_FRAMES, Direction, separation
 from cetasks.core.track.campaign import OPEN, Campaign, typical
+from cetasks.inputs.track import north
 from cetasks.inputs.track.catalogue import Catalogue, source_key
 from cetasks.inputs.track.columns import BAND_WIDTH
+from cetasks.inputs.track.times import same_observation
 
 # Limits for one source in one band, chosen well above real use: the longest monitoring has some
 # 200 epochs of 20 components.
 MOST_EPOCHS, MOST_COMPONENTS, MOST_IN_EPOCH = 1000, 10_000, 60
 TOTAL_INTENSITY = ("", "I", "RR", "LL", "XX", "YY")  # products that are linked with each other
-DAY = 0.99 / 366  # in years, less rounding: a map's date may lack the hour that its data's has
 # Values are rounded to these significant digits, so that a table gives the same links after a
 # change of unit or format has altered its last bits.
 _DIGITS = 9
@@ -91,7 +93,7 @@ def groups(catalogue: Catalogue) -> tuple[list[Group], list[str]]:
     for what, named in ("source", [g.source for g in found]), ("band", [g.band for g in found]):
         if any(named) and not all(named):
             warnings.append(f"Rows that name no {what} are linked apart from those that do.")
-    return found, warnings + _aliases(catalogue, found)
+    return found, warnings + _aliases(columns, found)
 
 
 def _bands(rows: Array, frequency: Array) -> list[Array]:
@@ -106,23 +108,19 @@ def _bands(rows: Array, frequency: Array) -> list[Array]:
     return _bands(rows[low], frequency) + _bands(rows[~low], frequency)
 
 
-def _aliases(catalogue: Catalogue, found: list[Group]) -> list[str]:
+def _aliases(columns: _Columns, found: list[Group]) -> list[str]:
     """A warning if sources of different names lie within an arcsecond of each other.
 
     Archives name one source in several ways. Only cefit's and ceuvfit's catalogues have the
     positions that show it.
     """
-    names = [name for name in ("lon", "lat") if name in catalogue.table.colnames]
-    if len(names) < 2 or any(catalogue.table[name].dtype.kind != "f" for name in names):
-        return []
-    lon, lat = (np.radians(catalogue.numbers(name)) for name in names)
-    sky = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    places = {source_key(g.source): (g.source, sky[g.rows[0]]) for g in found}
+    places = {source_key(g.source): (g.source, columns.in_j2000(g.rows[0])[0]) for g in found}
+    known = [(name, place) for name, place in places.values() if np.isfinite(place).all()]
     pairs = [
         f"{first!r} and {second!r}"
-        for first, here in places.values()
-        for second, there in places.values()
-        if first < second and np.linalg.norm(here - there) < np.radians(1 / 3600)
+        for first, here in known
+        for second, there in known
+        if first < second and separation(here, there) < 1
     ]
     text = (
         "lie within an arcsecond but are linked apart. If they are one source, give them one name"
@@ -131,8 +129,8 @@ def _aliases(catalogue: Catalogue, found: list[Group]) -> list[str]:
 
 
 def _shortened(date: str) -> str:
-    """A decimal year to the hour."""
-    return re.sub(r"^(\d{4}\.\d{4})\d+$", r"\1", date)
+    """A decimal year to the half minute."""
+    return re.sub(r"^(\d{4}\.\d{6})\d+$", r"\1", date)
 
 
 def _rounded(values: Array) -> Array:
@@ -165,6 +163,26 @@ class _Columns:
         )
         self._names, self._doubts = map(catalogue.texts, ("track_name", "why_not_robust"))
         self._dates, self._files, self._channels = map(catalogue.texts, ("date", "file", "channel"))
+        named = {name.lower(): name for name in catalogue.table.colnames}
+        frames = (catalogue.texts(named.get(key, key)) for key in ("frame", "equinox", "radesys"))
+        self._frames = [north.frame_name(a or b or c) for a, b, c in zip(*frames, strict=True)]
+        self._places = np.radians([catalogue.numbers(name) for name in ("lon", "lat")]).T
+
+    def in_j2000(self, row: int) -> tuple[Direction, float]:
+        """As `north.in_j2000`, and NaN if the row does not say where it is."""
+        lon, lat = self._places[row].round(7)  # so that an epoch's rows share one conversion
+        if not (np.isfinite(lon) and abs(lat) <= np.pi / 2):
+            return (np.nan, np.nan), 0.0 if self._frames[row] in ("", "J2000") else np.nan
+        return north.in_j2000(self._frames[row], (lon, lat))
+
+    def _turns(self, rows: Array, warnings: list[str], prefix: str) -> Array:
+        """What brings each row's position to J2000's north, if the rows are in several frames."""
+        if not (frames := north.mixed(self._frames[row] for row in rows)):
+            return np.ones(len(rows))
+        angles = np.array([self.in_j2000(row)[1] for row in rows])
+        if np.isnan(angles).any() or set(frames) - ASTROPY_FRAMES.keys():
+            warnings.append(prefix + north.unturned(frames))
+        return np.exp(-1j * np.nan_to_num(angles))
 
     def group(self, source: str, band: str, rows: Array, warnings: list[str]) -> Group:
         """The group of these `rows`. Any warnings about it are added to `warnings`."""
@@ -188,7 +206,7 @@ class _Columns:
                 )
         times, dates = self._years[firsts], [_shortened(self._dates[row]) for row in firsts]
         files = np.array([self._files[row] for row in firsts])
-        close = (np.diff(times) == 0) | ((np.diff(times) < DAY) & (files[1:] != files[:-1]))
+        close = same_observation(times, dates) & ((np.diff(times) == 0) | (files[1:] != files[:-1]))
         if twice := sorted({dates[index] for index in np.flatnonzero(close)}):
             warnings.append(
                 f"{prefix}Several fits share the date {some(twice)}, and each counts as an epoch. "
@@ -196,9 +214,8 @@ class _Columns:
             )
         size = self.size[rows]
         size = np.where(np.isnan(size), typical(np.nan_to_num(size)), size)
-        campaign = Campaign(
-            times, epoch, self.position[rows], self.flux[rows], size, self._error[rows]
-        )
+        position = self.position[rows] * self._turns(rows, warnings, prefix)
+        campaign = Campaign(times, epoch, position, self.flux[rows], size, self._error[rows])
         names = {int(self._labels[row]): self._names[row] for row in rows if self._names[row]}
         labels = self._labels[rows]
         doubts = {int(n): self._shared_doubts(rows[labels == n]) for n in set(labels[labels > 0])}

@@ -10,6 +10,7 @@ import math
 import os
 import re
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from cetasks.inputs.dates import MONTH
 from cetasks.inputs.table.sheet import Sheet
 from cetasks.inputs.textfile import read_text
 from cetasks.inputs.track.columns import BAND_WIDTH
+from cetasks.inputs.track.north import mixed
 
 _YEAR = r"(?:19|20)\d\d"
 # The forms of a date in a name, the least ambiguous first.
@@ -40,6 +42,10 @@ _DATES = [
 _BAND = re.compile(
     r"(?i)(?<![^-_. ])(?:(ka|ku|[lscxujykqw])(?:band)?|(\d\d?\d?(?:\.\d)?)GHz)(?![^-_. ])"
 )
+_LETTER = re.compile(r"(?i)(?<![^-_. ])[a-z](?![^-_. ])")
+_CLOCK = re.compile(
+    r"(?i)[-_. t](?:ut)?([01]\d|2[0-3])[-_.:h]?([0-5]\d)(?:[-_.:m]?([0-5]\d))?(?!\d)"
+)
 
 
 class _Name(NamedTuple):
@@ -47,6 +53,8 @@ class _Name(NamedTuple):
     band: str
     frequency: float  # in Hz, or zero
     date: str
+    clock: str  # what follows the date, if it could be a time of day
+    letters: frozenset[str]  # that stand alone
 
 
 def in_folder(folder: str) -> list[str]:
@@ -77,10 +85,13 @@ def read_models(files: list[str]) -> Sheet:
     An ellipse's size is the geometric mean of its axes, as in cefit's catalogue. Lists of CLEAN
     components are left out with a warning.
     """
-    sheet, rows = Sheet({}, []), []
+    sheet, rows, centres, equinoxes = Sheet({}, []), [], {}, {}
     for file in files:
         try:
-            components = difmap.parse_model(read_text(file, limits.ESTIMATES_BYTES)).components
+            model = difmap.parse_model(text := read_text(file, limits.ESTIMATES_BYTES))
+            equinox = re.search(r"(?im)^! *Cent(?:er|re) RA.*\((\d{4})", text)
+            components, centres[file] = model.components, model.centre or (np.nan, np.nan)
+            equinoxes[file] = equinox[1] if equinox else ""
             if sum(not c.shape.major for c in components) > difmap.MOST_CROWDED_POINTS:
                 sheet.warnings.append(f"{file!r} is a CLEAN model, and is left out.")
             elif not components:
@@ -95,15 +106,22 @@ def read_models(files: list[str]) -> Sheet:
     paths, names, found = zip(*rows, strict=True)
     east, north = 1000 * np.array([component.offset for component in found]).T
     frequency = np.array([c.frequency or name.frequency for _, name, c in rows])
+    # Digits after a date may be a counter. They are a time only if a day's models differ in them.
+    is_one_night = all(n.clock for n in names) and len({n[:4] for n in names}) < len(
+        {n[:5] for n in names}
+    )
     sheet.columns = {
         "file": np.array(paths),
         **_sources_and_bands(paths, names, frequency),
-        "date": np.array([name.date for name in names]),
+        "date": np.array([name.date + name.clock * is_one_night for name in names]),
         "flux": np.array([component.flux for component in found]),
         "r": np.hypot(east, north),
         "eta (deg)": np.degrees(np.arctan2(east, north)),
         "size": np.array([1000 * math.sqrt(c.shape.major * c.shape.minor) for c in found]),
     }
+    if mixed(equinoxes.values()):
+        lon, lat = np.degrees([centres[path] for path in paths]).T
+        sheet.columns |= {"frame": np.array([equinoxes[p] for p in paths]), "lon": lon, "lat": lat}
     return sheet
 
 
@@ -119,7 +137,9 @@ def _name(file: str) -> _Name:
                 band, gigahertz = [("", ""), *_BAND.findall(f"{before} {rest}")][-1]
                 source = re.sub(r"(?i)\bepoch$", "", _BAND.sub("", before).strip("-_. "))
                 day = re.sub(r"(?i)^mjd[-_]?", "MJD ", date[0])
-                return _Name(source, band.upper(), 1e9 * float(gigahertz or 0), day)
+                clock = " " + ":".join(time.groups("00")) if (time := _CLOCK.match(after)) else ""
+                letters = frozenset(_LETTER.findall(f"{before} {rest}".upper()))
+                return _Name(source, band.upper(), 1e9 * float(gigahertz or 0), day, clock, letters)
     raise ValueError(
         "a Difmap model has no date; put it in the file's name, as in 3C279_2020-03-08.mod"
     )
@@ -130,6 +150,11 @@ def _sources_and_bands(
 ) -> dict[str, Any]:
     """The columns `source`, `band` and `frequency`, as far as they tell the models apart."""
     columns = {}
+    if _are_segments(names, frequency):
+        names = tuple(
+            name._replace(source=_LETTER.sub("", name.source).strip("-_. "), band="")
+            for name in names
+        )
     # If no two files begin alike, that part is a project's code or a counter, and no source.
     if len({name.source for name in names}) < len(set(paths)):
         columns["source"] = np.array([name.source for name in names])
@@ -142,3 +167,17 @@ def _sources_and_bands(
     ):
         columns["frequency (Hz)"] = frequency
     return columns
+
+
+def _are_segments(names: tuple[_Name, ...], frequency: Array) -> bool:
+    """Whether the names' letters count the runs of a project, as the VLBA's do, and are no bands.
+
+    They do if models of one frequency differ in them, or if most dates have a letter of their own.
+    """
+    known = sorted({(hertz, name.band) for hertz, name in zip(frequency, names, strict=True)})
+    if any(
+        a != b and 0 < low <= high < BAND_WIDTH * low for (low, a), (high, b) in pairwise(known)
+    ):
+        return True
+    dates, letters = ({getattr(name, part) for name in names} for part in ("date", "letters"))
+    return len({(name.date, name.letters) for name in names}) == len(dates) < 2 * len(letters) - 2

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,12 @@ class _Converter:
             self.table["flux_unit"] = np.full(len(self.table), "Jy")
         self._add_tracks()
         self._add_polar()
+        # A size that is a limit, or only an ellipse's longer axis, overstates the area.
+        limits = [text.startswith(("<", "\u2264")) for text in self._texts("size")]
+        if "tb" not in given and (any(limits) or columns.has_ellipses(sheet.headings)):
+            self.table["tb_is_lower_limit"] = np.array(limits) | columns.has_ellipses(
+                sheet.headings
+            )
 
     def _find_roles(self) -> None:
         found = list(self._given)
@@ -164,6 +171,8 @@ class _Converter:
         name, texts = self._names["date"], self._date_texts()
         key, unit = self._sheet.heading(name)
         found = times.moments(texts, name if self._date_parts or not unit else f"{name} {unit}")
+        if not any(":" in text for text in texts):
+            found = self._with_hours(found, name)
         if key == "date" and name != "date":
             self.table.rename_column(name, "date")
         if not (key == "date" and not unit and self.table["date"].dtype.kind in "fi"):
@@ -171,6 +180,26 @@ class _Converter:
                 [t.isoformat().removesuffix("T00:00:00") for t in found], str
             )
         self.table["decimal_year"] = np.array(list(map(times.decimal_year, found)), float)
+
+    def _with_hours(self, found: list[datetime], own: str) -> list[datetime]:
+        """Papers print the day, and then an MJD or a time that has the hour too."""
+        has_hours = any(moment.time() != datetime.min.time() for moment in found)
+        for name in columns.hour_columns(self._given, self._sheet.headings):
+            texts = cells.texts(self._given[name])
+            texts = [texts[row] for row in conventions.repeated_rows(texts, self._texts("file"))]
+            heading = f"{name} {self._sheet.heading(name).unit}"
+            # A decimal year's hour is that of its rounding, so an MJD is better.
+            if name == own or (has_hours and ("jd" in own.lower() or "jd" not in heading.lower())):
+                continue
+            try:
+                if (timed := times.with_hours(found, texts, heading)) != found:
+                    return timed
+            except CellError as error:
+                self._sheet.warnings.append(
+                    f"{self._sheet.places[error.row]}, column {name!r}: {error}, so the times are "
+                    f"those of {own!r} alone."
+                )
+        return found
 
     def _add_tracks(self) -> None:
         """An earlier output's `track_name` counts only for rows that still have their number."""

@@ -12,10 +12,15 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
 
+import numpy as np
+
+from cetasks.core.model.gaussians import Array
 from cetasks.inputs.dates import MJD_ZERO, MONTH, YEARS, is_time_of_day, parse_date
 from cetasks.inputs.table.cells import CellError, is_empty, number, without_footnote
 
 JD_OF_MJD_ZERO = 2400000.5
+DAY = 0.99 / 366  # in years, less rounding
+DATE_SLACK = timedelta(days=2)  # a date may be the local one, or a year to two decimals
 WIDEST_ZONE = 14  # hours from UTC, in Kiribati
 # Spreadsheets count days from 1900, and reach this in 2036. As an MJD it is in 1995.
 SPREADSHEET_DAYS = 50000
@@ -73,6 +78,38 @@ def moments(cells: Sequence[str], heading: str = "") -> list[datetime]:
         if len(meanings := sorted({str(readings[text][order].date()) for order in orders})) > 1:
             raise CellError(row, f"{text!r} may be {' or '.join(meanings)}; write it in that form")
     return [readings[text][min(orders)] for text in cells]
+
+
+def with_hours(found: list[datetime], cells: Sequence[str], heading: str) -> list[datetime]:
+    """Dates without a time, given one by a second column: an MJD, a JD, or a time of day.
+
+    An empty cell adds nothing. Raises CellError for any other that is no time on about that date.
+    """
+    rows = [row for row, text in enumerate(cells) if not is_empty(text)]
+    found, counts_days = list(found), "jd" in heading.lower()
+    try:
+        others = moments([cells[row] for row in rows], heading) if counts_days else []
+    except CellError as error:
+        raise CellError(rows[error.row], str(error)) from None
+    for index, row in enumerate(rows):
+        date = found[row].date()
+        other = others[index] if counts_days else _calendar(f"{date} {cells[row]}").get("ymd")
+        if not other or abs(other - found[row]) > DATE_SLACK:
+            raise CellError(row, f"{cells[row]!r} is no time on {date}")
+        found[row] = other if other.time() != datetime.min.time() else found[row]
+    return found
+
+
+def same_observation(years: Array, dates: Sequence[str]) -> Array:
+    """Whether each epoch and the next may be one observation, such as a map and its visibilities.
+
+    They have one time, or are alone on a day whose hour one of them lacks. More than two in a day
+    are snapshots. `years` are in rising order, and `dates` are the same as text.
+    """
+    close = np.pad(np.diff(years) < DAY, 1)
+    no_hour = np.array(["T" not in date.removesuffix("T00:00:00") for date in dates])
+    alone = close[1:-1] & ~close[:-2] & ~close[2:]
+    return (np.diff(years) == 0) | (alone & (no_hour[1:] | no_hour[:-1]))
 
 
 def is_date(text: str) -> bool:

@@ -3,7 +3,7 @@
 From the fitted position r and velocity mu at the middle epoch t_mid:
 
     beta_app = mu D_L / (c (1 + z))        the apparent speed
-    t0 = t_mid - r / mu                    the epoch of ejection
+    t0 = t_mid - r / mu                    the epoch of ejection, if the path is straight
 
 Errors are propagated to first order from the covariance of the fit.
 """
@@ -28,6 +28,7 @@ LIGHT_YEARS = constants.parsec / constants.light_year  # in a parsec
 # A motion points back to the core if it does so within its errors, or within this angle: real
 # jets bend by as much, and the path is then under 4 % longer than the straight line.
 RADIAL_DEGREES, RADIAL_SIGMAS = 15.0, 2.0
+HINT = 2.0  # deviations that are too few for a result, and too many to ignore; a convention
 AMBIGUOUS = 0.7  # a track's mean link probability below which it has that flag; a convention
 UNKNOWN = Measured(math.nan, math.nan)
 
@@ -144,9 +145,31 @@ def describe_motion(track: Track, motion: Motion, distance: Distance) -> None:
         track.flags.append("inward")
     elif astray > max(RADIAL_DEGREES, RADIAL_SIGMAS * astray_error):
         track.flags.append("nonradial")
-    else:
-        age = r.value / mu.value
-        values["t0"] = Measured(motion.middle - age, fit.error(-out, age * ahead) / mu.value)
+    elif (t0 := _ejection(track, motion)).value <= track.times[0]:
+        values["t0"] = t0
+
+
+def _ejection(track: Track, motion: Motion) -> Measured:
+    """When the fitted path left the core: the root of r + mu t + a t^2 / 2. NaN if it has none."""
+    fit = motion.fit
+    out, ahead = unit(fit.terms[:2])
+    (r, mu), pull = np.abs(fit.terms[:2]), np.sum((fit.terms[2:] / ahead).real)
+    if (square := mu**2 - 2 * pull * r) <= 0:
+        return UNKNOWN
+    launch = math.sqrt(square)  # the speed at the core
+    time = -2 * r / (mu + launch)
+    slopes = np.array([out, time * ahead, time**2 / 2 * ahead])[: len(fit.terms)]
+    if len(slopes) == 3 and launch <= HINT * fit.error(0, ahead, time * ahead):
+        return UNKNOWN  # within its errors, the parabola may turn before it gets there
+    error, times = fit.error(*slopes) / launch, track.times - motion.middle
+    if len(slopes) == 2 and len(np.unique(times)) > 4:
+        # A bend too slight to be kept, or in too few epochs, still moves the root by this much.
+        scale, along = np.ptp(times), (track.seen.position / ahead).real
+        parabola, covariance = np.polyfit(times / scale, along, 2, cov=True)
+        if parabola[0] ** 2 > HINT**2 * covariance[0, 0]:
+            apart = np.polysub(parabola, np.polyfit(times / scale, along, 1))
+            error = math.hypot(error, np.polyval(apart, time / scale) / mu)
+    return Measured(motion.middle + time, error)
 
 
 def _turn(across: float, length: float) -> float:

@@ -11,9 +11,9 @@ from cetasks.core.track.motion import SIGNIFICANT, VELOCITY, Motion, Polynomial,
 from cetasks.core.track.paths.model import PLACE
 from cetasks.core.track.paths.solution import Solution
 from cetasks.measure.track.kinematics import Distance, Kinematics, Track, describe_motion
+from cetasks.measure.track.robust import judge
 
 EAST_NORTH = np.array([1, 1j])  # turns a pair into east + i north
-DOUBTS = {"ambiguous", "confused", "inward", "limited"}  # flags that keep a track from being robust
 AT_LIMIT = 0.99  # of maxspeed: a knot so fast is held there
 DISPUTED = 0.5  # the probability that the figure gives the components of an ambiguous track
 
@@ -62,7 +62,10 @@ def kinematics(
     probability = np.where(np.isin(labels[index], list(ambiguous)), DISPUTED, 1.0)
     links = Links(labels[index], probability, cores @ EAST_NORTH, solution.place_errors[:, 0])
     core_error = solution.objective.wander.core * solution.objective.beam
-    return Kinematics(source, band, distance, campaign, links, tracks, core_error)
+    jet = Kinematics(source, band, distance, campaign, links, tracks, core_error)
+    own = {t.label: sorted({"confused", "limited"} & set(t.flags)) for t in tracks}
+    judge(jet, {label: words + ["strays"] * bool(solution.strays) for label, words in own.items()})
+    return jet
 
 
 def _describe(track: Track, solution: Solution, knot: int, distance: Distance) -> None:
@@ -82,7 +85,6 @@ def _describe(track: Track, solution: Solution, knot: int, distance: Distance) -
     track.flags += ["confused"] * bool(solution.confused[knot])
     held = np.hypot(*jet.paths[knot, VELOCITY]) > AT_LIMIT * solution.objective.fastest
     track.flags += ["limited"] * bool(held)
-    track.robust = not (solution.strays or DOUBTS & set(track.flags))
 
 
 def about_middle(path: Array, covariance: Array, dispute: Array, middle: float) -> Polynomial:

@@ -3,27 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib import patches, style
 from matplotlib.figure import Figure
+from scipy.ndimage import map_coordinates
 
+from cetasks.core.image.noise.thermal import robust_deviation
 from cetasks.core.model.gaussians import CENTRE, PEAK, Array, Ellipse, covariances, pack, render
-from cetasks.core.track.motion import unit
 from cetasks.core.track.paths.model import ORIGIN
 from cetasks.core.track.paths.solution import Solution
 from cetasks.measure.track.kinematics import Kinematics
 from cetasks.measure.track.quality import Quality
 from cetasks.outputs.drawing import STYLE, outline
-from cetasks.outputs.track.figure import COLOURS, draw_jet
+from cetasks.outputs.track.figure import COLOURS, Label, draw_jet, plain, write_labels
 
 # All of these were chosen by eye.
 ACROSS, MOST_SHOWN = 6, 24  # epochs in a row, and in all
 WIDTH, TOP = 12.0, 4.6  # inches: of the figure, and the height of the kinematic panels
 LOWEST_CONTOUR, RESIDUAL_RANGE = 4.0, 10.0  # in sigmas
+FAINTEST = 1e-5  # of the peak: the noise that a map without any is given
 
 
 def write_figure(
@@ -31,10 +33,15 @@ def write_figure(
     jet: Kinematics,
     quality: Quality,
     dates: Sequence[str],
+    maps: Sequence[Callable[[], tuple[Array, ...]] | None],
     path: Path,
     kind: str,
 ) -> None:
-    """`dates` name the epochs, and `kind` is the file's format."""
+    """`dates` name the epochs, and `kind` is the file's format.
+
+    Each of `maps` gives the arguments of an epoch's MapEpoch, or is None for visibilities.
+    """
+    by_day = len({date[:10] for date in dates}) == len(dates)
     faults = quality.faults()
     evenly = np.rint(np.linspace(0, len(dates) - 1, MOST_SHOWN)).astype(int).tolist()
     shown = sorted(list(dict.fromkeys([*faults, *evenly]))[:MOST_SHOWN])
@@ -45,34 +52,63 @@ def write_figure(
         figure = Figure((WIDTH, TOP + height), layout="constrained")
         halves = figure.add_gridspec(2, height_ratios=[TOP, height])
         top, bottom = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
-        draw_jet(jet, *top.subplots(1, 2, gridspec_kw={"width_ratios": [3, 2]}))
+        labels = draw_jet(jet, *top.subplots(1, 2, gridspec_kw={"width_ratios": [3, 2]}))
         grid = bottom.subplots(2 * rows, across, sharex=True, sharey=True)
         pairs = grid.reshape(rows, 2, across).swapaxes(1, 2).reshape(-1, 2)
         for epoch, (sky, left) in zip(shown, pairs, strict=False):
-            image = _draw_epoch(solution, jet, quality, epoch, sky, left)
-            bad = epoch in faults
-            sky.set_title(dates[epoch][:10] + ": fitted badly" * bad, color="rk"[not bad], size=9)
+            _draw_contours(solution, quality, epoch, maps[epoch], sky)
+            image = _draw_epoch(solution, jet, quality, epoch, sky, left, labels)
+            bad, date = epoch in faults, dates[epoch][: 10 if by_day else 16].replace("T", " ")
+            sky.set_title(date + ": fitted badly" * bad, color="rk"[not bad], size=9)
         for axes in pairs[len(shown) :].flat:
             axes.set_axis_off()
         grid[0, 0].invert_xaxis()
         some = f"{len(shown)} of {len(dates)} epochs. " * (len(shown) < len(dates))
         bottom.supxlabel(
-            f"East of the core (mas). {some}Contours double from {LOWEST_CONTOUR:g} sigma.", size=9
+            f"East of the core (mas). {some}Contours double from {LOWEST_CONTOUR:g} rms.", size=9
         )
         bottom.supylabel("North (mas)", size=9)
         bottom.colorbar(image, ax=grid, shrink=0.7 / rows, pad=0.01, label="Residual (sigma)")
+        write_labels(figure, labels)
         figure.savefig(path, format=kind, dpi=130)
 
 
+def _draw_contours(solution: Solution, quality: Quality, epoch: int, read: Any, sky: Any) -> None:
+    """Of the map itself, or for visibilities of the model restored with its residual."""
+    places = np.array(np.meshgrid(*(quality.axis + quality.centre[:, None]), indexing="ij"))
+    if read:
+        pixels, _, to_sky, reference = read()
+        core = solution.objective.data[epoch].centre + solution.jet.frames[epoch, ORIGIN]
+        at = np.einsum("ij,jxy->xyi", np.linalg.inv(to_sky), places + core[:, None, None])
+        at = np.moveaxis(at + reference, -1, 0)
+        shown, noise = map_coordinates(pixels, at, order=1, cval=np.nan), robust_deviation(pixels)
+    else:
+        shown = _convolved(solution, quality, epoch) + quality.residuals[epoch]
+        noise = robust_deviation(quality.residuals[epoch])
+    noise = max(noise, FAINTEST * quality.peak[epoch])
+    sky.contour(
+        *places, shown, LOWEST_CONTOUR * noise * 2.0 ** np.arange(20), colors="0.6", linewidths=0.4
+    )
+    sky.text(
+        0.97, 0.02, f"rms {1000 * noise:.2g} mJy/beam", size=6, ha="right", transform=sky.transAxes
+    )
+
+
 def _draw_epoch(
-    solution: Solution, jet: Kinematics, quality: Quality, epoch: int, sky: Any, left: Any
+    solution: Solution,
+    jet: Kinematics,
+    quality: Quality,
+    epoch: int,
+    sky: Any,
+    left: Any,
+    labels: list[Label],
 ) -> Any:
-    """The restored map on `sky` and the residual on `left`, whose image is returned."""
+    """The knots on `sky`, and on `left` with the residual, whose image is returned.
+
+    Their names are added to `labels`.
+    """
     east, north = quality.axis + quality.centre[:, None]
     residual, noise = quality.residuals[epoch], quality.noise[epoch]
-    restored = _convolved(solution, quality, epoch) + residual
-    levels = LOWEST_CONTOUR * noise * 2.0 ** np.arange(20)
-    sky.contour(east, north, restored.T, levels, colors="0.55", linewidths=0.5)
     beam = Ellipse.from_covariance(solution.objective.data[epoch].beam)
     sky.add_patch(
         outline(
@@ -83,7 +119,6 @@ def _draw_epoch(
     image = left.pcolormesh(
         east, north, residual.T / noise, cmap="RdBu_r", rasterized=True, **limits
     )
-    along = unit(jet.campaign.position.sum())
     for index, track in enumerate(jet.tracks):
         colour = COLOURS[index % len(COLOURS)]
         for row in np.flatnonzero(track.seen.epoch == epoch):
@@ -94,19 +129,7 @@ def _draw_epoch(
                         (place.real, place.imag), size / 2, fill=False, color=colour, lw=width
                     )
                 )
-            side = 1j * np.sign((track.seen.position.mean() / along).imag or 1)
-            beside = place + side * along * (size / 2 + np.ptp(east) / 20)
-            sky.text(
-                beside.real,
-                beside.imag,
-                track.label,
-                color=colour,
-                weight="bold",
-                size=8,
-                ha="center",
-                va="center",
-                clip_on=True,
-            )
+            labels.append((sky, (plain(track.title), complex(place), colour)))
     for axes in sky, left:
         axes.plot(0, 0, "k+", ms=4, mew=0.7)
         axes.set(aspect="equal", xlim=east[[0, -1]], ylim=north[[0, -1]])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from astropy.table import Column, Table
 
-from cetasks.core.model.gaussians import FWHM_PER_SIGMA
+from cetasks.core.model.gaussians import CENTRE, FWHM_PER_SIGMA, Array
 from cetasks.core.track.paths.model import BRIGHTNESS, FLUX, VARIANCE
 from cetasks.core.track.paths.solution import Solution
 from cetasks.measure.track.kinematics import Kinematics, position_angle
@@ -58,7 +58,13 @@ def fitted_components(epochs: Table, solution: Solution, jet: Kinematics) -> Tab
     }
     table.add_columns([Column(values, name, unit=unit) for name, (values, unit) in columns.items()])
     table = component_table(table, [jet], [np.arange(len(seen))])
-    if any((names := {track.label: track.name for track in jet.tracks}).values()):
-        table["track_name"] = [names.get(label, "") for label in jet.links.labels]
     table.remove_column("link_probability")  # nothing was linked
     return table
+
+
+def fitted_sky(solution: Solution, epoch: int) -> Array:
+    """An epoch's Gaussians (n, 6) from its phase centre: the core, its knots, the smooth jet."""
+    rows, shines = solution.freed.sources[epoch].copy(), solution.shines[epoch]
+    rows[:, CENTRE] += solution.objective.data[epoch].centre
+    epochs, order = component_order(solution)
+    return np.vstack([rows[order[epochs == epoch]], rows[len(shines) :]])

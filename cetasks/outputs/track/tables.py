@@ -10,8 +10,9 @@ from astropy.table import Column, Table
 
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import CORE, OPEN, UNLINKED
+from cetasks.measure.track.brightness import temperatures
 from cetasks.measure.track.kinematics import UNKNOWN, Kinematics, Track, position_angle
-from cetasks.outputs.text import one_line, with_error
+from cetasks.outputs.text import decimals, one_line, with_error
 
 # Each of these has a twin whose name ends in _err.
 MEASURED = {
@@ -74,11 +75,30 @@ def component_table(given: Table, jets: Sequence[Kinematics], rows: Sequence[Arr
     if any(names):
         table["track_name"] = names.astype(str)
     table["why_not_robust"] = doubts.astype(str)
+    # cefit and ceuvfit know their ellipses better, and a paper's own Tb is left alone.
+    has = set(given.colnames)
+    if "tb" not in has or ("tb_is_lower_limit" in has and "resolution_limit" not in has):
+        known = ("flux", "flux_err", "size", "size_err", "frequency")
+        tb, error, is_limit = temperatures(*(_numbers(table, name) for name in known))
+        is_limit |= (_numbers(table, "tb_is_lower_limit") == 1) & np.isfinite(tb)
+        table.columns.pop("tb_is_lower_limit", None)
+        table["tb"], table["tb_err"] = Column(tb, unit="K"), Column(error, unit="K")
+        table["tb_is_lower_limit"] = is_limit
     return table
 
 
-def track_table(jets: Sequence[Kinematics]) -> Table:
-    """A row for each track, with COLUMNS, and with `track_name` if the user named any."""
+def _numbers(table: Table, name: str) -> Array:
+    """A column as floats, with NaN for what is empty, absent or text."""
+    if name not in table.colnames or table[name].dtype.kind not in "fiub":
+        return np.full(len(table), np.nan)
+    return np.array(np.ma.filled(table[name].astype(float), np.nan))
+
+
+def track_table(jets: Sequence[Kinematics], parts: Sequence[Table] = ()) -> Table:
+    """A row for each track, with COLUMNS, and with `track_name` if the user named any.
+
+    `parts` has each jet's rows of the `component_table`, from which Tb is taken.
+    """
     rows = [_row(jet, track) for jet in jets for track in jet.tracks]
     table = Table(
         [
@@ -89,7 +109,24 @@ def track_table(jets: Sequence[Kinematics]) -> Table:
     if any(names := [track.name for jet in jets for track in jet.tracks]):
         table["track_name"] = names
     table["why_not_robust"] = np.array([" ".join(t.doubts) for j in jets for t in j.tracks], str)
+    medians = [
+        _median_tb(part[part["track"] == track.label])
+        for jet, part in zip(jets, parts, strict=False)
+        for track in jet.tracks
+    ]
+    if parts:
+        table["tb"] = Column([tb for tb, _ in medians], dtype=float, unit="K")
+        table["tb_is_lower_limit"] = np.array([is_limit for _, is_limit in medians], bool)
     return table
+
+
+def _median_tb(rows: Table) -> tuple[float, bool]:
+    """It is a lower limit if raising the rows' limits would raise it."""
+    tb, is_limit = _numbers(rows, "tb"), _numbers(rows, "tb_is_lower_limit")
+    if not (known := np.isfinite(tb + is_limit)).any():
+        return np.nan, False
+    median = float(np.median(tb[known]))
+    return median, bool(np.median(np.where(is_limit, np.inf, tb)[known]) > median)
 
 
 def _row(jet: Kinematics, track: Track) -> dict[str, Any]:
@@ -121,9 +158,10 @@ def _counted(count: Any, noun: str) -> str:
 def report(jet: Kinematics) -> str:
     """A few lines on the jet, and one for each track."""
     times, labels = jet.campaign.times, jet.links.labels
+    first, last = (f"{time:.{max(2, decimals(0, np.ptp(times)))}f}" for time in times[[0, -1]])
     lines = [
-        f"{one_line(jet.name) or 'The jet'}: {_counted(len(times), 'epoch')} from {times[0]:.2f} "
-        f"to {times[-1]:.2f}; {_counted(np.sum(labels > CORE), 'component')} in "
+        f"{one_line(jet.name) or 'The jet'}: {_counted(len(times), 'epoch')} from {first} "
+        f"to {last}; {_counted(np.sum(labels > CORE), 'component')} in "
         f"{_counted(len(jet.tracks), 'track')}, "
         f"{np.sum(labels == UNLINKED)} in none"
     ]

@@ -26,7 +26,8 @@ from cetasks.measure.track.quality import Quality, find_warnings
 from cetasks.outputs.staging import Staging
 from cetasks.outputs.text import one_line
 from cetasks.outputs.track import tables
-from cetasks.outputs.track.paths import epoch_table, fitted_components
+from cetasks.outputs.track.models import model_outputs, model_text
+from cetasks.outputs.track.paths import epoch_table, fitted_components, fitted_sky
 from cetasks.tasks import Values
 from cetasks.tasks.cetrack.run import Tracked, cosmology_line, planned_outputs, publish
 from cetasks.tasks.threads import one_thread
@@ -47,9 +48,11 @@ def run(values: Values) -> Fitted:
     sources = [("files", name) for name in names]
     if isinstance(estimates, str) and os.path.exists(os.path.expanduser(estimates)):
         sources.append(("estimates", estimates))
+    model_outputs(values["modelfiles"], [])
     with Staging(planned_outputs(values), sources) as staging, one_thread():
         with _bar("reading", "file", len(names)) as bar:
             epochs, of_files = read_epochs(names, gain_error, bar.update)
+        staging.add(models := model_outputs(values["modelfiles"], [e.date for e in epochs]))
         years = np.array([epoch.year for epoch in epochs])
         middle = years[[0, -1]].mean()
         tracks = {
@@ -73,17 +76,19 @@ def run(values: Values) -> Fitted:
             "frequency": [epoch.frequency for epoch in epochs],
         }
         fits = epoch_table(files, solution, jet, quality)
+        components = fitted_components(fits, solution, jet)
         result = Fitted(
             [jet],
-            fitted_components(fits, solution, jet),
-            tables.track_table([jet]),
+            components,
+            tables.track_table([jet], [components]),
             "\n\n".join([tables.report(jet), *cosmology_line(options)]),
             list(map(one_line, warnings)),
             fits,
         )
-        publish(
-            "cejet", result, staging, partial(_draw, solution, jet, quality, list(fits["date"]))
-        )
+        for index, (output, epoch) in enumerate(zip(models, epochs, strict=False)):
+            about = epoch.turn, epoch.centre, epoch.frame, epoch.frequency
+            staging.aside(output).write_text(model_text(fitted_sky(solution, index), *about))
+        publish("cejet", result, staging, partial(_draw, solution, jet, quality, epochs))
     return result
 
 
@@ -118,8 +123,15 @@ def _kinematics(solution: Solution, epochs: list[Observed], options: Options) ->
 
 
 def _draw(
-    solution: Solution, jet: Kinematics, quality: Quality, dates: list[str], path: Path, kind: str
+    solution: Solution,
+    jet: Kinematics,
+    quality: Quality,
+    epochs: list[Observed],
+    path: Path,
+    kind: str,
 ) -> None:
     from cetasks.outputs.track.epochs import write_figure  # matplotlib takes a while to load
 
-    write_figure(solution, jet, quality, dates, path, kind)
+    write_figure(
+        solution, jet, quality, [e.date for e in epochs], [e.sky_map for e in epochs], path, kind
+    )

@@ -8,22 +8,26 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from astropy.table import Table
 from threadpoolctl import threadpool_limits
 
 from cetasks import __version__
 from cetasks.casa.session import log
-from cetasks.core.track.campaign import OPEN
+from cetasks.core.model.gaussians import Array
+from cetasks.core.track.campaign import CORE, OPEN
+from cetasks.core.track.jumps import core_jumps
 from cetasks.core.track.link import Links
 from cetasks.inputs.track.catalogue import listed, read_catalogue
 from cetasks.inputs.track.conventions import why_no_core
 from cetasks.inputs.track.groups import Group, groups
 from cetasks.inputs.track.options import Options
 from cetasks.measure.track.kinematics import Distance, Kinematics, measure_tracks
-from cetasks.measure.track.robust import FEW_EPOCHS, judge
+from cetasks.measure.track.robust import FEW_EPOCHS, SURE, judge
 from cetasks.measure.track.warnings import find_warnings
 from cetasks.outputs import catalogue as tables
 from cetasks.outputs import plan
+from cetasks.outputs.latex import latex_text
 from cetasks.outputs.staging import Output, Staging
 from cetasks.outputs.text import one_line
 from cetasks.outputs.track import tables as tracks
@@ -60,10 +64,11 @@ def run(values: Values) -> Tracked:
         for group, links in zip(found, link_all(found, options, values["workers"]), strict=True):
             jets.append(_measured(group, links, options))
             warnings += _warnings(jets[-1], group, options)
+        components = tracks.component_table(catalogue.table, jets, [g.rows for g in found])
         result = Tracked(
             jets,
-            tracks.component_table(catalogue.table, jets, [group.rows for group in found]),
-            tracks.track_table(jets),
+            components,
+            tracks.track_table(jets, [components[group.rows] for group in found]),
             "\n\n".join([*map(tracks.report, jets), *cosmology_line(options)]),
             list(map(one_line, warnings)),
         )
@@ -93,18 +98,27 @@ def _measured(group: Group, links: Links, options: Options) -> Kinematics:
     for track in found:
         track.name = group.names.get(track.label, "")
     jet = Kinematics(group.source, group.band, distance, campaign, links, found, core_error)
+    away = core_jumps(campaign, links.origins) & _chosen(group)
     # The epochs are counted afresh, since rows may have been added.
-    judge(jet, {n: [w for w in words if w != FEW_EPOCHS] for n, words in group.doubts.items()})
+    doubts = {
+        track.label: [word for word in group.doubts.get(track.label, []) if word != FEW_EPOCHS]
+        + ["core_jumps"] * bool(np.mean(~away[track.seen.epoch]) < SURE)
+        for track in found
+    }
+    judge(jet, doubts)
     return jet
 
 
+def _chosen(group: Group) -> Array:
+    """Whether the user has left each epoch's core to cetrack."""
+    return np.bincount(group.campaign.epoch, group.labels == CORE) == 0
+
+
 def _warnings(jet: Kinematics, group: Group, options: Options) -> list[str]:
-    """Those of one jet. If its table seems to lack the cores, its tracks also lose `robust`."""
     no_cores = "" if options.core == "origin" else why_no_core(group.campaign, group.labels)
-    for track in jet.tracks if no_cores else []:
-        track.robust = False
     found = options.idle_warnings(OPEN in group.labels)
-    found += find_warnings(jet, group.dates, options.minepochs, no_cores)
+    chosen = _chosen(group) & (options.core != "origin")
+    found += find_warnings(jet, group.dates, options.minepochs, no_cores, chosen)
     return [f"{jet.name}: {text}" if jet.name else text for text in found]
 
 
@@ -120,8 +134,8 @@ def planned_outputs(values: Values) -> list[Output]:
     """The files that the arguments ask for. Raises RuntimeError for an unknown ending."""
     wanted = [Output(name, values[name]) for name in ("outfile", "trackfile") if values[name]]
     for output in wanted:
-        if output.suffix not in tables.FORMATS:
-            raise output.refusal(f"it must end in one of {', '.join(tables.FORMATS)}")
+        if output.suffix not in (endings := [*tables.FORMATS, ".tex"]):
+            raise output.refusal(f"it must end in one of {', '.join(endings)}")
     return wanted + plan.plan(values)[0]
 
 
@@ -161,6 +175,9 @@ def _write(
         warnings = (f"Warning: {warning}" for warning in result.warnings)
         lines = f"{task} {__version__}", result.report, *warnings, ""
         path.write_text("\n".join(lines), encoding="utf-8")
-    else:
+    elif output.parameter in ("outfile", "trackfile"):
         table = result.components if output.parameter == "outfile" else result.tracks
-        tables.write_table(table, path, output.suffix)
+        if output.suffix == ".tex":
+            path.write_text(latex_text(table), encoding="utf-8")
+        else:
+            tables.write_table(table, path, output.suffix)
