@@ -16,7 +16,6 @@ from astropy.table import Table
 from cetasks.core.model.gaussians import Array
 from validation.track.campaigns import pair_f1
 
-FOLDS = 5
 HELD = 0.6  # of a feature's rows, in the track that matches it
 
 
@@ -53,11 +52,10 @@ class SurveyJet:
         return bool(abs(measured - mu) <= max(2 * error, 0.1 * mu))
 
 
-def survey(data: Path) -> list[SurveyJet]:
-    """In the order of their names. Jet n is in fold n % FOLDS."""
-    components, speeds = (
-        Table.read(data / "mojave" / f"{n}.csv") for n in ("components", "speeds")
-    )
+def survey(data: Path, test: bool = False) -> list[SurveyJet]:
+    """The jets that the linker learned from, or the `test` jets, in the order of their names."""
+    folder = data / "mojave" / ("test" * test)
+    components, speeds = (Table.read(folder / f"{n}.csv") for n in ("components", "speeds"))
     jets, rng = [], np.random.default_rng(0)
     for rows in components.group_by("source").groups:
         name, rows = str(rows["source"][0]), rows[rng.permutation(len(rows))]

@@ -2,14 +2,13 @@
 
 It needs the MOJAVE tables (Lister et al. 2021, ApJ 923, 30) under CETASKS_DATA. Five more models
 are fitted on the way, each without one fold of the jets, so that the probabilities are calibrated
-on jets that the linker has not seen. They are kept in build/, for the benchmark `mojave`.
+on jets that the linker has not seen.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from cetasks.core.track.link import find_cores, link_knots
 from cetasks.core.track.network import MODEL_FILE, Model, Network, log_odds
 from cetasks.core.track.prediction import HISTORY, Prediction
 from cetasks.core.track.speeds import rough_trends
-from validation.bench import DATA, ROOT
+from validation.bench import DATA
 from validation.track.adam import Edges, Recipe, edge_probabilities, fit_network
 from validation.track.examples import (
     Example,
@@ -33,20 +32,16 @@ from validation.track.examples import (
     with_harder_core,
     without_some_cores,
 )
-from validation.track.mojave import FOLDS, survey
+from validation.track.mojave import survey
 from validation.track.scores import in_right_track
 
+FOLDS = 5
 SIMULATIONS = 280, 70  # to learn from, and to calibrate on
 CORE_STAGES = 3
 CORES = Recipe((24,), passes=15, decay=1e-4, members=3, batch=1024)
 FIRST_LINKS = Recipe((32, 16), passes=10, decay=2e-4)
 LINKS = Recipe((40, 20), passes=12, decay=1.5e-4, members=4)
 CONFIDENCE = Recipe((8,), passes=30, decay=8e-3, members=3, batch=512)
-
-
-def fold_file(fold: int) -> Path:
-    """Of the model that has seen no jet of this fold."""
-    return ROOT / "build" / "linker" / f"fold{fold}.npz"
 
 
 def core_networks(examples: Sequence[Example]) -> list[Network]:
@@ -153,19 +148,13 @@ def main() -> None:
     real = list(map(real_example, survey(DATA)))
     simulated = list(map(simulated_example, range(sum(SIMULATIONS))))
     simulated, unseen = simulated[: SIMULATIONS[0]], simulated[SIMULATIONS[0] :]
-    models, results = [], []
+    results: list[Edges] = []
     for fold in range(FOLDS):
-        models.append(linker([e for n, e in enumerate(real) if n % FOLDS != fold], simulated))
+        model = linker([e for n, e in enumerate(real) if n % FOLDS != fold], simulated)
         held_out = real[fold::FOLDS] + unseen[fold::FOLDS]
-        results.append([edges for e in held_out for edges in outcomes(models[-1], e)])
+        results += [edges for e in held_out for edges in outcomes(model, e)]
         print(f"Fold {fold + 1} of {FOLDS} is done", flush=True)
-    fold_file(0).parent.mkdir(parents=True, exist_ok=True)
-    files = [*map(fold_file, range(FOLDS)), MODEL_FILE]
-    for fold, (model, file) in enumerate(
-        zip([*models, linker(real, simulated)], files, strict=True)
-    ):
-        others = [edges for n, part in enumerate(results) if n != fold for edges in part]
-        model._replace(confidence=[fit_network(others, CONFIDENCE)]).save(file)
+    linker(real, simulated)._replace(confidence=[fit_network(results, CONFIDENCE)]).save(MODEL_FILE)
     print(f"Written to {MODEL_FILE}")
 
 

@@ -37,15 +37,17 @@ def confidence_features(
     doubts = np.array([own[0], elsewhere, core_doubt])
     of_track = np.array([np.bincount(track, doubt)[track] for doubt in doubts]) / own[1]
     return feature_matrix(
-        *np.log(np.vstack([doubts, of_track, own[2:4]]) + LEAST_DOUBT),
-        np.log(own[1]),
-        own[1] == 1,
-        *own[4:],
-        rival,
-        np.log(knots.width / knots.spacing),
-        knots.excess_flux,
-        knots.inner,
-        knots.outer,
+        log_doubts_of_link_rivals_and_core=np.log(doubts + LEAST_DOUBT),
+        log_mean_doubts_of_track=np.log(of_track + LEAST_DOUBT),
+        log_doubts_to_middle_and_at_worst=np.log(own[2:4] + LEAST_DOUBT),
+        log_count=np.log(own[1]),
+        is_alone=own[1] == 1,
+        shape_of_track=own[4:],
+        has_rival=rival,
+        log_crowding=np.log(knots.width / knots.spacing),
+        excess_flux=knots.excess_flux,
+        knots_inside=knots.inner,
+        knots_outside=knots.outer,
     )
 
 

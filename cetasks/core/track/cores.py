@@ -58,18 +58,18 @@ class EpochViews:
 
     def features(self, probability: Array | None) -> Array:
         """A row for each component, given the probabilities of the network before, if any."""
-        others = [] if probability is None else self._other_epochs(probability)
-        return feature_matrix(*self._own, *others)
+        others = {} if probability is None else self._other_epochs(probability)
+        return feature_matrix(**self._own, **others)
 
     def _excess(self, values: Array) -> Array:
         return values[self._rows] - values[:, None]
 
-    def _below_best(self, values: Array) -> Array:
+    def _lead(self, values: Array) -> Array:
         """How far each value lies above the highest of the others in its epoch; 0 if alone."""
         best = np.max(self._excess(values), axis=1, where=self._others, initial=-np.inf)
         return np.where(self._others.any(axis=1), -best, 0)
 
-    def _own_epoch(self) -> list[Array]:
+    def _own_epoch(self) -> dict[str, Array]:
         campaign, others, each = self.campaign, self._others, np.arange(len(self.campaign))
         count = np.maximum(others.sum(axis=1), 1)
         nearest = np.where(others, self._distance, np.inf).argmin(axis=1)
@@ -77,44 +77,44 @@ class EpochViews:
         spread = (log_distance - (log_distance.sum(axis=1) / count)[:, None]) * others
         jet = self._way.sum(axis=1) / count
         width = (campaign.size + campaign.point_size) / self._scale
-        return [
-            self.log_flux,
-            self.log_size,
-            campaign.size == 0,
-            np.log(width),
-            self._below_best(self.log_flux),
-            self._below_best(-self.log_size),
-            self._below_best(self.log_flux - 2 * self.log_size),  # brightness temperature
-            np.log1p(self._flux_ratio.sum(axis=1)),
-            np.log1p(others.sum(axis=1)),
-            np.abs(jet),
-            self._below_best(np.abs(jet)),
-            np.abs(np.sum(self._way * self._flux_ratio, axis=1)),
-            log_distance[each, nearest],
-            log_distance.sum(axis=1) / count,
-            log_distance[each, self._flux_ratio.argmax(axis=1)],
-            self._excess(self.log_flux)[each, nearest],
-            self._excess(self.log_size)[each, nearest],
-            (self._way[each, nearest] * jet.conjugate()).real,
+        return {
+            "log_flux": self.log_flux,
+            "log_size": self.log_size,
+            "is_point": campaign.size == 0,
+            "log_width": np.log(width),
+            "lead_in_flux": self._lead(self.log_flux),
+            "lead_in_compactness": self._lead(-self.log_size),
+            "lead_in_brightness_temperature": self._lead(self.log_flux - 2 * self.log_size),
+            "log_flux_of_others": np.log1p(self._flux_ratio.sum(axis=1)),
+            "log_count_of_others": np.log1p(others.sum(axis=1)),
+            "one_sidedness": np.abs(jet),
+            "lead_in_one_sidedness": self._lead(np.abs(jet)),
+            "one_sidedness_of_flux": np.abs(np.sum(self._way * self._flux_ratio, axis=1)),
+            "log_distance_to_nearest": log_distance[each, nearest],
+            "mean_log_distance": log_distance.sum(axis=1) / count,
+            "log_distance_to_brightest": log_distance[each, self._flux_ratio.argmax(axis=1)],
+            "log_flux_of_nearest": self._excess(self.log_flux)[each, nearest],
+            "log_size_of_nearest": self._excess(self.log_size)[each, nearest],
+            "nearest_is_downstream": (self._way[each, nearest] * jet.conjugate()).real,
             # Seen from the core, a jet fades and widens with distance.
-            np.sum(spread * self._excess(self.log_flux), axis=1) / count,
-            np.sum(spread * self._excess(self.log_size), axis=1) / count,
-            *self._upstream(jet),
-        ]
+            "flux_with_distance": np.sum(spread * self._excess(self.log_flux), axis=1) / count,
+            "size_with_distance": np.sum(spread * self._excess(self.log_size), axis=1) / count,
+            **self._upstream(jet, "own"),
+        }
 
-    def _upstream(self, jet: Array) -> list[Array]:
+    def _upstream(self, jet: Array, whose: str) -> dict[str, Array]:
         """How many components lie behind each, for a jet in these directions, and what kind."""
         behind = np.maximum(-(self._way * unit(jet).conjugate()[:, None]).real, 0)
-        compactness = np.exp(-self._excess(self.log_size))
-        return [
-            behind.sum(axis=1),
-            np.sum(behind * self._flux_ratio, axis=1),
-            np.sum(behind * self._flux_ratio * compactness**2, axis=1),
-            np.max(behind * compactness, axis=1),
-            np.max(behind * self._distance, axis=1),
-        ]
+        compactness, flux = np.exp(-self._excess(self.log_size)), behind * self._flux_ratio
+        return {
+            f"count_behind_{whose}_jet": behind.sum(axis=1),
+            f"flux_behind_{whose}_jet": flux.sum(axis=1),
+            f"brightness_behind_{whose}_jet": np.sum(flux * compactness**2, axis=1),
+            f"most_compact_behind_{whose}_jet": np.max(behind * compactness, axis=1),
+            f"farthest_behind_{whose}_jet": np.max(behind * self._distance, axis=1),
+        }
 
-    def _other_epochs(self, probability: Array) -> list[Array]:
+    def _other_epochs(self, probability: Array) -> dict[str, Array]:
         campaign, epoch = self.campaign, self.campaign.epoch
         odds, cores = logit(np.clip(probability, 1e-4, 1 - 1e-4)), campaign.highest(probability)
         apart = np.abs(np.subtract.outer(*2 * [np.arange(len(cores))]))
@@ -125,15 +125,24 @@ class EpochViews:
             return (weights @ values[cores] / (weights.sum(axis=1) + 1e-9))[epoch]
 
         jet = nearby(self._way.sum(axis=1) / np.maximum(self._others.sum(axis=1), 1))
-        columns = [odds, self._below_best(odds), nearby(probability), np.abs(jet)]
-        columns += [np.log1p(weights.sum(axis=1))[epoch], *self._upstream(jet)]
-        for values in self.log_flux, self.log_size, np.log1p(self._upstream(jet)[1]):
-            change = values - nearby(values)
-            columns += [change, self._below_best(-np.abs(change))]
-            columns.append(np.sqrt(nearby(change**2)))
-        for match in self._matches(probability, cores):
-            columns += [match, self._below_best(match), match - nearby(match)]
-        return columns
+        inputs = {
+            "earlier_odds": odds,
+            "lead_in_earlier_odds": self._lead(odds),
+            "sureness_of_neighbours": nearby(probability),
+            "one_sidedness_of_neighbours": np.abs(jet),
+            "log_weight_of_neighbours": np.log1p(weights.sum(axis=1))[epoch],
+            **self._upstream(jet, "usual"),
+        }
+        behind = np.log1p(inputs["flux_behind_usual_jet"])
+        for name, values in ("flux", self.log_flux), ("size", self.log_size), ("behind", behind):
+            inputs[f"change_in_{name}"] = change = values - nearby(values)
+            inputs[f"lead_in_steady_{name}"] = self._lead(-np.abs(change))
+            inputs[f"usual_change_in_{name}"] = np.sqrt(nearby(change**2))
+        kinds = "match", "match_by_flux", "match_with_next"
+        for name, match in zip(kinds, self._matches(probability, cores), strict=True):
+            inputs[name], inputs[f"lead_in_{name}"] = match, self._lead(match)
+            inputs[f"change_in_{name}"] = match - nearby(match)
+        return inputs
 
     def _matches(self, probability: Array, cores: Array) -> Array:
         """How well an epoch, counted from each component, falls on its neighbours: shape (3, n).

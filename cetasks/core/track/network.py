@@ -63,9 +63,11 @@ def log_odds(network: Network, features: Array) -> Array:
     return np.mean(values @ last[:, :-1] + last[:, -1:], axis=0, dtype=float)[:, 0]
 
 
-def feature_matrix(*columns: Array | float) -> Array:
-    """The columns side by side, of shape (n, columns). A number fills its whole column.
+def feature_matrix(**inputs: Array | float) -> Array:
+    """A network's named inputs side by side, in the order given: shape (n, columns).
 
-    Every value x becomes asinh(2 x), which is linear near zero and tames the outliers.
+    An input of shape (k, n) gives k columns, and a number fills its whole column. Every value x
+    becomes asinh(2 x), which is linear near zero and tames the outliers.
     """
+    columns = [row for value in inputs.values() for row in np.atleast_2d(value)]
     return np.arcsinh(2 * np.array(np.broadcast_arrays(*columns), np.float32)).T

@@ -33,13 +33,15 @@ def find_warnings(
         return [*found, no_cores]
     return [
         *found,
-        *_about_cores(jet, dates, chosen),
+        *about_cores(jet, dates, chosen),
         *_about_rivals(jet),
         *_about_motions(jet, chosen),
     ]
 
 
-def _about_cores(jet: Kinematics, dates: Sequence[str], chosen: Array) -> list[str]:
+def about_cores(jet: Kinematics, dates: Sequence[str], chosen: Array) -> list[str]:
+    """Those of `find_warnings` that need only the cores."""
+
     def named(epochs: Array) -> str:
         return short_list([dates[epoch] for epoch in np.unique(epochs)], 4, "; ")
 
