@@ -95,6 +95,9 @@ def _free_places(centres: Array, step: float, low: Array, high: Array, drawn: Ar
         apart = np.linalg.norm(places[:, None] - taken, axis=2) / step
         crowding = 30 * np.maximum(1 - apart, 0).sum(axis=1) + np.exp(-apart).sum(axis=1)
         crowding += 3 * (np.linalg.norm(places[:, None] - drawn, axis=2) < 0.7 * step).any(axis=1)
+        crowding += 10 * (np.abs(places[:, None] - taken[len(centres) :]).max(axis=2) < step).sum(
+            axis=1
+        )
         outside = ((places < low + step / 2) | (places > high - step / 2)).any(axis=1)
         taken = np.vstack([taken, places[np.argmin(np.abs(around) + crowding + 1e3 * outside)]])
     return taken[len(centres) :]

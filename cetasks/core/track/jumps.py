@@ -18,10 +18,11 @@ from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import Campaign, typical, unit
 
 # Chosen on the MOJAVE jets that the linker learned from: see the benchmark `missing_cores`.
-FAR, STILL = 0.5, 0.1  # of the usual distance from the core to its nearest neighbour
+FAR, STILL = 0.3, 0.1  # of the usual distance from the core to its nearest neighbour
 # How much better two epochs must pair off in the table's frame than from their cores. It is more
 # if the brightest component stays put, since self-calibration centres a map on that.
 BETTER, BETTER_IF_CENTRED = 1.2, 1.5
+OUTERMOST = 1.25  # times the next component's distance from the origin
 DRIFT_STEPS = 4  # in a row
 ALONG = np.cos(np.radians(12))  # a step within this angle of the jet's axis is along it
 
@@ -79,8 +80,8 @@ def _likeness(old: Campaign, new: Campaign, shift: complex, near: float) -> floa
 def passed_over(campaign: Campaign, origins: Array) -> Array:
     """Whether each epoch has a likelier core at the table's own origin. Arguments as above.
 
-    That is a component which covers the origin, and is smaller than the one taken for the core or
-    nearer than it to all the others. It is a hint only: any point may be the origin.
+    That is a component which covers the origin, while the one taken for the core is twice as
+    large, or well outside all the others. It is a hint only: any point may be the origin.
     """
     found, place = np.zeros(len(origins), bool), campaign.position + origins[campaign.epoch]
     for epoch, rows in enumerate(campaign.epoch_rows()):
@@ -88,7 +89,9 @@ def passed_over(campaign: Campaign, origins: Array) -> Array:
             continue
         core, first = (rows[np.abs(p[rows]).argmin()] for p in (campaign.position, place))
         covers = abs(place[first]) < (campaign.size[first] + campaign.point_size) / 4
-        outermost = abs(place[core]) >= np.abs(place[rows]).max() and len(rows) > 2
+        outermost = (
+            len(rows) > 2 and abs(place[core]) > OUTERMOST * np.sort(np.abs(place[rows]))[-2]
+        )
         likelier = outermost or campaign.size[first] < campaign.size[core] / 2
         found[epoch] = covers and likelier and first != core
     return found

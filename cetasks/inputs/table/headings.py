@@ -37,7 +37,7 @@ def heading(text: str) -> Heading:
     """
     text = re.sub(r" #\d+$|\^[a-z*]$", "", plain(text).strip()).translate(_SIGNS)
     if not (match := re.fullmatch(r"(.+?)\s*[(\[{](.*)[)\]}]\W*", text)):
-        match = re.fullmatch(r"(?i)(.+?)(?:\s+in\s+|[\s_,/]+)(\w+(?:/beam)?)", text)
+        match = re.fullmatch(r"(?i)(.+?)(?:\s+in\s+|[\s_,/]+)([^\W_]+(?:/beam)?)", text)
         match = match if match and is_unit(match[2]) else None
     name, unit = match.groups() if match else (text, "")
     name = re.sub(r"[\u0391-\u03f5]", lambda letter: _greek(letter[0]), name)

@@ -140,7 +140,7 @@ def sort_rows(rows: Sequence[Row], names: list[str], *, spaced: bool, ragged: bo
             _check_units(row, [unit for _, unit in own], names)
         elif is_units(row.cells) and sum(map(is_unit, filled)) > len(filled) / 2:
             _check_units(row, filled, names)
-        elif _is_remark(filled, spaced):
+        elif _is_remark(filled, spaced, len(names)):
             body.remarks.append(Remark(row.number, " ".join(filled), len(body.rows)))
         elif any(row.cells[len(names) :]) or (spaced and len(row.cells) + ragged < len(names)):
             raise ValueError(
@@ -161,8 +161,9 @@ def _check_units(row: Row, units: list[str], names: list[str]) -> None:
         )
 
 
-def _is_remark(filled: list[str], spaced: bool) -> bool:
+def _is_remark(filled: list[str], spaced: bool, width: int) -> bool:
     values = sum(map(is_value, filled))
     if spaced:
-        return values < min(3, len(filled) / 2) or len(filled) < 3
-    return len(filled) == 1 or (values == 0 and len(filled) < 4) or filled[0].startswith("Note")
+        return values < min(3, len(filled) / 2) or len(filled) < min(3, width)
+    is_note = bool(re.match(r"Notes?\b", filled[0]))
+    return len(filled) == 1 or (values == 0 and len(filled) < 4) or is_note

@@ -96,7 +96,7 @@ def with_hours(found: list[datetime], cells: Sequence[str], heading: str) -> lis
         other = others[index] if counts_days else _calendar(f"{date} {cells[row]}").get("ymd")
         if not other or abs(other - found[row]) > DATE_SLACK:
             raise CellError(row, f"{cells[row]!r} is no time on {date}")
-        found[row] = other if other.time() != datetime.min.time() else found[row]
+        found[row] = other
     return found
 
 

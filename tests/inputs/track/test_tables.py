@@ -154,3 +154,37 @@ def test_size_limits(most, step):
     groups(read_catalogue([table[1:]]))
     with pytest.raises(RuntimeError, match=f"past the limit of {most}"):
         groups(read_catalogue([table]))
+
+
+@pytest.mark.parametrize(
+    "top", ["Jet components,,,,,,\n,,,,,,\n", "Table 2,Components,,,,,\n", ",,,,,,Two jets\n"]
+)
+def test_a_spreadsheets_title_is_no_part_of_a_heading(top):
+    heading, *rows = CLEAN.splitlines()
+    catalogue = read(f"{top}source,{heading},track\nA,{rows[0]},0\nB,{rows[1]},3\n")
+    assert_clean(catalogue)
+    assert catalogue.texts("source") == ["A", "B"] and catalogue.texts("track") == ["0", "3"]
+
+
+def test_a_unit_after_several_underscores():
+    assert_clean(
+        read(
+            CLEAN.replace("flux", "total_flux_mJy").replace("1.5,", "1500,").replace("0.25", "250")
+        )
+    )
+
+
+@pytest.mark.parametrize("mark", ["---", "-", "-----", "...", ""])
+def test_dashes_in_a_cds_table_are_no_value(mark):
+    columns = "1-7 F7.2 yr Epoch", "9-12 F4.2 Jy S", "14-16 F3.1 mas r", "18-22 F5.1 deg PA"
+    columns += ("24-27 F4.2 mas FWHM",)
+    rule = "-" * 80
+    lines = [
+        "Byte-by-byte Description of file: t.csv",
+        rule,
+        " Bytes Format Units Label Explanations",
+        rule,
+    ]
+    lines += [*(f"  {column} ? A column" for column in columns), rule]
+    lines += [f"2020.00 1.50 0.0 {mark:>5} 0.10", "2021.00 0.25 2.5 -90.0 0.75"]
+    assert read("\n".join(lines) + "\n").numbers("eta") == pytest.approx([np.nan, -90], nan_ok=True)

@@ -89,3 +89,29 @@ def test_errors_hold_the_scatter_and_the_cores_jitter():
         jitters.append(jitter)
     assert 0.75 < np.sqrt(np.mean(np.square(pulls))) < 1.3
     assert np.mean(jitters) == pytest.approx(0.06, rel=0.2)
+
+
+@pytest.mark.parametrize("epochs", [7, 9, 12])
+@pytest.mark.parametrize("pull", [-0.03, 0.01, 0.03, 0.1, 0.3])
+def test_the_ejection_of_an_accelerating_knot_is_right_or_left_out(pull, epochs):
+    pulls = []
+    for seed in range(8):
+        ((track,), _) = measured(
+            lambda age: 0.3 * (age + 0.5) + pull * (age + 0.5) ** 2 / 2,
+            noise=0.005,
+            seed=seed,
+            ages=AGES[:epochs],
+        )
+        if t0 := track.values.get("t0"):
+            assert t0.value <= 2010
+            pulls.append((t0.value - 2009.5) / t0.error)
+    assert np.sum(np.square(pulls)) <= 2**2 * len(pulls) and (len(pulls) == 8 or pull >= 0.1)
+
+
+def test_reasons_for_not_being_robust():
+    paths = lambda age: 1 + age, lambda age: 9j - 0.5j * age
+    assert [t.doubts for t in measured(*paths)[0]] == [[], ["inward"]]
+    assert measured(paths[0], ages=AGES[:4], probability=0.9)[0][0].doubts == [
+        "few_epochs",
+        "doubtful_links",
+    ]
