@@ -16,6 +16,7 @@ from astropy.table import Table
 from cetasks import cetrack
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import CORE, OPEN, UNLINKED, Campaign, typical, unit
+from cetasks.core.track.hypotheses import BEAM
 from cetasks.core.track.link import link
 from cetasks.core.track.motion import motions
 from validation.bench import DATA, Bench, Skipped, share, table
@@ -59,8 +60,8 @@ def outcome(jet: SurveyJet, linker: Linker | None = None) -> Outcome:
     return Outcome(jet, labels, probability, result["warnings"], result["tracks"], seconds)
 
 
-def from_true_cores(campaign: Campaign, truth: Array, **more: int) -> Array:
-    return link(campaign, np.where(truth == CORE, CORE, OPEN), "auto", np.inf, None, **more).labels
+def from_true_cores(campaign: Campaign, truth: Array, beam: int) -> Array:
+    return link(campaign, np.where(truth == CORE, CORE, OPEN), "auto", np.inf, None, beam).labels
 
 
 def by_trackpy(power: float, reach: float, memory: int, campaign: Campaign, truth: Array) -> Array:
@@ -126,8 +127,8 @@ def mojave(bench: Bench) -> str:
     jets, training = survey_jets(bench, True), survey_jets(bench)
     ours = list(map(outcome, jets))
     rows = [_row(f"**cetrack, {len(jets)} test jets**", ours)]
-    for name, beam in ("the same", {}), ("with one hypothesis", {"beam": 1}):
-        linker = partial(from_true_cores, **beam)
+    for name, beam in ("the same", BEAM), ("with one hypothesis", 1):
+        linker = partial(from_true_cores, beam=beam)
         rows.append(_row(name, [outcome(jet, linker) for jet in jets], True))
     rows.append(_trackpy_row(jets, training))
     rows.append(_row(f"cetrack, {len(training)} training jets", list(map(outcome, training))))
