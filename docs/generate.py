@@ -29,6 +29,7 @@ from numpy.typing import ArrayLike
 
 from cetasks.batch.many import fit_many as fit_many
 from cetasks.interface.dropin import use_as_imfit as use_as_imfit
+from cetasks.interface.dropin import use_as_uvmodelfit as use_as_uvmodelfit
 from cetasks.tasks.compare import compare as compare
 
 __version__: str
