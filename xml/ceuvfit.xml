@@ -82,7 +82,7 @@ stations' gain errors are part of the fit. It also measures light curves, spectr
   </param>
   <param type="any" name="estimates">
     <shortdescription>Starting and fixed values</shortdescription>
-    <description>A list of dictionaries with any of flux, east, north (or direction, such as 'J2000 12h30m49.4 +12d23m28'), major, minor, pa, and fixed, a list of those names. Units are as in bounds, and a flux need not be given. Or a file: a Difmap model, whose values without a v are fixed, or a catalogue from cefit or ceuvfit.</description>
+    <description>A list of dictionaries with any of flux, east, north (or direction, such as 'J2000 12h30m49.4 +12d23m28'), major, minor, pa, and fixed, a list of those names or ratio. Units are as in bounds, and a flux need not be given. Or a file: a Difmap model, whose values without a v are fixed, or a catalogue from cefit or ceuvfit.</description>
     <any type="variant" limittype="string record recordArray"/>
     <value type="string"/>
   </param>
@@ -167,14 +167,14 @@ stations' gain errors are part of the fit. It also measures light curves, spectr
   </param>
   <param type="string" name="errormode">
     <shortdescription>How errors are measured</shortdescription>
-    <description>'refit' also fits resampled data, so that errors include the other ways of cutting the source into components. 'covariance' is quicker, and holds for the one model found.</description>
+    <description>'refit' also fits random halves of the data, so that errors include the other ways of cutting the source into components. 'covariance' is quicker, and holds for the one model found.</description>
     <value>refit</value>
     <allowed kind="enum"><value>refit</value><value>covariance</value></allowed>
   </param>
   <param type="int" name="nrefits">
-    <shortdescription>Number of fits to resampled data</shortdescription>
+    <shortdescription>Number of fits to halves of the data</shortdescription>
     <description>For errormode='refit'. More give steadier errors.</description>
-    <value>8</value>
+    <value>12</value>
   </param>
   <constraints>
     <when param="complist">

@@ -9,7 +9,7 @@ import pytest
 from cetasks import ceuvfit
 from cetasks.casa.session import Session
 from validation.visibility import observed, simulate
-from validation.visibility.common import nearest, values
+from validation.visibility.common import UNCALIBRATED, nearest, values
 from validation.visibility.predicted import direction, predicted
 from validation.visibility.simulate import JET, vlba
 
@@ -187,5 +187,5 @@ def test_real_data_beat_the_published_model(data):
 
 
 def test_real_uncalibrated_phases_are_named(data):
-    ce = ceuvfit(data / "uv" / observed.UNCALIBRATED)["ce"]
+    ce = ceuvfit(data / "uv" / UNCALIBRATED)["ce"]
     assert "phases are not calibrated" in ce["warnings"][0]

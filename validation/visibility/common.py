@@ -14,6 +14,7 @@ from validation.bench import DATA, Skipped
 from validation.visibility.simulate import Coverage
 
 QUANTITIES = ("flux", "east", "north", "size")
+UNCALIBRATED = "SR1_3C279_2017_101_hi_hops_netcal_StokesI.uvfits"
 FAINTEST_PEAK = 12.0  # sigmas
 
 
@@ -21,6 +22,12 @@ def real_file(name: str) -> str:
     if not (DATA / "uv").is_dir():
         raise Skipped("the real visibilities are absent: set CETASKS_DATA")
     return str(DATA / "uv" / name)
+
+
+def calibrated_files() -> list[str]:
+    """Every real file whose phases are calibrated."""
+    paths = sorted(Path(real_file("")).iterdir())
+    return [str(path) for path in paths if path.suffix != ".json" and path.name != UNCALIBRATED]
 
 
 def label(name: str) -> str:

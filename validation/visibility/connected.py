@@ -18,7 +18,7 @@ from cetasks.core.model.sky import ARCSEC, tangent_offsets
 from validation.bench import Bench, share, table
 from validation.visibility import simulate
 from validation.visibility.common import timed
-from validation.visibility.predicted import CENTRE, flare_star, predicted
+from validation.visibility.predicted import CENTRE, predicted
 
 # Our type, casatools' and uvmodelfit's, and the source: flux, east, north, major, minor and pa.
 SHAPES = (
@@ -217,12 +217,4 @@ def uv_light_curve(bench: Bench) -> str:
     return f"{steps} bins, {count:,} visibilities.\n\n{table(['call', 'time (s)', 'ratio'], rows)}"
 
 
-def uv_tutorial(bench: Bench) -> str:
-    """Draws the figure of docs/guides/light-curve-from-visibilities.md."""
-    call: dict[str, Any] = {"estimates": [PLACED], "ncomp": 0, "comptype": "point", "stokes": "IV"}
-    figure = bench.figures / "light-curve.png"
-    ceuvfit(flare_star("star.ms"), timebin="6min", plotfile=figure, **call)
-    return f"Drew {figure.name}."
-
-
-EXPERIMENTS = [uv_uvmodelfit, uv_spectra, uv_detection, uv_light_curve, uv_tutorial]
+EXPERIMENTS = [uv_uvmodelfit, uv_spectra, uv_detection, uv_light_curve]

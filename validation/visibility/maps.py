@@ -112,7 +112,7 @@ def _windows(jet: Array, minor: float, major: float) -> list[str]:
     return [f"circle[[{x:.1f}pix,{y:.1f}pix],{size + margin:.1f}pix]" for x, y, size in pixels]
 
 
-def _imaged(path: str, axes: tuple[float, float], jet: Array, noise: float) -> str:
+def imaged(path: str, axes: tuple[float, float], jet: Array, noise: float) -> str:
     """Runs in the child: natural weights, and Hogbom's CLEAN in windows, down to the noise."""
     import casatasks
 
@@ -141,7 +141,7 @@ def uv_simulated_maps(bench: Bench) -> str:
             coverage = coverages[seed % len(coverages)]
             jet, noise = random_jet(coverage, seed)
             coverage.observe(jet, noise, gains, seed).write("jet.uvf")
-            image = bench.worker.call(_imaged, "jet.uvf", coverage.beam_axes, jet, noise)
+            image = bench.worker.call(imaged, "jet.uvf", coverage.beam_axes, jet, noise)
             for task, fit, source in ("cefit", cefit, image), ("ceuvfit", ceuvfit, "jet.uvf"):
                 result = fit(source, ncomp="auto", maxcomp=10, comptype="circle")
                 if not (right := len(result["ce"]["jet"]) == len(jet)):

@@ -1,4 +1,4 @@
-"""Real visibilities: the best known fits, and the automatic choice."""
+"""Real visibilities: the best known fits, and the same fit through a MeasurementSet."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ import numpy as np
 from cetasks.core.model.gaussians import Array
 from validation.bench import Bench, share, table
 from validation.visibility import simulate
-from validation.visibility.common import label, real_file, timed, values
+from validation.visibility.common import calibrated_files, label, real_file, timed, values
 
 NEAR_BEST = 0.003
-UNCALIBRATED = "SR1_3C279_2017_101_hi_hops_netcal_StokesI.uvfits"
+PLAIN = {"gainerror": 0, "errormode": "covariance"}
 
 
 def model_rows(path: str) -> Array:
@@ -38,7 +38,7 @@ def uv_best_fits(bench: Bench) -> str:
         if abs(chi2(data, case["components"]) / best - 1) > 1e-4:
             raise RuntimeError(f"the harness does not reproduce the chi-squared of {path}")
         for seed in range(bench.pick(5, 1)):
-            call = {"ncomp": case["ncomp"], "gainerror": 0, "exportfiles": ["fit.mod"]}
+            call = {"ncomp": case["ncomp"], "exportfiles": ["fit.mod"], **PLAIN}
             times.append(timed(path, seed=seed, **call)[1])
             found.append(chi2(data, model_rows("fit.mod")))
         near += [value < (1 + NEAR_BEST) * best for value in found]
@@ -59,7 +59,7 @@ def uv_other_fits(bench: Bench) -> str:
     for case in list({case["file"]: case for case in _cases()}.values())[bench.pick(0, -1) :]:
         path, row = real_file(case["file"]), [label(case["file"])]
         for comptype, count in ("circle", case["ncomp"] + 2), ("ellipse", case["ncomp"] // 2 + 1):
-            call = {"ncomp": count, "comptype": comptype, "gainerror": 0, "uvrange": ">500km"}
+            call = {"ncomp": count, "comptype": comptype, "uvrange": ">500km", **PLAIN}
             found = [timed(path, seed=seed, **call)[0]["chi2"] for seed in range(bench.pick(3, 1))]
             best = min(*found, timed(path, seed=9, effort=3, **call)[0]["chi2"])
             near += [value < (1 + NEAR_BEST) * best for value in found]
@@ -76,22 +76,6 @@ def _cases() -> list[dict[str, Any]]:
     return json.loads(Path(real_file("best_fits.json")).read_text())
 
 
-def _calibrated() -> list[str]:
-    return sorted({case["file"] for case in _cases()})
-
-
-def uv_automatic(bench: Bench) -> str:
-    names, rows = [*_calibrated(), UNCALIBRATED], []
-    for name in names[: bench.pick(None, 1)]:
-        ce, seconds = timed(real_file(name))
-        figures = [f"{ce[key]:.4g}" for key in ("chi2", "chi2_with_gains", "chi2_thermal")]
-        gains = f"{100 * ce['gainerror']:.2f}", f"{ce['phaseerror']:.2f}"
-        warnings = " ".join(text.split(":")[0].split(". ")[0] + "." for text in ce["warnings"])
-        rows.append([label(name)[:23], ce["ncomp"], *figures, *gains, f"{seconds:.1f}", warnings])
-    heading = ["file", "N", "chi²", "with gains", "thermal", "gain error (%)", "phase error (deg)"]
-    return table([*heading, "time (s)", "warnings"], rows)
-
-
 def _import(path: str, name: str) -> None:
     import casatasks
 
@@ -100,7 +84,7 @@ def _import(path: str, name: str) -> None:
 
 def uv_imported(bench: Bench) -> str:
     rows = []
-    for number, name in enumerate(_calibrated()[: bench.pick(None, 1)]):
+    for number, name in enumerate(calibrated_files()[: bench.pick(None, 1)]):
         try:
             bench.worker.call(_import, real_file(name), f"{number}.ms")
         except RuntimeError:
@@ -115,4 +99,4 @@ def uv_imported(bench: Bench) -> str:
     return table([*heading, "largest change of a value, in errors"], rows)
 
 
-EXPERIMENTS = [uv_best_fits, uv_other_fits, uv_automatic, uv_imported]
+EXPERIMENTS = [uv_best_fits, uv_other_fits, uv_imported]

@@ -7,6 +7,7 @@ then averages the residual into bins, on which the search goes on.
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -68,12 +69,14 @@ class VisibilityData(Calibrator):
     def measurements(self, gaussians: Array, offset: float) -> Binned:
         """The binned data, about the model of these Gaussians as seen through the beam."""
         self.update(gaussians)
-        return self.part(np.ones(len(self.segments), bool))
+        return next(self.parts([np.ones(len(self.segments), bool)]))
 
-    def part(self, wanted: Array) -> Binned:
-        """The binned data of the `wanted` segments, about the current model."""
-        kept = np.flatnonzero(wanted[self.bins.segment])
-        return self._binned(self.bins, kept[:: -(-len(kept) // MOST_SEARCHED)])
+    def parts(self, choices: Iterable[Array]) -> Iterator[Binned]:
+        """The binned data about the current model, for each mask of segments in `choices`."""
+        means = self.bins.mean(self.residual.values * self.normalised.weights)
+        for wanted in choices:
+            kept = np.flatnonzero(wanted[self.bins.segment])
+            yield self._binned(self.bins, means, kept[:: -(-len(kept) // MOST_SEARCHED)])
 
     def is_compact(self, measurements: Measurements) -> bool:
         return True
@@ -150,7 +153,8 @@ class VisibilityData(Calibrator):
 
     def finest(self) -> Binned:
         """The data for the last polish, about the current model."""
-        return self._binned(self.finest_bins())
+        bins = self.finest_bins()
+        return self._binned(bins, bins.mean(self.residual.values * self.normalised.weights))
 
     def finest_bins(self) -> Bins:
         """A bin for each visibility if they are few, and else bins that lose almost nothing."""
@@ -259,15 +263,14 @@ class VisibilityData(Calibrator):
             (spectrum or self._problem.spectrum) if self._in_frequency else "flat"
         )
 
-    def _binned(self, bins: Bins, kept: Array | slice = slice(None)) -> Binned:
-        """The mean residual in each bin, on top of the model at the bin's middle.
+    def _binned(self, bins: Bins, means: Array, kept: Array | slice = slice(None)) -> Binned:
+        """The residual's `means` in the `kept` bins, on top of the model at each bin's middle.
 
         Averaging then errs only in how far a trial model is from this one. The gains are put
         back in to first order, so that the fit can change them. Changes in time are left out,
         since the search knows none.
         """
-        residual = self.residual
-        means = bins.mean(residual.values * self.normalised.weights)[kept]
+        residual, means = self.residual, means[kept]
         uv, segment = bins.uv[:, kept], bins.segment[kept]
         sky, logs, spectra = residual.sky, residual.logs[segment], None
         if sky.is_plain:

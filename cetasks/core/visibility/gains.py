@@ -42,7 +42,7 @@ from cetasks.core.visibility.data import chunks
 LEAST_RMS, MOST_RMS = 1e-5, 0.35
 SHORTEST_MEMORY, USUAL_MEMORY, CONSTANT = 60.0, 3600.0, 1e9  # correlation times, in seconds
 
-# Whether there are gains. The `uv_errors` and `uv_automatic` benchmarks judge these.
+# Whether there are gains. The `uv_errors` and `uv_seeds` benchmarks judge these.
 DETECTED = 8.0  # what gains must take off the deviance; noise does so in 2 % of data sets
 
 # The numerics, which set how fast the optimum is reached. Chosen, not measured.

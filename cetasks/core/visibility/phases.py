@@ -18,7 +18,7 @@ from cetasks.core.visibility.dataset import VisibilityData
 from cetasks.core.visibility.fourier import predict
 from cetasks.core.visibility.gains import SegmentRatios, compare
 
-# Chosen, not measured. The `uv_automatic` benchmark shows their verdict on real files.
+# Chosen, not measured. The `uv_seeds` benchmark shows their verdict on real files.
 UNCALIBRATED = 0.5  # radians a station: a baseline then keeps under 80 % of its coherence
 CLEAR_PHASE = 3.0  # a segment of this signal-to-noise ratio has a phase good to 20 degrees
 FEWEST_TRIANGLES = 6  # of fewer, the mean closure says nothing

@@ -36,7 +36,7 @@ CONVERGED = 0.1  # in chi-squared: a round that gains less moved nothing by a th
 UNSETTLED = 1.0  # in chi-squared: a last round that gains more moved something by its error
 LARGEST_STEP = 0.5  # of an index, in the log flux at the band's rms distance from its middle
 ON_BINS = StopRule(1e-6, 200, 1e-4)  # blends lie in long flat valleys, and steps on bins are cheap
-ON_ALL = StopRule(1e-7, 40, 1e-6)  # the bins' minimum is within a step or two
+ON_ALL = StopRule(1e-8, 40, 1e-6)  # the bins' minimum is within a step or two
 ON_QUADRATIC = StopRule(1e-12, 100, 1e-6)  # its steps cost nothing
 
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -26,6 +27,16 @@ RIDGE = 1e-12  # gives what the data leave open a huge error, where an inverse w
 LEAST_WIDTH = 1e-6  # stands for zero where a point's axes must still have directions
 
 
+class Refits(NamedTuple):
+    """What `refits.py` found: factors on the errors of the sources (n, 6) and of their total flux,
+    and the share of the refits (n,) in which each came back.
+    """
+
+    widening: Array
+    of_total: float
+    recurrence: Array
+
+
 @dataclass(frozen=True)
 class Solution:
     """A finished fit, in the units of `dataset.normalised`.
@@ -39,6 +50,7 @@ class Solution:
     model: Model
     curvature: Array
     record: SearchRecord
+    refits: Refits | None = None
 
     @property
     def sources(self) -> Array:
@@ -79,8 +91,16 @@ class Solution:
 
     @property
     def covariance(self) -> Array:
-        """The covariance (6 n, 6 n) of `sources`."""
-        return self.whole_covariance[: self.sources.size, : self.sources.size]
+        """The covariance (6 n, 6 n) of `sources`, widened by any refits."""
+        factors = self.refits.widening.ravel() if self.refits else np.ones(self.sources.size)
+        return self.whole_covariance[: len(factors), : len(factors)] * np.outer(factors, factors)
+
+    @property
+    def total_flux(self) -> tuple[float, float]:
+        """The sum of the fluxes, and its error. What one component loses its neighbours gain."""
+        fluxes = slice(PEAK, self.sources.size, COLUMNS)
+        error = np.sqrt(max(self.whole_covariance[fluxes, fluxes].sum(), 0))
+        return self.sources[:, PEAK].sum(), error * (self.refits.of_total if self.refits else 1)
 
     @property
     def blending(self) -> Array:
@@ -89,7 +109,7 @@ class Solution:
         for row, directions in enumerate(self._directions):
             own = columns_of(row)
             alone = self._inverse(self.curvature[own, own], directions).diagonal()[:XX]
-            ratios.append((self.covariance.diagonal()[own][:XX] / (alone + 1e-300)).max())
+            ratios.append((self.whole_covariance.diagonal()[own][:XX] / (alone + 1e-300)).max())
         return np.sqrt(ratios)
 
     @cached_property

@@ -23,7 +23,7 @@ from cetasks.core.visibility.fourier import Transform
 from cetasks.core.visibility.linear import LinearFit
 from cetasks.core.visibility.sky import Samples, Sky
 
-# When a test is passed. All are conventions; the `uv_spectra` and `uv_automatic` benchmarks show
+# When a test is passed. All are conventions; the `uv_spectra` and `uv_seeds` benchmarks show
 # what they do to simulated and to real data.
 BY_CHANCE = 1e-3  # how often noise may pass
 NARROW_BAND = 0.01  # rms of log frequency, over which an index of 2 is a 2 % error of calibration

@@ -30,6 +30,7 @@ class Request:
     problem: Problem
     stokes: str = "I"
     binning: Binning = Binning()  # noqa: RUF009
+    refits: int = 0
 
     @classmethod
     def from_values(cls, values: dict[str, Any]) -> Request:
@@ -51,8 +52,13 @@ class Request:
         exports = [name.lower() for name in values["exportfiles"]]
         if values["comptype"] == "disk" and any(name.endswith(".skymodel") for name in exports):
             raise RuntimeError("exportfiles: a .skymodel cannot hold a disk")
+        refits = values["nrefits"] * (values["errormode"] == "refit")
+        if values["errormode"] == "refit" and refits < 2:
+            raise RuntimeError(
+                f"nrefits must be 2 or more, not {refits}; or set errormode='covariance'"
+            )
         names = values["vis"], selection, values["datacolumn"]
-        return cls(*names, estimates, problem, values["stokes"], binning)
+        return cls(*names, estimates, problem, values["stokes"], binning, refits)
 
     def sources(self) -> list[tuple[str, str]]:
         """Every existing path that the call may read, with its parameter."""

@@ -26,6 +26,7 @@ from cetasks.core.model.gaussians import (
     pack,
     transform,
 )
+from cetasks.core.search.moves import likeness
 from cetasks.core.visibility.problem import DISK_DIAMETER
 from cetasks.core.visibility.solution import Solution
 from cetasks.measure import propagate
@@ -34,8 +35,11 @@ from cetasks.measure.image.components import BLENDED, SIGNIFICANT
 from cetasks.measure.jet import MAS, jet_table
 from cetasks.measure.result import Component, Deconvolved, JetRow, Measured, PlaneFit
 from cetasks.measure.visibility.grid import ImageGrid
+from cetasks.measure.visibility.result import Extras
 
 POINT = 1e-5  # of the beam's minor axis: a smaller size is what rounding leaves of zero
+OVERLAPPING = 0.5  # the overlap integral of two points 0.7 beams apart, which make one peak
+RECURRING = 0.5  # a component that most refits lack is one way of several to cut up its emission
 THINNEST = 1e-6  # axial ratio for a line, since a component list refuses an axis of zero
 
 
@@ -56,18 +60,54 @@ def measure(solution: Solution, grid: ImageGrid, plane: PlaneFit) -> None:
     noises = np.full(len(components), plane.noise)
     plane.jet = jet_table(components, matrix, noises, grid.beam, plane.frequency)
     blending, on_bound = solution.blending, solution.on_bound
+    overlaps = likeness(gaussians).max(axis=1)
     for row, component in enumerate(components):
         flags = {
-            "unresolved": plane.jet[row].unresolved,
-            "blended": blending[row] > BLENDED,
+            "unresolved": plane.jet[row].is_pointlike,
+            "blended": blending[row] > BLENDED and overlaps[row] > OVERLAPPING,
             "insignificant": abs(component.flux.value) < SIGNIFICANT * component.flux.error,
             "on_bound": on_bound[row],
+            "unstable": solution.refits and solution.refits.recurrence[row] < RECURRING,
         }
         raised = tuple(name for name, holds in flags.items() if holds)
         component = replace(_agreeing(component, plane.jet[row]), flags=raised)
         if solution.problem.is_disk:
             component, plane.jet[row] = _as_disk(component, plane.jet[row])
         plane.components.append(component)
+
+
+def extras(solution: Solution, components: list[Component]) -> list[Extras]:
+    """Each component's recurrence, and the inclination of an ellipse or a disk."""
+    recurrence = solution.refits.recurrence if solution.refits else [math.nan] * len(components)
+    found, covariance = [], solution.covariance
+    for row, source in enumerate(solution.sources):
+        tilt = None
+        if solution.problem.is_elliptical:
+            own = covariance[columns_of(row), columns_of(row)][SHAPE, SHAPE]
+            tilt = (
+                inclination(covariances(source), own)
+                if components[row].intrinsic.major
+                else Measured(math.nan, math.nan)
+            )
+        found.append(Extras(float(recurrence[row]), tilt))
+    return found
+
+
+def inclination(shape: Array, matrix: Array) -> Measured:
+    """The tilt from face-on, in degrees, at which a thin round disk has this `shape` (2, 2).
+
+    cos(i) is the minor axis over the major. `matrix` (3, 3) is the covariance of the shape's xx, xy
+    and yy. The slope of i is infinite at both ends of its range, so the error is half of the range
+    of i that one error either way in cos(i)^2 gives.
+    """
+    (minor, major), axes = np.linalg.eigh(shape)
+    by_minor, by_major = (np.array([x * x, 2 * x * y, y * y]) for x, y in axes.T)
+    square = max(minor, 0) / major
+    error = propagate.deviation((by_minor - square * by_major) / major, matrix)
+    high, value, low = np.degrees(
+        np.arccos(np.sqrt(np.clip(square + np.array([-error, 0, error]), 0, 1)))
+    )
+    return Measured(float(value), float(high - low) / 2)
 
 
 def _as_disk(component: Component, row: JetRow) -> tuple[Component, JetRow]:

@@ -20,6 +20,16 @@ class ScanStep(NamedTuple):
     criterion: float
 
 
+class Extras(NamedTuple):
+    """Of one component: the share of refits in which it came back, and its inclination in degrees.
+
+    The first is NaN without refits, and the second is None unless ellipses or disks are fitted.
+    """
+
+    recurrence: float
+    inclination: Measured | None
+
+
 @dataclass(frozen=True)
 class Quality:
     """Reduced chi-squared by the file's weights: of the model alone, and after the fitted gains.
@@ -51,6 +61,8 @@ class VisibilityFit:
     colours: list[dict[str, Measured]] = field(default_factory=list)
     bins: dict[str, Array] = field(default_factory=dict)
     time_scale: str = "UTC"
+    total_flux: Measured = Measured(math.nan, math.nan)  # noqa: RUF009
+    extras: list[Extras] = field(default_factory=list)
 
     @property
     def has_disks(self) -> bool:

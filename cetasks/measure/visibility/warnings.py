@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from cetasks.core.model.gaussians import CENTRE, PEAK
+from cetasks.core.model.gaussians import CENTRE, PEAK, Array
 from cetasks.core.visibility import smearing
 from cetasks.core.visibility.data import Observation, Visibilities
 from cetasks.core.visibility.fourier import Transform
@@ -105,7 +105,8 @@ def _misfit(result: VisibilityFit, solution: Solution) -> list[str]:
 def _unconstrained(result: VisibilityFit, solution: Solution) -> list[str]:
     transform = Transform(solution.dataset.bins.uv, solution.problem.is_disk)
     seen = transform.envelopes(solution.sources).max(axis=1)
-    loose = [row for row, component in enumerate(result.plane.components) if _is_loose(component)]
+    widening = solution.refits.widening if solution.refits else np.ones_like(solution.sources)
+    loose = np.flatnonzero(list(map(_is_loose, result.plane.components, widening))).tolist()
     found = []
     if wide := np.flatnonzero(seen < MOSTLY_UNSEEN).tolist():
         found.append(
@@ -120,10 +121,13 @@ def _unconstrained(result: VisibilityFit, solution: Solution) -> list[str]:
     return found + on_bound_warnings(result.plane.components)
 
 
-def _is_loose(component: Component) -> bool:
-    """At a fixed place, a flux below its error is an upper limit, and no fault."""
-    open_flux = component.flux.error > abs(component.flux.value) and "x" not in component.fixed
-    return open_flux or component.direction_errors.max() > component.size.major / 2
+def _is_loose(component: Component, widening: Array) -> bool:
+    """By the formal errors. At a fixed place, a flux below its error is an upper limit."""
+    flux, error = component.flux
+    is_open = error / widening[PEAK] > abs(flux) and "x" not in component.fixed
+    return (
+        is_open or (component.direction_errors / widening[CENTRE]).max() > component.size.major / 2
+    )
 
 
 def _too_wide(

@@ -12,7 +12,7 @@ from cetasks.outputs.componentlist import Record, component_list
 from cetasks.outputs.tables import JET_UNITS, jet_row
 
 MAS = 1000.0  # in an arcsecond
-POLARISED_UNITS = {"q": "Jy", "u": "Jy", "v": "Jy", "pol_angle": "deg"}
+FURTHER_UNITS = {"q": "Jy", "u": "Jy", "v": "Jy", "pol_angle": "deg", "inclination": "deg"}
 
 
 def as_dictionary(result: VisibilityFit) -> Record:
@@ -26,7 +26,7 @@ def as_dictionary(result: VisibilityFit) -> Record:
         "warnings": result.warnings + [f"No fit: {plane.failure}."] * bool(plane.failure),
         "flags": [list(component.flags) for component in plane.components],
         "jet": _jet(result),
-        "jet_units": {"flux": "Jy", "east": "mas", "north": "mas", **JET_UNITS, **POLARISED_UNITS},
+        "jet_units": {"flux": "Jy", "east": "mas", "north": "mas", **JET_UNITS, **FURTHER_UNITS},
         "frequency": plane.frequency,
         "bins": [
             dict(zip(result.bins, row, strict=True))
@@ -44,6 +44,9 @@ def as_dictionary(result: VisibilityFit) -> Record:
         "beam": dict(vars(beam)) if beam else {},
         "scan": [step._asdict() for step in result.scan],
         "stop_reason": plane.record.stop_reason,
+        "errormode": fit.arguments["errormode"],
+        "total_flux": result.total_flux.value,
+        "total_flux_error": result.total_flux.error,
     }
     return {"ce": extras, "converged": bool(plane.components), "results": sky_components(result)}
 
@@ -79,4 +82,8 @@ def _jet(result: VisibilityFit) -> list[Record]:
         # An index that was not fitted is the model's zero, of unknown error.
         for name, (value, error) in {"index": (0.0, math.nan), **colours}.items():
             row |= {name: value, f"{name}_error": error}
+    for row, (recurrence, tilt) in zip(rows, result.extras, strict=True):
+        row["recurrence"] = recurrence
+        if tilt:
+            row["inclination"], row["inclination_error"] = tilt
     return rows

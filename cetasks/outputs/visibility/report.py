@@ -32,7 +32,7 @@ def logfile_text(result: VisibilityFit) -> str:
 def text(result: VisibilityFit) -> str:
     """The whole report: the call, the scan over the number of components, and the overview."""
     fit = result.mapped
-    given = [f"{name}={value!r}" for name, value in fit.arguments.items() if name != "errormode"]
+    given = [f"{name}={value!r}" for name, value in fit.arguments.items()]
     lon, lat = fit.image.reference
     lines = [
         one_line(f"ceuvfit({', '.join(given)})"),
@@ -53,7 +53,6 @@ def overview(result: VisibilityFit) -> str:
     """What the command prints."""
     fit, plane, quality = result.mapped, result.plane, result.quality
     unit, scale = fit.image.length_unit
-    total = sum(component.flux.value for component in plane.components)
     goodness = f"Reduced chi-squared {quality.chi2:.5g}"
     if quality.gain_error:
         goodness += (
@@ -67,9 +66,13 @@ def overview(result: VisibilityFit) -> str:
     for number, component in enumerate(plane.components):
         place = map(Measured, scale * result.offsets[number], scale * result.offset_errors[number])
         rows.append([str(number), *map(_shown, (component.flux, *place)), _shape(component, scale)])
+    if result.extras[0].inclination:
+        _add_column(rows, "inclination (deg)", [_shown(tilt) for _, tilt in result.extras if tilt])
+    if fit.arguments["errormode"] == "refit":
+        _add_column(rows, "recurrence", [f"{share:.0%}" for share, _ in result.extras])
     return "\n".join(
         [
-            f"{one_line(fit.image.source or fit.image.path)}: {total:.4g} Jy in "
+            f"{one_line(fit.image.source or fit.image.path)}: {_shown(result.total_flux)} Jy in "
             f"{len(plane.components)} component(s), from {result.nvis} visibilities",
             f"{goodness}.",
             *fit.notes,
@@ -81,6 +84,11 @@ def overview(result: VisibilityFit) -> str:
             *_bin_lines(result),
         ]
     )
+
+
+def _add_column(rows: list[list[str]], heading: str, cells: list[str]) -> None:
+    for row, cell in zip(rows, [heading, *cells], strict=True):
+        row.append(cell)
 
 
 def _colour_lines(result: VisibilityFit) -> list[str]:
@@ -104,7 +112,7 @@ def _bin_lines(result: VisibilityFit) -> list[str]:
             [
                 str(number),
                 f"{bins['time'][row]:.6f}",
-                f"{bins['frequency'][row] / 1e9:.7g}",
+                f"{bins['frequency'][row] / 1e9:.10g}",
                 *fluxes,
             ]
         )

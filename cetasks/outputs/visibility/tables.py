@@ -11,9 +11,12 @@ BIN_UNITS = {"component": None, "time": "d", "frequency": "Hz"}  # the rest are 
 
 
 def catalogue_rows(result: VisibilityFit) -> list[catalogue.Row]:
-    """The rows of cefit's catalogue, with any indices and polarisation, and a disk's shape."""
+    """The rows of cefit's catalogue, with what only ceuvfit measures."""
     rows = catalogue.rows(result.mapped)
-    for row, colours in zip(rows, result.colours, strict=True):
+    for row, colours, (recurrence, tilt) in zip(rows, result.colours, result.extras, strict=True):
+        row["recurrence"] = recurrence
+        if tilt:
+            row["inclination"], row["inclination_err"] = tilt
         for name, (value, error) in colours.items():
             row |= {name: value, f"{name}_err": error}
         if result.has_disks:

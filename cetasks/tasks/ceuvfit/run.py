@@ -11,13 +11,14 @@ import numpy as np
 from cetasks.casa.session import log
 from cetasks.core.model.failure import NoFit
 from cetasks.core.visibility.problem import FREE_VALUES
+from cetasks.core.visibility.refits import with_refits
 from cetasks.core.visibility.solution import Solution
 from cetasks.core.visibility.solve import solve
 from cetasks.core.visibility.verdict import NotDetected
 from cetasks.inputs.visibility.read import Reading, read_visibilities
 from cetasks.inputs.visibility.request import Request
-from cetasks.measure.result import Fit, PlaneFit
-from cetasks.measure.visibility.components import measure
+from cetasks.measure.result import Fit, Measured, PlaneFit
+from cetasks.measure.visibility.components import extras, measure
 from cetasks.measure.visibility.fluxes import binned, colours, parallactic_warnings
 from cetasks.measure.visibility.grid import ImageGrid, describe
 from cetasks.measure.visibility.result import Quality, ScanStep, VisibilityFit
@@ -50,13 +51,15 @@ def run(values: dict[str, Any]) -> VisibilityFit:
         problem, of_estimates = define_problem(request, reading)
         outputs.check_against(describe(observation), staging)
         plane = PlaneFit(0, observation.frequency, None)
-        arguments = values | {"errormode": "covariance"}
         warnings += reading.warnings + of_estimates
         blank = Fit(
-            describe(observation), "I", range(1), arguments, [], [plane], reading.notes, warnings
+            describe(observation), "I", range(1), values, [], [plane], reading.notes, warnings
         )
         try:
-            solution = solve(reading.visibilities, problem)
+            solution = with_refits(solve(reading.visibilities, problem), request.refits)
+            if request.refits and not solution.refits:
+                blank = replace(blank, arguments=values | {"errormode": "covariance"})
+                solution.record.notes.append("The data are too few to refit in halves.")
             grid = ImageGrid.of(solution, observation)
             result = _measured(blank, reading, solution, grid)
             if cells:
@@ -96,6 +99,10 @@ def _measured(blank: Fit, reading: Reading, solution: Solution, grid: ImageGrid)
         scan,
         colours(data, solution, plane.components),
         time_scale=reading.observation.time_scale,
+        total_flux=Measured(
+            *(solution.dataset.normalised.flux * float(x) for x in solution.total_flux)
+        ),
+        extras=extras(solution, plane.components),
     )
     plane.notes = record.notes
     plane.warnings = find_warnings(result, solution, data, reading.observation) + record.warnings
