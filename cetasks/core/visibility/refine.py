@@ -79,7 +79,7 @@ def start(
 def admit_gains(
     dataset: VisibilityData, space: Space, model: Model, is_complete: bool = False
 ) -> Model | None:
-    """Settle whether the fit has gains. If they enter only now, returns the model refitted.
+    """Settle whether the fit has gains. If they enter, returns the model fitted with them.
 
     Least squares has bent the model to any gain errors, so it is first refitted with loose gains.
     They stay if they explain nearly all of the misfit. Most of it is enough if the model
@@ -88,9 +88,11 @@ def admit_gains(
     """
     dataset.update(space.gaussians(model.params))
     without, thermal = dataset.residual.noise, dataset.residual.thermal
-    if dataset.trusts_gains or without.has_gains:
-        dataset.trusts_gains = True
+    if dataset.trusts_gains:
         return None
+    if without.has_gains:
+        dataset.trusts_gains = True
+        return model
     if without.variance > SLIGHT * thermal:
         dataset.trust_gains(LOOSE)
         model = alternate(dataset, space, model, 1)[0]

@@ -58,7 +58,7 @@ def with_refits(solution: Solution, count: int) -> Solution:
     if not count or pieces < 2 * max(space.free(solution.model.guess_ids).sum(), 1):
         return solution
     rng, seen = np.random.default_rng([problem.seed, 1]), space.gaussians(solution.model.params)
-    matches, totals = [], []
+    matches, totals, of_halves = [], [], []
     for half in dataset.parts(rng.permutation(pieces) % 2 == 0 for _ in range(count)):
         model = polish(half, space, solution.model, tuning.SETTLE)
         rows = np.arange(len(model))
@@ -72,18 +72,30 @@ def with_refits(solution: Solution, count: int) -> Solution:
         found = sources_of(space.shape, model.params, space.beam)
         matches.append(found[rows])
         totals.append(found[:, PEAK].sum())
-    return replace(solution, refits=_summary(solution, np.array(matches), np.array(totals)))
+        if dataset.residual.noise.has_gains:
+            of_halves.append(solution.covariance_from(half.curvature(solution.sources)).diagonal())
+    # Halves should scatter by the formal errors. But where gains are free, half of the baselines
+    # keep less than half of the closure quantities, and scatter by more.
+    expected = formal = solution.covariance.diagonal()
+    if of_halves:
+        expected = np.maximum(np.median(of_halves, axis=0) - formal, formal)
+    return replace(
+        solution, refits=_summary(solution, np.array(matches), np.array(totals), expected)
+    )
 
 
-def _summary(solution: Solution, matches: Array, totals: Array) -> Refits:
-    """From each refit's `matches` (refits, n, 6) to the solution's sources, and its total flux."""
+def _summary(solution: Solution, matches: Array, totals: Array, expected: Array) -> Refits:
+    """From each refit's `matches` (refits, n, 6) to the solution's sources, and its total flux.
+
+    `expected` (6 n,) is the variance of the matches that the formal errors account for.
+    """
     sources, steps = solution.sources, matches - solution.sources
     dx, dy = np.moveaxis(steps[..., CENTRE], -1, 0)
     seen = covariances(sources) + solution.space.beam
     shares = matches[..., PEAK] / (sources[:, PEAK] + 1e-300)
     is_back = squared_distance(dx, dy, seen) < HALF_MAXIMUM
     is_back &= (shares > 1 / SAME_FLUX) & (shares < SAME_FLUX)
-    variances = np.array([np.square(steps).mean(axis=0).ravel(), solution.covariance.diagonal()])
+    variances = np.array([np.square(steps).mean(axis=0).ravel(), expected])
     variances = variances.reshape(2, *sources.shape)
     # One factor serves the whole shape, so that a circle stays one.
     variances[..., SHAPE] = variances[..., SHAPE].sum(axis=-1, keepdims=True)
@@ -107,10 +119,10 @@ def _needed(search: Search, model: Model, fewest: int, worth: float) -> Model:
     return model
 
 
-def _widening(scatter: Array, formal: Array | float, count: int) -> Array:
-    """The factors on formal errors, from the variances of `count` refits and the formal ones.
+def _widening(scatter: Array, expected: Array | float, count: int) -> Array:
+    """The factors on formal errors, from the variances of `count` refits and those expected.
 
     Errors only grow. So that chance does not widen them, the ratio's own error is taken off first.
     """
-    ratios = np.where(np.greater(formal, 0), scatter, 0) / (formal + 1e-300)
+    ratios = np.where(np.greater(expected, 0), scatter, 0) / (expected + 1e-300)
     return np.sqrt(np.maximum(ratios - np.sqrt(2 / count), 1))

@@ -7,6 +7,7 @@ grows whenever a wide dirty map of the residual shows emission outside it.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -86,11 +87,26 @@ class FieldSearch(Search):
 
 
 def scan(search: FieldSearch, model: Model, problem: Problem, record: SearchRecord) -> Model:
-    """The best model over the problem's numbers of components. `record` is told of the choice."""
+    """The best model over the problem's numbers of components. `record` is told of the choice.
+
+    Gains can absorb what a small model lacks. So the scan runs without them until they are shown to
+    be real, or to its end, and is then taken up again with them.
+    """
     evidence, counts = VisibilityEvidence(search), problem.counts
-    tried = order.scan(order.growing(search, model, counts), evidence, problem.automatic)
-    is_complete = len(tried.best.model) < counts[-1]
-    if calibrated := admit_gains(search.dataset, search.space, tried.best.model, is_complete):
+    dataset = search.dataset
+
+    def has_new_gains() -> bool:
+        return dataset.residual.noise.has_gains and not dataset.trusts_gains
+
+    def without_gains() -> Iterator[Model]:
+        for fit in order.growing(search, model, counts):
+            yield fit
+            if has_new_gains():
+                return
+
+    tried = order.scan(without_gains(), evidence, problem.automatic)
+    last = (tried.steps[-1] if has_new_gains() else tried.best).model
+    if calibrated := admit_gains(dataset, search.space, last, len(last) < counts[-1]):
         # Components that stood in for the gains go, and fainter ones may now be significant.
         if problem.automatic:
             step = evidence.step(search.recentre(calibrated))

@@ -86,8 +86,12 @@ class Solution:
     @cached_property
     def whole_covariance(self) -> Array:
         """The covariance of all that `curvature` has. A value on a bound still counts as free."""
-        indices = np.eye(len(self.curvature) - self.sources.size)
-        return self._inverse(self.curvature, block_diag(*self._directions, indices))
+        return self.covariance_from(self.curvature)
+
+    def covariance_from(self, curvature: Array) -> Array:
+        """The same for another normal matrix, which need not have the indices."""
+        indices = np.eye(len(curvature) - self.sources.size)
+        return self._inverse(curvature, block_diag(*self._directions, indices))
 
     @property
     def covariance(self) -> Array:

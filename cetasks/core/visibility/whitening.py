@@ -28,7 +28,7 @@ class Whitening:
         count = gain_model.design.shape[0] // 2
         rows = gain_model.design[np.concatenate([segment, segment + count])]
         self._coupling = (sparse.diags(np.tile(amplitudes, 2).astype(float)) @ rows).tocsr()
-        self._gathering = self._coupling.T
+        self._gathering, self._single = self._coupling.T, self._coupling.astype(np.float32)
         self._gain_model, self._prior = gain_model, gain_model.prior(noise)
         self._factor = gain_model.factor(
             gain_model.curvature(np.bincount(segment, amplitudes**2.0, count)), noise
@@ -39,9 +39,11 @@ class Whitening:
 
         Each holds what its best gains leave of it, and then those gains' innovations.
         """
-        gains = dpbtrs(self._factor, self._gathering @ rows.T, lower=1)[0]
+        # The result is a minimum over the gains, so single precision in them costs next to nothing.
+        gains = dpbtrs(self._factor, self._single.T @ rows.T, lower=1)[0]
         whitened = np.empty((len(rows), rows.shape[1] + len(gains)), np.float32)
-        whitened[:, : rows.shape[1]] = rows - (self._coupling @ gains).T
+        taken = self._single @ gains.astype(np.float32, order="C")
+        np.subtract(rows, taken.T, out=whitened[:, : rows.shape[1]], casting="same_kind")
         whitened[:, rows.shape[1] :] = self._gain_model.innovations(self._prior, gains).T
         return whitened
 

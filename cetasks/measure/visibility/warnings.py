@@ -69,7 +69,8 @@ def _varying(result: VisibilityFit, solution: Solution) -> list[str]:
 def _misfit(result: VisibilityFit, solution: Solution) -> list[str]:
     dataset, found = solution.dataset, []
     normalised, noise = dataset.normalised, dataset.residual.noise
-    advice = "Try more components, comptype='ellipse' or a higher effort"
+    other = "disk" if solution.problem.comptype == "ellipse" else "ellipse"
+    advice = f"Try more components, comptype={other!r} or a higher effort"
     if (excess := dataset.residual.excess) > BAD_FIT:
         found.append(
             f"The model fits badly: its chi-squared is {excess:.3g} times what the data's own "
