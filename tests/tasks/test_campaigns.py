@@ -134,6 +134,14 @@ def test_an_mjd_of_another_day_is_warned_of():
     assert "line 2, column 'MJD': '57225.944444' is no time on 2015-06-22" in catalogue.warnings[0]
 
 
+def test_a_forgotten_time_is_its_dates_or_is_warned_of():
+    table = table_of(["2010-01-01", "2011-01-01", "2011-01-01"])
+    table["UT"] = ["", "12:00", "12:00", *["10:00"] * 3, *["11:00"] * 3]
+    assert set(read_catalogue([table]).texts("date")[:3]) == {"2010-01-01T12:00:00"}
+    table["UT"][4] = ""
+    assert "row 5, column 'UT': it is empty" in read_catalogue([table]).warnings[0]
+
+
 def models(name_of, frequency="1.5e10 0", heading=lambda step: "", turn=lambda step: 0):
     for step in range(6):
         lines = (

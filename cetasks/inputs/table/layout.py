@@ -76,14 +76,12 @@ def _readings(row: Row, following: Sequence[Row], missing: Missing) -> list[tupl
     """The names of a header that starts at `row`, with its last line: as one row, and as two."""
     readings = [_with_units(row.cells, row.number, following)]
     if following and len(below := following[0].cells) == len(row.cells) and not has_values(below):
+        pairs = list(zip(row.cells, below, strict=True))
+        names = [f"{top} {bottom}".strip() for top, bottom in pairs]
         # A spreadsheet pads its title with empty cells, and the row below names all by itself.
-        is_title = 2 * row.cells.count("") >= len(below) and not missing(list(map(heading, below)))
-        names = [
-            bottom if is_title and bottom and not is_unit(bottom) else f"{top} {bottom}".strip()
-            for top, bottom in zip(row.cells, below, strict=True)
-        ]
-        if is_title and is_units(row.cells):
-            names = joined(below, [cell * is_unit(cell) for cell in row.cells])
+        if 2 * row.cells.count("") >= len(below) and not missing(list(map(heading, below))):
+            units = [top * is_unit(top) for top in row.cells]
+            names, readings = joined([bottom or top for top, bottom in pairs], units), []
         readings.append(_with_units(names, following[0].number, following[1:]))
     return readings
 

@@ -16,6 +16,7 @@ import numpy as np
 from cetasks.core.model.gaussians import Array
 from cetasks.core.model.sky import ASTROPY_FRAMES, Direction, separation
 from cetasks.core.track.campaign import OPEN, Campaign, typical
+from cetasks.inputs.table.headings import heading
 from cetasks.inputs.track import north
 from cetasks.inputs.track.catalogue import Catalogue, source_key
 from cetasks.inputs.track.columns import BAND_WIDTH
@@ -161,9 +162,10 @@ class _Columns:
             catalogue.numbers("decimal_year"),
             np.array(catalogue.table["track"]),
         )
-        self._names, self._doubts = map(catalogue.texts, ("track_name", "why_not_robust"))
+        named = {heading(name).key: name for name in catalogue.table.colnames}
+        self._names = catalogue.texts("track_name")
+        self._doubts = catalogue.texts(named.get("whynotrobust", ""))
         self._dates, self._files, self._channels = map(catalogue.texts, ("date", "file", "channel"))
-        named = {name.lower(): name for name in catalogue.table.colnames}
         frames = (catalogue.texts(named.get(key, key)) for key in ("frame", "equinox", "radesys"))
         self._frames = [north.frame_name(a or b or c) for a, b, c in zip(*frames, strict=True)]
         self._places = np.radians([catalogue.numbers(name) for name in ("lon", "lat")]).T

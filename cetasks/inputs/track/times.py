@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import calendar
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
@@ -83,21 +84,29 @@ def moments(cells: Sequence[str], heading: str = "") -> list[datetime]:
 def with_hours(found: list[datetime], cells: Sequence[str], heading: str) -> list[datetime]:
     """Dates without a time, given one by a second column: an MJD, a JD, or a time of day.
 
-    An empty cell adds nothing. Raises CellError for any other that is no time on about that date.
+    A row with an empty cell takes its date's time, if there is just one. Raises CellError if there
+    are several, and for a cell that is no time on about its date.
     """
-    rows = [row for row, text in enumerate(cells) if not is_empty(text)]
-    found, counts_days = list(found), "jd" in heading.lower()
+    rows, counts_days = (
+        [n for n, text in enumerate(cells) if not is_empty(text)],
+        "jd" in heading.lower(),
+    )
     try:
         others = moments([cells[row] for row in rows], heading) if counts_days else []
     except CellError as error:
         raise CellError(rows[error.row], str(error)) from None
+    timed, of_date = {}, defaultdict(set)
     for index, row in enumerate(rows):
         date = found[row].date()
         other = others[index] if counts_days else _calendar(f"{date} {cells[row]}").get("ymd")
         if not other or abs(other - found[row]) > DATE_SLACK:
             raise CellError(row, f"{cells[row]!r} is no time on {date}")
-        found[row] = other
-    return found
+        timed[row] = other
+        of_date[found[row]].add(other)
+    for row, moment in enumerate(found):
+        if row not in timed and len(of_date[moment]) > 1:
+            raise CellError(row, f"it is empty, and {moment.date()} has several times")
+    return [timed.get(row) or min(of_date[day], default=day) for row, day in enumerate(found)]
 
 
 def same_observation(years: Array, dates: Sequence[str]) -> Array:

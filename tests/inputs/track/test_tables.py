@@ -161,6 +161,7 @@ def test_size_limits(most, step):
 )
 def test_a_spreadsheets_title_is_no_part_of_a_heading(top):
     heading, *rows = CLEAN.splitlines()
+    heading = heading.replace("date", "Year")  # a name that is also a unit
     catalogue = read(f"{top}source,{heading},track\nA,{rows[0]},0\nB,{rows[1]},3\n")
     assert_clean(catalogue)
     assert catalogue.texts("source") == ["A", "B"] and catalogue.texts("track") == ["0", "3"]
