@@ -66,7 +66,7 @@ def regimes(bench: Bench) -> str:
         for name, regime in REGIMES.items()
         if regime is not USUAL
     ]
-    return table(HEADING, rows)
+    return table([HEADING[0], *HEADING[2:]], [[row[0], *row[2:]] for row in rows])
 
 
 def endtoend(bench: Bench) -> str:

@@ -1,10 +1,12 @@
 """A knot or a field source in the core's place, against origins that merely move."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from cetasks.core.track.campaign import Campaign
-from cetasks.core.track.jumps import core_jumps, passed_over
+from cetasks.core.track.jumps import _likeness, core_jumps, passed_over
 
 COUNT = 8
 STEP, WAY = np.arange(COUNT), np.exp(0.6j)
@@ -79,3 +81,24 @@ def test_a_likelier_core_at_the_origin(taken, shift, found):
         passed_over(*viewed([taken] * COUNT, [*SKY, FIELD], shift=shift)).tolist()
         == [found] * COUNT
     )
+
+
+def test_the_likeness_of_two_components_by_hand():
+    """With `near` 10, the sizes count as 2 and 4, and the miss of 12 as two reaches of 3 + 3."""
+    old, new = (
+        Campaign(np.zeros(1), *np.array([[0, place, flux, size, 0]]).T)
+        for place, flux, size in ((0, 1, 1), (5, np.e, 3))
+    )
+    assert _likeness(old, new, 7, 10) == pytest.approx(2 / (1 + 2**2) / (2 + np.log(2) ** 2))
+
+
+@pytest.mark.parametrize(("length", "time"), [(1e-3, 1e-5), (1e3, 1e3)])
+def test_jumps_have_no_units(length, time):
+    campaign, origins = viewed([0] * 6 + [1] * 2, hidden=[6, 7])
+    scaled = replace(
+        campaign,
+        times=campaign.times * time,
+        position=campaign.position * length,
+        size=campaign.size * length,
+    )
+    assert np.flatnonzero(core_jumps(scaled, origins * length)).tolist() == [6, 7]

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cetasks.core.track.campaign import OPEN
-from cetasks.core.track.link import link
+from cetasks.core.track.campaign import OPEN, Campaign
+from cetasks.core.track.link import find_cores, link
 from validation.track.campaigns import REGIMES, pair_f1, simulate
 
 NOISY, _ = knots.jet(noise=0.06)
@@ -120,3 +120,10 @@ def test_a_stroboscopic_jet_is_linked_at_its_speed_and_has_a_rival():
     links = linked(jet.table[order])
     assert pair_f1(jet.truth[order], links.labels) > 0.9 and abs(links.rival.speed) < 0.2
     assert links.rival.own_speed == pytest.approx(jet.features[-1].speed, rel=0.2)
+
+
+@pytest.mark.parametrize(("share", "is_core"), [(0.01, True), (0.03, False)])
+def test_a_point_lies_on_the_origin_within_a_share_of_the_jets_length(share, is_core):
+    place, ones = np.array([100 * share, 100, 200]) + 0j, np.ones(3)
+    campaign = Campaign(np.zeros(1), np.zeros(3, int), place, ones, 0 * ones, 0 * ones)
+    assert (find_cores(campaign, np.full(3, OPEN), "origin", []).labels[0] == 0) == is_core

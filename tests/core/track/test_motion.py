@@ -139,3 +139,12 @@ def test_components_merge_at_their_centre_of_flux():
     assert np.allclose(found, [[0, 2], [1j, 1], [4, 1], [size, 0], [0.2, 0]])
     assert campaign.highest(np.array([0, 1, -1])).tolist() == [1, -1, 2]
     assert campaign.without_empty_epochs().times.tolist() == [0, 5] and campaign.gap == 2.5
+
+
+@pytest.mark.parametrize(("epochs", "pull", "terms"), [(12, 0.3, 3), (12, 0, 2), (9, 0.3, 2)])
+def test_a_parabola_needs_ten_epochs_and_is_kept_if_significant(epochs, pull, terms):
+    seen = track(PLACE + pull * AGES**2 / 2).take(np.arange(epochs))
+    motion = motions({1: seen}, NONE, 5)[0][1]
+    assert (len(motion.fit.terms), motion.curved is not None) == (terms, epochs >= 10)
+    left = seen.position - motion.fit.at(2010 + AGES[:epochs] - motion.middle)
+    assert motion.scatter == pytest.approx(np.linalg.norm(left) / np.sqrt(2 * (epochs - terms)))
