@@ -82,7 +82,7 @@ def cause(error: Exception) -> str:
 
 @contextmanager
 def logging_as(task: str) -> Iterator[None]:
-    """Lines written to the CASA log within this block carry the task's name."""
+    """Lines written to the CASA log within this block carry the task's name; "" drops them."""
     token = _LOG_ORIGIN.set(task)
     try:
         yield
@@ -95,6 +95,8 @@ def log(message: str, priority: str = "INFO") -> None:
 
     If nothing has loaded casatools there is no such log, and Python's logger "cetasks" is used.
     """
+    if not _LOG_ORIGIN.get():
+        return
     if "casatools" not in sys.modules:
         logging.getLogger("cetasks").log(
             logging.INFO if priority == "INFO" else logging.WARNING, message

@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,11 @@ from cetasks.inputs.flux import positions, regions
 from cetasks.inputs.table import cells, headings
 from cetasks.inputs.table.sheet import Sheet, from_text, open_file, read_sheet
 
-_SUFFIX = "(j?2000|icrs)?(d|deg|hms|dms)?"
+_SUFFIX = "(j?2000|icrs)?(deg|hms|dms)?"
 # The headings of the two coordinates, in the order of preference, and the frame that they imply.
 PLACES = [
-    (f"(ra|rightascension|alpha){_SUFFIX}", f"(dec?l?|declination|delta){_SUFFIX}", "ICRS"),
+    (f"(ra|rightascension){_SUFFIX}", f"(dec?l?|declination){_SUFFIX}", "ICRS"),
+    (f"alpha{_SUFFIX}", f"delta{_SUFFIX}", "ICRS"),
     ("rab?1950", "dec?b?1950", "B1950"),
     ("lon", "lat", ""),  # in the column `frame`
     ("glon|l", "glat|b", "GALACTIC"),
@@ -35,6 +37,8 @@ SHAPES = [
     ("maj(or)?(axis)?", "min(or)?(axis)?", "pa|positionangle", "arcsec"),
     ("size|fwhm", "size|fwhm", "pa", "arcsec"),
 ]
+# Noise changes a fitted area by about 2 / (signal-to-noise ratio) of it; this is four times that.
+NOISE_GROWTH = 8.0
 
 
 @dataclass(frozen=True)
@@ -129,7 +133,7 @@ class _Columns:
             place = f"{self.sheet.places[error.row]}, " if hasattr(error, "row") else ""
             raise ValueError(f"{place}column {name!r}: {error}") from None
 
-    @property
+    @cached_property
     def _marks(self) -> set[str]:
         """The decimal marks of a typed table. Between commas, a point is always one."""
         if not self.sheet.is_text or self.sheet.delimiter == ",":
@@ -158,7 +162,12 @@ def from_sheet(sheet: Sheet, least_sigmas: float = 0.0) -> Targets:
     is_catalogue = all(map(columns.find, ("component", "deconvmajor", "beammajor", "peak")))
     if is_catalogue:
         names = columns.texts("name", "component")
-        shapes[np.isfinite(columns.numbers("pointflux"))] = 0  # not clearly resolved
+        beams = _covariances(*map(columns.numbers, ("beammajor", "beamminor", "beampa")))
+        with np.errstate(all="ignore"):
+            sigmas = np.nan_to_num(np.abs(columns.numbers("peak") / columns.numbers("noise")))
+            growth = np.sqrt(np.linalg.det(shapes + beams) / np.linalg.det(beams)) - 1
+        # A size that noise gave to a point would raise its flux in every plane.
+        shapes[np.isfinite(columns.numbers("pointflux")) & (growth * sigmas < NOISE_GROWTH)] = 0
         if "disk" in columns.texts("shape"):
             warnings.append("targets: a disk is measured as a Gaussian of the same axes.")
     rows = np.flatnonzero(known)
@@ -170,7 +179,7 @@ def from_sheet(sheet: Sheet, least_sigmas: float = 0.0) -> Targets:
         errors = np.column_stack([columns.numbers(key) for key in ("lonerr", "laterr")])
         found = replace(found, errors=errors[rows])
         if len(set(planes)) > 1 or least_sigmas:
-            found = _merged(found, columns, rows, least_sigmas)
+            found = _merged(found, beams[rows], sigmas[rows], least_sigmas)
     return replace(found, warnings=warnings + found.warnings)
 
 
@@ -189,18 +198,19 @@ def _places(columns: _Columns) -> tuple[Array, list[str]]:
         )
     lon_form, lat_form, frame = forms[0]
     frame = "B1950" if re.search("1950|FK4", columns.find(lon_form)) else frame
-    lon = columns.numbers(lon_form, "place", is_ra=frame in ("ICRS", "B1950"))
+    spellings = {name.upper(): casa for casa, name in ASTROPY_FRAMES.items()}
+    stated = [text.upper() if frame in ("ICRS", "") else "" for text in columns.texts("frame")]
+    frames = [spellings.get(text, text) or frame for text in stated]
+    if not all(frames):
+        raise ValueError("the columns lon and lat need a column frame, such as J2000 or GALACTIC")
+    lon = columns.numbers(lon_form, "place", is_ra=set(frames) <= {"ICRS", "J2000", "B1950"})
     lat = columns.numbers(lat_form, "place")
     if len(wrong := np.flatnonzero((np.abs(lat) > 90) | (np.abs(lon) > 360))):
         row = wrong[0]
         raise ValueError(
             f"{sheet.places[row]}: {lon[row]:g}, {lat[row]:g} degrees is not on the sky"
         )
-    spellings = {name.upper(): casa for casa, name in ASTROPY_FRAMES.items()}
-    stated = [text.upper() if frame in ("ICRS", "") else "" for text in columns.texts("frame")]
-    if not (frame or all(stated)):
-        raise ValueError("the columns lon and lat need a column frame, such as J2000 or GALACTIC")
-    return np.radians([lon, lat]).T, [spellings.get(text, text) or frame for text in stated]
+    return np.radians([lon, lat]).T, frames
 
 
 def _shapes(columns: _Columns) -> Array:
@@ -243,12 +253,10 @@ def _points(
     return Targets(names, directions, shapes, np.full((len(names), 2), np.nan), wanted)
 
 
-def _merged(found: Targets, columns: _Columns, rows: Array, least_sigmas: float) -> Targets:
+def _merged(found: Targets, beams: Array, sigmas: Array, least_sigmas: float) -> Targets:
     """One target for each source, the clearest first, at the weighted mean of its places."""
-    beams = _covariances(*map(columns.numbers, ("beammajor", "beamminor", "beampa")))[rows]
     if not (np.linalg.det(beams) > 0).all():
         raise ValueError("it holds several planes, and without their beams they cannot be matched")
-    sigmas = np.nan_to_num(np.abs(columns.numbers("peak") / columns.numbers("noise"))[rows])
     points, bases = positions.on_sphere(found.directions)
     leaders = match_detections(points, bases, found.shapes, beams, sigmas)
     kept, source, counts = np.unique(leaders, return_inverse=True, return_counts=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,16 +16,18 @@ from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, Ellipse
 from cetasks.measure.warnings import short_list
 
 RANDOM_ANGLE = 52.0  # degrees: the standard deviation of an axis that may lie anywhere
+_CROWDED = Flag.BLENDED | Flag.MISFIT
 _SAID = {
-    Flag.OFF_MAP: "Off the map, and so not measured: {}.",
-    Flag.BLANK: "On blank pixels, and so not measured: {}.",
+    Flag.NO_BEAM: "Without a usable beam, nothing is measured in {planes}.",
+    Flag.OFF_MAP: "Off the map, and so not measured: {names} in {planes}.",
+    Flag.BLANK: "On blank pixels, and so not measured: {names} in {planes}.",
     Flag.COINCIDENT: "Too close to another target to be told from it, so that each has the flux of "
-    "both: {}. Keep one of them.",
-    Flag.NEIGHBOUR: "A source that is not in the list was fitted beside {}. If it is the target "
+    "both: {names} in {planes}. Keep one of them.",
+    Flag.NEIGHBOUR: "A source that is not in the list was fitted beside {names} in {planes}. If it is the target "
     "itself, correct the place or set position='fit'; otherwise add it to the targets.",
-    Flag.MISFIT: "Over 5 sigmas are left in the residual at {}, so the flux may be off by more "
-    "than its error. Try position='fit', comptype='ellipse' or more targets.",
-    Flag.NOISE_UNCERTAIN: "Too little empty sky is left to measure the noise well around {}. Use "
+    Flag.MISFIT: "Over 5 sigmas are left in the residual at {names} in {planes}, so the flux is in doubt, and "
+    "its error is raised. Try position='fit', comptype='ellipse' or more targets.",
+    Flag.NOISE_UNCERTAIN: "Too little empty sky is left to measure the noise well around {names} in {planes}. Use "
     "a larger image, or give a noisemap.",
 }
 
@@ -97,35 +100,17 @@ def _shape_errors(shape: Ellipse, matrix: Array) -> list[float]:
 def find_warnings(found: Photometry) -> list[str]:
     """One sentence for each kind of trouble, naming the targets and the planes."""
     flags, planes, warnings = found.fluxes.flags, found.planes, []
-    files = {plane.file for plane in planes if plane.channel or plane.stokes != planes[0].stokes}
-
-    def listed(which: Array) -> str:
-        chosen = [planes[index] for index in np.flatnonzero(which)]
-        return short_list(
-            [
-                os.path.basename(plane.file)
-                + f" channel {plane.channel} {plane.stokes}" * (plane.file in files)
-                for plane in chosen
-            ]
-        )
-
-    if (no_beam := (flags & Flag.NO_BEAM > 0).any(axis=1)).any():
-        warnings.append(f"Planes without a usable beam are not measured: {listed(no_beam)}.")
     for flag, text in _SAID.items():
         if (has := flags & flag > 0).any():
             names = [found.names[index] for index in np.flatnonzero(has.any(axis=0))]
-            where = (
-                "every plane"
-                if has.any(axis=1).all() and len(planes) > 1
-                else listed(has.any(axis=1))
-            )
-            where = (
-                where
-                if (has.any(axis=1) == has[:, has.any(axis=0)].T).all()
-                else f"some of {where}"
-            )
-            where = where.replace("some of every plane", "some planes")
-            warnings.append(text.format(f"{short_list(names, 5)} in {where}"))
+            warnings.append(text.format(names=short_list(names, 5), planes=_where(planes, has)))
+    if (crowded := np.bitwise_or.reduce(flags) & _CROWDED == _CROWDED).sum() > max(
+        len(crowded) / 2, 10
+    ):
+        warnings.append(
+            "Most targets are blended and leave a residual, as extended emission does. Their "
+            "fluxes are then one way of several to share it out, and change with the list."
+        )
     if found.on_bound.any():
         names = [found.names[index] for index in np.flatnonzero(found.on_bound)]
         warnings.append(
@@ -139,3 +124,16 @@ def find_warnings(found: Photometry) -> list[str]:
             "date-obs with imhead."
         )
     return warnings
+
+
+def _where(planes: list[Plane], has: Array) -> str:
+    """The planes in which any target `has` (planes, n) something, image by image."""
+    counts, chosen = Counter(plane.file for plane in planes), dict[str, list[Plane]]()
+    for index in np.flatnonzero(has.any(axis=1)):
+        chosen.setdefault(planes[index].file, []).append(planes[index])
+    said = []
+    for file, some in chosen.items():
+        parts = short_list([f"{plane.channel} {plane.stokes}" for plane in some])
+        said.append(os.path.basename(file) + f" (channel {parts})" * (len(some) < counts[file]))
+    is_alike = has[np.ix_(has.any(axis=1), has.any(axis=0))].all()
+    return ("" if is_alike else "one or more of ") + short_list(said)

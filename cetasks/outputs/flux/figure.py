@@ -17,7 +17,7 @@ from cetasks.core.image.photometry.field import Cutout
 from cetasks.core.model.gaussians import Array, Ellipse
 from cetasks.measure.flux.result import Photometry
 from cetasks.measure.flux.sources import SAME_BAND, band_labels
-from cetasks.outputs.drawing import MARK, STYLE, outline
+from cetasks.outputs.drawing import STYLE, outline
 from cetasks.outputs.text import one_line
 
 ROWS_ON_A_PAGE = 5
@@ -168,7 +168,7 @@ def _draw_maps(
         )
         size = Ellipse.from_covariance(cutout.seen).scaled(scale)
         axes.add_patch(outline(np.zeros(2), size, fill=False, color="k", lw=0.8))
-        axes.plot(*(scale * cutout.others.T), "+", color=MARK, ms=6)
+        axes.plot(*(scale * cutout.others.T), "+", color="k", ms=4, mew=0.6)
         axes.set(xlim=(scale * reach, -scale * reach), ylim=(-scale * reach, scale * reach))
         axes.set_title(title, size=7, pad=2)
         axes.set_xlabel(f"east ({unit})", size=7, labelpad=1)

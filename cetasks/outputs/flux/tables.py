@@ -86,7 +86,7 @@ def report(found: Photometry, sources: Table) -> str:
     """A line for each source, with fluxes in thousandths of their unit."""
     images = len({plane.file for plane in found.planes})
     heading = f"{len(sources)} target(s) in {len(found.planes)} plane(s) of {images} image(s)"
-    shown = sources[:MOST_REPORTED].filled()
+    shown = {name: np.asarray(sources[name])[:MOST_REPORTED] for name in sources.colnames}
     text = {"name": [one_line(name) for name in shown["name"]]}
     for key, title, scale in (
         ("flux", f"mean flux (m{found.unit})", 1e3),
@@ -94,15 +94,18 @@ def report(found: Photometry, sources: Table) -> str:
         ("pol_fraction", "polarised (%)", 100),
         ("pol_angle", "angle (deg)", 1),
     ):
-        if key in shown.colnames:
-            pairs = zip(scale * shown[key].value, scale * shown[f"{key}_err"].value, strict=True)
+        if key in shown:
+            pairs = zip(scale * shown[key], scale * shown[f"{key}_err"], strict=True)
             text[title] = [with_error(Measured(*p)) if np.isfinite(p).all() else "-" for p in pairs]
-    if "chi2" in shown.colnames:
+    if shown["major"].any():
+        pairs = zip(shown["major"], shown["minor"], strict=True)
+        text["size (arcsec)"] = [f"{a:.3g} x {b:.3g}" if a else "-" for a, b in pairs]
+    if "chi2" in shown:
         pairs = zip(shown["chi2"], shown["chi2_dof"], strict=True)
         text["chi2/dof"] = [f"{chi2:.1f}/{dof}" if dof else "-" for chi2, dof in pairs]
     text |= {"detections": list(map(str, shown["detections"])), "flags": list(shown["flags"])}
     cells = [[title, *column] for title, column in text.items()]
     padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in cells]
     lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)] * bool(len(sources))
-    rest = len(sources) - len(shown)
+    rest = max(len(sources) - MOST_REPORTED, 0)
     return "\n".join([heading, *lines, *[f"and {rest} more"] * bool(rest)])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cetasks.casa.session import Session
+from cetasks.casa.session import Session, logging_as
 from cetasks.core.image.photometry.field import REACH, Cutout, Field, Flag
 from cetasks.core.image.photometry.joint import WIDEST
 from cetasks.core.image.photometry.plane import Fluxes, Plane
@@ -52,7 +52,8 @@ def search(job: Job, seed: int) -> tuple[list[dict[str, Any]], list[str], float]
         maxcomp=MOST_FOUND,
         seed=seed,
     )
-    fit = run_cefit(values)
+    with logging_as(""):  # a plane without a source is no news here
+        fit = run_cefit(values)
     full = any(len(plane.components) >= MOST_FOUND for plane in fit.planes)
     said = (
         f"{job.file.name}: the search stopped at {MOST_FOUND} sources in a plane. For more, run "
@@ -72,7 +73,8 @@ def measure(job: Job, targets: Targets, drawn: int) -> tuple[Fluxes, dict[int, t
         found.flux[index, which], found.error[index, which] = field.flux[own], field.error[own]
         found.noise[index, which], found.flags[index, which] = field.noise[own], field.flags[own]
         for local, target in zip(own[which < drawn], which[which < drawn].tolist(), strict=True):
-            if (sigmas := abs(field.flux[local] / field.error[local])) > clearest[target]:
+            sigmas = field.flux[local] / field.error[local]
+            if (sigmas := sigmas if job.planes[0].is_total else abs(sigmas)) > clearest[target]:
                 clearest[target], cutouts[target] = sigmas, (job.rows[index], field.cutout(local))
     return found, cutouts
 
@@ -89,7 +91,7 @@ def cut_stamps(
     group_of = np.full(len(targets.names), -1)
     for number, members in enumerate(groups):
         group_of[members] = number
-    for index, tile in _tiles(job, targets, beam):
+    for index, tile in _tiles(job, targets, beam, group_of):
         room = FWHM_PER_SIGMA * np.sqrt(transform(beam, tile.to_pixels).diagonal())
         for number in set(group_of[tile.targets[tile.is_own]].tolist()) - {-1}:
             own = stamps.setdefault(number, [])
@@ -113,9 +115,12 @@ class _Tile:
 
 
 def _tiles(
-    job: Job, targets: Targets, keep_out: Array | None = None
+    job: Job, targets: Targets, keep_out: Array | None = None, group_of: Array | None = None
 ) -> Iterator[tuple[int, _Tile]]:
-    """Each tile of each plane that has a beam, after the plane's index in the job."""
+    """Each tile of each plane that has a beam, after the plane's index in the job.
+
+    `keep_out` is `Field`'s, on the sky. A tile has all the targets that share a `group_of` (n,).
+    """
     with Session() as session, one_thread():
         image = Image(job.file.path, session, "images")
         grid, selection = Grid(image, targets), select(image, "", job.planes[0].stokes)
@@ -140,7 +145,9 @@ def _tiles(
                 window = window_between(low, high, image.plane_shape)
                 start, stop = np.array([(side.start, side.stop) for side in window]).T
                 inside = ((centres + extents > start) & (centres - extents < stop - 1)).all(axis=1)
-                inside |= is_own
+                inside |= (
+                    is_own if group_of is None else np.isin(group_of[near], group_of[near[is_own]])
+                )
                 local = placed[inside]
                 local.centres[:] -= start
                 to_pixels = placed.to_pixels[is_own][np.count_nonzero(is_own) // 2]

@@ -22,7 +22,7 @@ from cetasks.tasks.ceflux.survey import Survey, progress_bar
 from cetasks.tasks.threads import one_thread
 
 FALSE_SOURCE = 0.01  # the chance that noise makes a source in any of the planes; a convention
-LINKED_BEAMS = 3.0  # targets that may come within a beam of each other are fitted together
+LINKED_BEAMS = 3.5  # nearer targets are fitted together: each may move by a beam, or grow
 MOST_TOGETHER = 8  # a limit on the cost; the rest of a larger group stays at its given places
 
 
@@ -86,7 +86,7 @@ def fit_targets(survey: Survey, targets: Targets, values: Values) -> Fitted:
     beam = _need_total(survey, "fitting places or shapes")
     place = joint.FREEDOMS["place" if moves else "point"]
     freedoms = [place, np.vstack([place, joint.FREEDOMS[values["comptype"]]])]
-    groups, leaders = _groups(targets, beam, bool(sized.any()))
+    groups, leaders = _groups(targets, beam)
     with tempfile.TemporaryFile() as spool, one_thread():
         stored: list[list[int]] = [[] for _ in groups]
         arguments = targets, groups, beam, sized.any()
@@ -127,16 +127,16 @@ def _need_total(survey: Survey, purpose: str) -> Array:
     return sorted(beams, key=lambda beam: beam.area)[len(beams) // 2].covariance
 
 
-def _groups(targets: Targets, beam: Array, sized: bool) -> tuple[list[Array], Array]:
+def _groups(targets: Targets, beam: Array) -> tuple[list[Array], Array]:
     """The targets to fit together, and for each target the one that stands for it there."""
     count, seen = len(targets.names), targets.shapes + beam
     points, bases = positions.on_sphere(targets.directions)
     widths = FWHM_PER_SIGMA * np.sqrt(np.linalg.eigvalsh(seen)[:, 1])
-    first, second = matching.close_pairs(points, (joint.WIDEST if sized else LINKED_BEAMS) * widths)
+    first, second = matching.close_pairs(points, LINKED_BEAMS * widths)
     offsets = np.einsum("nij,nj->ni", bases[first], points[second] - points[first])
     overlaps = matching.overlap(offsets, seen[first], seen[second])
     leaders = matching.first_of_coincident(count, first, second, overlaps)
-    groups = [group[leaders[group] == group] for group in matching.members_of(count, first, second)]
-    return [
-        part for group in groups for part in matching.halved(group, points, MOST_TOGETHER)
-    ], leaders
+    order = np.argsort(-overlaps, kind="stable")
+    links = leaders[first[order]], leaders[second[order]]
+    groups = matching.nearest_first(count, *links, MOST_TOGETHER)
+    return [group for group in groups if leaders[group[0]] == group[0]], leaders

@@ -130,7 +130,11 @@ def _measure(survey: Survey, fit: Fitted, values: Values, drawn: int) -> tuple[P
     fluxes = Fluxes.empty(len(planes), len(targets.names), Flag.OFF_MAP)
 
     def clearness(row: int, target: int) -> tuple[bool, float, int]:
-        return planes[row].is_total, abs(fluxes.flux[row, target] / fluxes.error[row, target]), -row
+        sigmas, is_total = (
+            fluxes.flux[row, target] / fluxes.error[row, target],
+            planes[row].is_total,
+        )
+        return is_total, sigmas if is_total else abs(sigmas), -row
 
     passes = survey.each("measuring", jobs.measure, targets, drawn) if targets.names else iter(())
     for job, (part, pictures) in passes:

@@ -22,7 +22,7 @@ from cetasks.core.model.gaussians import Array, Window, pack, render, window_bet
 # These were chosen, not measured.
 LINKED = 3e-4  # the overlap above which sources are solved together: 2.4 beams for points
 REACH = 4.0  # sigmas of a source, over which its pixels are fitted
-MOST_TOGETHER = 24  # sources; a larger group is solved in overlapping parts
+MOST_TOGETHER, PART = 80, 20  # sources; a larger group is solved in overlapping parts
 ROUNDS = 3  # over those parts
 LEAST_SEEN, WHOLE = 0.6, 0.9  # of a profile's power on valid pixels: to measure it, and unflagged
 BLENDED = 1.5  # the factor by which neighbours must raise an error for the flag
@@ -195,7 +195,7 @@ class Field:
             if len(group) <= MOST_TOGETHER:
                 self._solve_group(group, group, True)
                 continue
-            parts = matching.halved(group, sources.centres, MOST_TOGETHER)
+            parts = matching.halved(group, sources.centres, PART)
             around = [np.union1d(p, second[np.isin(first, p)]) for p in parts]
             for rounds_left in reversed(range(ROUNDS)):
                 for part, members in zip(parts, around, strict=True):
@@ -245,19 +245,16 @@ class Field:
         self._fluxes[members], self._geometry[members] = fluxes, geometry
         if is_last:
             kept = np.isin(members, own) if own is not members else slice(None)
-            self._errors[own] = np.sqrt(stamp.covariance(weights[kept]).diagonal())
+            excess, misfit = _misfit(stamp.values - fluxes @ profiles, profiles, fluxes)
+            self._errors[own] = np.sqrt(stamp.covariance(weights[kept]).diagonal()) * excess[kept]
             flags = self._judge(members, stamp, profiles, weights, fluxes)
-            self._flags[own] = flags[kept]
+            self._flags[own] = (flags | Flag.MISFIT * misfit)[kept]
 
     def _judge(
         self, members: Array, stamp: Stamp, profiles: Array, weights: Array, fluxes: Array
     ) -> Array:
         """The flags (k,) of a group that has just been solved."""
         flags, powers = np.zeros(len(members), int), np.einsum("km,km->k", profiles, profiles)
-        tops = profiles.max(axis=1)
-        left = np.abs(stamp.values - fluxes @ profiles) * (profiles > UNDER * tops[:, None])
-        limit = np.maximum(MISFIT_SIGMAS, MISFIT_SHARE * np.abs(fluxes) * tops)
-        flags[left.max(axis=1) > limit] |= Flag.MISFIT
         if len(members) > 1:
             flags[np.einsum("km,km->k", weights, weights) * powers > BLENDED**2] |= Flag.BLENDED
             unlisted = members >= self._count
@@ -282,3 +279,18 @@ class Field:
     @property
     def _area(self) -> float:
         return float(2 * np.pi * np.sqrt(np.linalg.det(self._beam)))
+
+
+def _misfit(residual: Array, profiles: Array, fluxes: Array) -> tuple[Array, Array]:
+    """The factor (k,) by which each error grows, and whether the source is worth a flag.
+
+    Where the residual (m,) under a source is more than noise can be, as beside a bright jet, its
+    own rms takes the noise's place.
+    """
+    tops = profiles.max(axis=1)
+    under = profiles > UNDER * tops[:, None]
+    highest = np.max(np.abs(residual) * under, axis=1)
+    rms = np.sqrt(under @ residual**2 / np.maximum(under.sum(axis=1), 1))
+    is_high = highest > MISFIT_SIGMAS
+    excess = np.where(is_high, np.maximum(rms, 1), 1)
+    return excess, is_high & (highest > MISFIT_SHARE * np.abs(fluxes) * tops)

@@ -50,6 +50,16 @@ def halved(members: Array, places: Array, most: int) -> list[Array]:
     return [part for half in halves for part in halved(np.sort(half), places, most)]
 
 
+def nearest_first(count: int, first: Array, second: Array, most: int) -> list[Array]:
+    """As `members_of`, taking the links in order and skipping any that would join over `most`."""
+    groups = [[index] for index in range(count)]
+    for one, other in zip(first.tolist(), second.tolist(), strict=True):
+        if groups[one] is not groups[other] and len(joined := groups[one] + groups[other]) <= most:
+            for index in joined:
+                groups[index] = joined
+    return [np.sort(group) for index, group in enumerate(groups) if index == min(group)]
+
+
 def first_of_coincident(count: int, first: Array, second: Array, overlaps: Array) -> Array:
     """For each of `count` sources, the first that coincides with it; usually itself."""
     leaders, same = np.arange(count), overlaps > COINCIDENT
@@ -65,11 +75,11 @@ def match_detections(
 
     `places` (n, 3) are points on a sphere, in arcseconds, and `bases` (n, 2, 3) the unit vectors
     east and north there. `shapes` and `beams` (n, 2, 2) are covariances, and `sigmas` (n,) the
-    signal-to-noise ratios. The sharpest detections choose first, so that a blend in a coarse map
-    joins one of its parts and does not swallow both.
+    signal-to-noise ratios. The sharpest maps choose first, so that a blend in a coarse one joins
+    one of its parts and does not swallow both.
     """
     seen = shapes + beams
-    areas = np.sqrt(np.linalg.det(seen))
+    areas = np.sqrt(np.linalg.det(beams))
     order = np.lexsort((-sigmas, np.floor(np.log2(areas / areas.min()))))
     tree, leaders = cKDTree(places), np.full(len(places), -1)
     for index in order:
