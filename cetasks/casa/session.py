@@ -82,7 +82,7 @@ def cause(error: Exception) -> str:
 
 @contextmanager
 def logging_as(task: str) -> Iterator[None]:
-    """Lines written to the CASA log within this block carry the task's name; "" drops them."""
+    """Lines written to the CASA log within this block carry the task's name. '' drops them."""
     token = _LOG_ORIGIN.set(task)
     try:
         yield

@@ -63,7 +63,7 @@ def find_header(rows: Sequence[Row], missing: Missing) -> Header:
         above = rows[index - 1].cells if index else []
         if len(above) == len(row.cells) and all(is_unit(c) or is_empty(c) for c in above):
             row = row._replace(cells=joined(row.cells, above))
-        for names, last in _readings(row, following):
+        for names, last in _readings(row, following, missing):
             lacking = missing([heading(name) for name in names])
             rank = len(lacking), len(names) not in widths, row.is_comment
             best = Header(rank, last, names) if rank < best.rank else best
@@ -72,12 +72,16 @@ def find_header(rows: Sequence[Row], missing: Missing) -> Header:
     return best
 
 
-def _readings(row: Row, following: Sequence[Row]) -> list[tuple[list[str], int]]:
+def _readings(row: Row, following: Sequence[Row], missing: Missing) -> list[tuple[list[str], int]]:
     """The names of a header that starts at `row`, with its last line: as one row, and as two."""
     readings = [_with_units(row.cells, row.number, following)]
     if following and len(below := following[0].cells) == len(row.cells) and not has_values(below):
-        pairs = zip(row.cells, below, strict=True)
+        pairs = list(zip(row.cells, below, strict=True))
         names = [f"{top} {bottom}".strip() for top, bottom in pairs]
+        # A spreadsheet pads its title with empty cells, and the row below names all by itself.
+        if 2 * row.cells.count("") >= len(below) and not missing(list(map(heading, below))):
+            units = [top * is_unit(top) for top in row.cells]
+            names, readings = joined([bottom or top for top, bottom in pairs], units), []
         readings.append(_with_units(names, following[0].number, following[1:]))
     return readings
 
@@ -134,7 +138,7 @@ def sort_rows(rows: Sequence[Row], names: list[str], *, spaced: bool, ragged: bo
             _check_units(row, [unit for _, unit in own], names)
         elif is_units(row.cells) and sum(map(is_unit, filled)) > len(filled) / 2:
             _check_units(row, filled, names)
-        elif _is_remark(filled, spaced):
+        elif _is_remark(filled, spaced, len(names)):
             body.remarks.append(Remark(row.number, " ".join(filled), len(body.rows)))
         elif any(row.cells[len(names) :]) or (spaced and len(row.cells) + ragged < len(names)):
             raise ValueError(
@@ -155,8 +159,9 @@ def _check_units(row: Row, units: list[str], names: list[str]) -> None:
         )
 
 
-def _is_remark(filled: list[str], spaced: bool) -> bool:
+def _is_remark(filled: list[str], spaced: bool, width: int) -> bool:
     values = sum(map(is_value, filled))
     if spaced:
-        return values < min(3, len(filled) / 2) or len(filled) < 3
-    return len(filled) == 1 or (values == 0 and len(filled) < 4) or filled[0].startswith("Note")
+        return values < min(3, len(filled) / 2) or len(filled) < min(3, width)
+    is_note = bool(re.match(r"Notes?\b", filled[0]))
+    return len(filled) == 1 or (values == 0 and len(filled) < 4) or is_note
