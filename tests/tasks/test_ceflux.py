@@ -111,7 +111,7 @@ def test_a_shape_turns_with_the_frame(frame):
         "centre": (centre.spherical.lon.deg, centre.spherical.lat.deg),
         "beam": (4, 4, 0),
     }
-    x, y = WCS(maps.header((SIDE, SIDE), **cards)).world_to_pixel(place)
+    x, y = WCS(maps.header((SIDE, SIDE), **cards), fix=False).world_to_pixel(place)
     tip = place.directional_offset_by(30 * units.deg, 1 * units.arcsec)
     pa = place.transform_to(frame).position_angle(tip.transform_to(frame)).deg
     pixels = maps.draw([(16 / 50, x, y, 10, 5, pa)], (SIDE, SIDE)) + plane(0 * FLUXES, rms=1e-3)

@@ -42,7 +42,15 @@ def flux_published(bench: Bench) -> str:
         "worst (rms)",
         "noise / published rms",
     )
-    return table(heading, rows)
+    found = ceflux(str(DATA / "vla/*.fits"), listed["name", "RA", "Dec"], "fit", "ellipse")[
+        "sources"
+    ]
+    apart = np.abs(found["flux"].value - np.array(listed["Flux"], float))
+    agree = apart < np.array(listed["Flux_err"], float)
+    return (
+        f"{table(heading, rows)}\n\nWith fitted places and ellipses, {agree.sum()} of all "
+        f"{len(agree)} sources are within one published error of their integrated fluxes."
+    )
 
 
 def _random_places(path: Path, rng: np.random.Generator) -> SkyCoord:

@@ -173,4 +173,5 @@ def _draw_maps(
         axes.set_title(title, size=7, pad=2)
         axes.set_xlabel(f"east ({unit})", size=7, labelpad=1)
         axes.tick_params(labelsize=7)
+        axes.locator_params(nbins=4, prune="both")
     panels[1].set_yticks([])

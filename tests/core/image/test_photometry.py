@@ -150,6 +150,8 @@ def test_resolved_target_is_no_neighbour_of_itself_and_its_error_grows():
     plane = draw((120, 120), [(60, 60)], [900], 2 * np.eye(2)) + noise((120, 120))
     field = Field(plane, placed([(60, 60), (20, 90)]))
     assert list(field.flags) == [Flag.MISFIT, 0] and field.error[0] > 20 * field.error[1]
+    shifted = Field(draw((120, 120), [(62, 60)], [900]) + noise((120, 120)), placed([(60, 60)]))
+    assert shifted.error[0] == pytest.approx(0.15 * shifted.flux[0])
     known = Field(plane, placed([(60, 60)], 2 * np.eye(2)))
     assert known.flux[0] == pytest.approx(900, abs=3 * known.error[0]) and not known.flags[0]
 

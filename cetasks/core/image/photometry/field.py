@@ -27,6 +27,9 @@ ROUNDS = 3  # over those parts
 LEAST_SEEN, WHOLE = 0.6, 0.9  # of a profile's power on valid pixels: to measure it, and unflagged
 BLENDED = 1.5  # the factor by which neighbours must raise an error for the flag
 MISFIT_SIGMAS, MISFIT_SHARE = 5.0, 0.05  # of the noise and of the peak: a residual worth a flag
+MOST_ERROR = (
+    0.15  # of a flux: how far a misfit can raise the error of a source that is plain to see
+)
 CUTOUT_SIGMAS = 8.0  # of a source: the radius of its picture
 UNDER = 0.02  # of a source's peak: where that residual is looked for
 
@@ -157,7 +160,10 @@ class Field:
         # Each target is hidden down to a third of the noise, and as if it had at least 3 sigmas.
         heights = np.fmax(np.abs(plane[tuple(self._pixels.T)]) / max(level(plane), least), 3)
         hidden = render(pack(heights, sources.centres, sources.seen), plane.shape, 0, np.float32)
-        found = measure_noise(np.where(hidden > 1 / 3, np.nan, plane), self._beam, given)
+        is_sky = (hidden < 1 / 3) & (
+            np.abs(plane) > least / 100
+        )  # a model's far wings are no noise
+        found = measure_noise(np.where(is_sky, plane, np.nan), self._beam, given)
         if found is None:
             self._use_noise(np.ones(plane.shape), Correlation.smoothed_by(self._beam))
             self._solve()
@@ -245,10 +251,11 @@ class Field:
         self._fluxes[members], self._geometry[members] = fluxes, geometry
         if is_last:
             kept = np.isin(members, own) if own is not members else slice(None)
-            excess, misfit = _misfit(stamp.values - fluxes @ profiles, profiles, fluxes)
-            self._errors[own] = np.sqrt(stamp.covariance(weights[kept]).diagonal()) * excess[kept]
-            flags = self._judge(members, stamp, profiles, weights, fluxes)
-            self._flags[own] = (flags | Flag.MISFIT * misfit)[kept]
+            errors = np.sqrt(stamp.covariance(weights[kept]).diagonal())
+            left = stamp.values - fluxes @ profiles
+            self._errors[own], misfit = _misfit(left, profiles[kept], fluxes[kept], errors)
+            flags = self._judge(members, stamp, profiles, weights, fluxes)[kept]
+            self._flags[own] = flags | Flag.MISFIT * misfit
 
     def _judge(
         self, members: Array, stamp: Stamp, profiles: Array, weights: Array, fluxes: Array
@@ -281,16 +288,20 @@ class Field:
         return float(2 * np.pi * np.sqrt(np.linalg.det(self._beam)))
 
 
-def _misfit(residual: Array, profiles: Array, fluxes: Array) -> tuple[Array, Array]:
-    """The factor (k,) by which each error grows, and whether the source is worth a flag.
+def _misfit(residual: Array, profiles: Array, fluxes: Array, errors: Array) -> tuple[Array, Array]:
+    """The errors (k,) with the misfit in them, and whether each source is worth a flag.
 
     Where the residual (m,) under a source is more than noise can be, as beside a bright jet, its
-    own rms takes the noise's place.
+    own rms takes the noise's place. A source that stands above all that is left is still there,
+    so its error grows only to a share of its flux.
     """
     tops = profiles.max(axis=1)
     under = profiles > UNDER * tops[:, None]
     highest = np.max(np.abs(residual) * under, axis=1)
     rms = np.sqrt(under @ residual**2 / np.maximum(under.sum(axis=1), 1))
     is_high = highest > MISFIT_SIGMAS
-    excess = np.where(is_high, np.maximum(rms, 1), 1)
-    return excess, is_high & (highest > MISFIT_SHARE * np.abs(fluxes) * tops)
+    peaks = np.abs(fluxes) * tops
+    raised = np.minimum(
+        errors * rms, np.where(peaks > highest, MOST_ERROR * np.abs(fluxes), np.inf)
+    )
+    return np.maximum(errors, raised * is_high), is_high & (highest > MISFIT_SHARE * peaks)

@@ -110,7 +110,7 @@ def measure_noise(sky: Array, beam: Array, given: Array | None) -> tuple[Array, 
         return None
     if given is None:  # the sources' wings no longer raise it
         rms *= scale
-    return rms, Correlation.measure(sigmas, beam)
+    return rms, Correlation.measure(sigmas / scale, beam)
 
 
 def with_given(measured: Array, given: Array | None) -> Array:
