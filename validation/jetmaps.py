@@ -133,7 +133,7 @@ class JetMap:
 
 
 def jetmaps(bench: Bench) -> str:
-    rows, halves = [], {False: list[Any](), True: list[Any]()}
+    worst, varying, halves = 0.0, list[str](), {False: list[Any](), True: list[Any]()}
     for path in jet_maps()[:: bench.pick(1, 14)]:
         jet, held_out = JetMap(path), path.name.startswith(HELD_OUT)
         fitted = [jet.fit(path, seed=seed) for seed in range(bench.pick(5, 1))]
@@ -143,10 +143,8 @@ def jetmaps(bench: Bench) -> str:
         halves[held_out].append(
             [found, first.leftover <= 2, first.sidelobes, first.under_beam, agree]
         )
-        span = " to ".join(map(str, sorted({counts[0], counts[-1]})))
-        worst = f"{first.leftover:.1f} ({max(run.leftover for run in runs):.1f})"
-        name = short(path.name) + " *" * held_out
-        rows.append([name, span, worst, first.sidelobes, found])
+        worst = max(worst, *(run.leftover for run in runs))
+        varying += [f"{short(path.name)} ({counts[0]} to {counts[-1]})"] * (not agree)
     summary = []
     for held_out, half in halves.items():
         planted, clean, sidelobes, under, agree = np.sum(half or [[0] * 5], axis=0)
@@ -158,12 +156,13 @@ def jetmaps(bench: Bench) -> str:
             under,
             f"{agree} of {maps}",
         )
-        summary.append(["held out (*)" if held_out else "design", *shares])
+        summary.append(["held out" if held_out else "design", *shares])
     heading = ["half", "planted knots found", "leftover at most 2", "sidelobes", "under the beam"]
     return "\n\n".join(
         [
             table([*heading, "five seeds within one in N"], summary),
-            table(["map", "N", "leftover (worst seed)", "sidelobes", "planted"], rows),
+            f"The worst leftover of any seed is {worst:.1f}. N varies by more than one on "
+            f"{', '.join(varying) or 'no map'}.",
         ]
     )
 

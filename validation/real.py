@@ -19,30 +19,10 @@ def real(bench: Bench) -> str:
         ratios += mine
         times += [run.time / peaks.time for run in ours]
         peak_ratios.append(peaks.rss / best)
-        rows.append(
-            [
-                short(case["image"]),
-                count,
-                f"{min(mine):.3f} to {max(mine):.3f}",
-                f"{seconds:.2f}",
-                *(
-                    text
-                    for run in (peaks, known)
-                    for text in (number(run.rss / best), f"{run.time:.2f}")
-                ),
-            ]
-        )
+        theirs = (f"{number(run.rss / best)} ({run.time:.2f})" for run in (peaks, known))
+        rows.append([short(case["image"]), count, f"{max(mine):.3f} ({seconds:.2f})", *theirs])
     found = np.array(ratios)
-    heading = [
-        "map",
-        "N",
-        "cefit RSS",
-        "s",
-        "imfit from peaks RSS",
-        "s",
-        "imfit from the answer RSS",
-        "s",
-    ]
+    heading = ["map", "N", "cefit's worst RSS (s)", "imfit from peaks", "imfit from the answer"]
     return (
         f"cefit is within 1 % of the best known RSS in **{share(found < 1.01)}** of "
         f"{len(found)} runs and within 10 % in {share(found < 1.1)}, in a median "

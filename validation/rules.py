@@ -33,7 +33,7 @@ RULES: dict[str, tuple[str, dict[str, Any]]] = {
     "double penalty": (JETS, {f"{EVIDENCE}REFINEMENT": 1.0}),
     "looking ahead": (JETS, {f"search.order.FUTILE_IN_{n}": 1 for n in ("ARTEFACTS", "EMISSION")}),
     "close knots": (JETS, {f"{ISLAND}IslandFit._with_close_knots": lambda _, model, room: model}),
-    "weights of the last fit": (JETS, {f"{ISLAND}_is_lured": lambda *_: False}),
+    "weights of the last fit": (JETS, {f"{ISLAND}_has_moved": lambda *_: False}),
     "beam as least size": (
         JETS,
         {"image.normalised.NormalisedImage.no_narrower_than": lambda image, _: image.space},

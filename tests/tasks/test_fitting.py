@@ -54,6 +54,8 @@ def test_real_jet_end_to_end(data, ia):
 
 @pytest.mark.parametrize("index", range(0, 22, 2))
 def test_real_cases_reach_the_best_known_fit(data, index):
+    if not (data / "best_fits.json").exists():
+        pytest.skip("the best known fits are absent")
     case = json.loads((data / "best_fits.json").read_text())[index]
     image, box = data / "vlbi" / case["image"], case["box"]
     x0, y0, x1, y1 = map(int, box.split(","))

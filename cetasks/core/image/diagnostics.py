@@ -56,7 +56,7 @@ class Diagnostics:
     - `artefacts`: significant peaks that are no higher than the map's artefacts.
     - `other_sign`: troughs too deep for artefacts, which `ncomp='auto'` was not allowed to fit.
     - `under_peak` (n,): which components lie under a compact peak that is left.
-    - `zero_levels` (n,): the level around each component over its peak; zero unless it matters.
+    - `zero_levels` (n,): the level around each component over its peak, or zero if insignificant.
     - `background`: the noise model by which the peaks were judged.
     """
 

@@ -64,9 +64,7 @@ class Estimate:
     def of(cls, runs: Runs, space: PaperSpace, objective: str) -> Estimate:
         """From the best run. The mean square gets the power that weighs it like S_prod."""
         power = 2 * DEGREE["sprod"] / DEGREE[objective]
-        weights = np.exp(
-            -power * (runs.scores - runs.scores.min())
-        )  # from logs, as S^-2 would overflow
+        weights = np.exp(-power * (runs.scores - runs.scores.min()))  # S^-2 itself would overflow
         kept = weights > WEIGHTLESS
         return cls(_aligned(runs.samples[kept], runs.best, space), weights[kept] / weights.sum())
 

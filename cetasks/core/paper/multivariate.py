@@ -13,7 +13,8 @@ That takes a hundred iterations where the paper needs ten thousand, and leaves t
    most real jets, a wrong minimum can be the commonest, so several runs are made in any case.
 4. So far only pixels about a beam sigma apart were scored. The best run now goes on with all.
 
-Every step is cross-entropy on the objective. None uses a gradient or a guess.
+Every step is cross-entropy on the objective. None uses a gradient or a guess. Least squares enters
+only outside this search: in detecting a source beforehand, and in `point_flux` afterwards.
 """
 
 from __future__ import annotations

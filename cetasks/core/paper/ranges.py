@@ -48,6 +48,7 @@ MARGIN_BEAMS = 0.8  # around the emission, which hold its wings
 NARROWEST = 0.9  # of the beam's minor sigma, so that a point source is not on a limit
 LEAST_WIDEST = 3  # beam minor sigmas that a component may reach, however compact the emission
 FAINTEST_EMISSION, SURE_EMISSION = 1e-3, 0.3  # of the peak: limits on the threshold of emission
+SURE_IF_UNEVEN = 0.8
 BRIGHTEST = 50.0  # looser bounds on the peak would only waste samples, and overflow float32
 WHOLE_PLANE_PIXELS = 10_000  # a larger selection is cropped to its emission (paper, section 4.1)
 
@@ -146,7 +147,9 @@ def _emission_corners(image: NormalisedImage, plane: Array, window: Window) -> A
     """The box in which centres are sought. Over much empty sky the population freezes early."""
     heights = np.nan_to_num(np.abs(plane[window]))
     limit = max(EMISSION_SIGMAS * image.noise.sigma, FAINTEST_EMISSION)
-    places = np.argwhere(heights > min(limit, SURE_EMISSION * heights.max()))
+    # In uneven noise a range that takes in the noisier part would lose a faint source to it.
+    share = SURE_EMISSION if plane is image.plane else SURE_IF_UNEVEN
+    places = np.argwhere(heights > min(limit, share * heights.max()))
     places += [side.start for side in window]
     places = np.vstack([places, *(guess.gaussian[CENTRE] for guess in image.problem.guesses)])
     return np.array([places.min(axis=0) - 1, places.max(axis=0) + 1])

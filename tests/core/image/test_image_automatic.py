@@ -7,7 +7,6 @@ from cetasks.core.image.automatic.evidence import ImageEvidence
 from cetasks.core.image.automatic.isolated import _Source, take_isolated
 from cetasks.core.image.automatic.limits import island_space
 from cetasks.core.image.finding.islands import Island, find_islands
-from cetasks.core.image.guided.single import StrongestEmission
 from cetasks.core.image.noise.background import Background
 from cetasks.core.image.normalised import NormalisedImage
 from cetasks.core.image.problem import Problem, Strategy
@@ -103,11 +102,3 @@ def test_a_beam_finer_than_the_pixels_is_widened_to_them():
     plane = render(pack(9, (20, 20), beam)[None], (40, 40)) + 0.01 * NOISE[:40, :40]
     resolution = NormalisedImage(Problem(plane, EAST_LEFT, beam)).resolution
     np.testing.assert_allclose(resolution, np.diag([0.4, 1.2]))
-
-
-@pytest.mark.parametrize(("peak", "is_slope"), [(3.0, False), (1.0, True)])
-def test_a_wing_from_beyond_the_edge_is_background_if_it_misses_the_source(peak, is_slope):
-    """On the source the wing has 0.32 of its peak."""
-    image = NormalisedImage(Problem(render(points((40, 5, 60)), SIDES) + NOISE, EAST_LEFT, BEAM))
-    emission = StrongestEmission(image, Background(image), pack(1, (5, 60), BEAM))
-    assert emission.is_background(pack(peak, (-40, 60), 900 * np.eye(2))) == is_slope

@@ -8,11 +8,10 @@
 4. `core/search/order.py` keeps the N that minimises chi-squared + penalty * N, and stops the scan.
    The penalty is what the highest noise peak would rarely remove (`noise/background.py`).
 
-Four steps can then change N. An island is dropped if it is in doubt and its components do not pay
-their penalties (`island_fit.py`). Past `maxcomp` in all, the least significant components give way
-(`field.py`). Model error can hide a bright knot near the core, so where there is some, a component
-is added if it halves the residual's power (`island_fit.py`). A source that lies almost wholly past
-the edge is left out (`field.py`).
+Four steps can then change N. An island with no significant peak is dropped unless its components
+remove more than their penalties (`island_fit.py`). Past `maxcomp` in all, the least significant
+give way (`field.py`). Where there is model error, a component is added if it halves the residual's
+power (`island_fit.py`). A source that lies almost wholly past the edge is left out (`field.py`).
 
 The methods 'classic' and 'ce' apply step 4 to the whole plane at once (`core/paper/solve.py`).
 """

@@ -142,9 +142,10 @@ class ImageEvidence:
         return self._last
 
     def _against_earlier_noise(self, noise: Noise, is_noise: bool) -> float:
-        """The factor that judges a component by the noise that the model before it left.
+        """The factor, at most one, that undoes a fall in the measured noise since the last model.
 
-        In a map of few beams, a component on noise would lower the level that it is judged by.
+        In a map of few beams, a component that fits noise lowers the measured noise, and so would
+        raise its own chi-squared. This applies once a model has left nothing but noise.
         """
         earlier, power = self._noise_power, noise.sigma**2 * noise.area
         self._noise_power = power if is_noise else 0.0

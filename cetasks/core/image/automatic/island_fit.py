@@ -128,7 +128,7 @@ class IslandFit:
         return self.search.exchange(model, 0)[0]
 
     def _with_close_knots(self, model: Model, room: int) -> Model:
-        """Add components while each halves the residual's power, and harms no faint part."""
+        """Add components while each halves the residual's power and fits faint parts no worse."""
         evidence = self._evidence
         for _ in range(min(room, self.most - len(model))):
             if not evidence.residual(model).model_error:
@@ -161,9 +161,10 @@ class IslandFit:
     def _on_pixels(self, model: Model, is_exact: bool) -> tuple[Model, Space]:
         """The final fit, no narrower than the beam, and its space.
 
-        Pixels weigh by their noise alone, since artefacts are sparse. If that lures a faint
-        component away to mend the core, a little of the model error stays in the weights. A model
-        that `is_exact` stays as narrow as in the scan, if the data demand that.
+        Pixels weigh by their noise alone, since artefacts are sparse. With such weights a faint
+        component may leave its source to fit the core's larger residual. If one moves, the fit is
+        repeated with a little of the model error in the weights. A model that leaves only noise
+        (`is_exact`) may stay as narrow as in the scan, if that fits significantly better.
         """
         space = island_space(self._image, self.island, 1.0)
         gaussians = self._space.gaussians(model.params)
@@ -183,7 +184,7 @@ class IslandFit:
             freedom = max(beams - COLUMNS * len(model) / 2, beams / 4)
             if (best.rss - narrower.rss) * freedom > self._evidence.penalty * narrower.rss:
                 return narrower, self._space
-        if _is_lured(gaussians, space.gaussians(best.params), self._evidence.residual(model)):
+        if _has_moved(gaussians, space.gaussians(best.params), self._evidence.residual(model)):
             best = polish(pixels(CLOSE_ERROR), space, start, stop)
         return best, space
 
@@ -222,7 +223,7 @@ class IslandFit:
         return replace(model, params=whole.params(gaussians, model.guess_ids))
 
 
-def _is_lured(before: Array, after: Array, residual: Residual) -> bool:
+def _has_moved(before: Array, after: Array, residual: Residual) -> bool:
     """Whether a refit with plain weights has moved a component of an imperfect model."""
     return bool(residual.model_error) and not _are_same(before, after)
 

@@ -4,8 +4,8 @@
 
 J is the model's Jacobian and C the correlation matrix of the pixels. D is diagonal: one in even
 noise, and larger under components whose residual shows errors of imaging (`noise/residual.py`).
-Components that overlap form a group, which is worked out on the pixels near it. So neither the size
-of the selection nor what lies far away has a say.
+Components that overlap form a group, which is worked out on the pixels near it. So the errors
+depend neither on the size of the selection nor on distant sources.
 """
 
 from __future__ import annotations

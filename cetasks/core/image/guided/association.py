@@ -75,11 +75,12 @@ class Association:
         return bool(closer and abs(plane[top]) > BRIGHTER * height)
 
     def has_run_away(self, image: NormalisedImage, model: Model, row: int) -> bool:
-        """Whether a row has traded its faint source for a patch of noise, or for a ripple.
+        """Whether a component has left its faint source to fit a patch of noise, or a ripple.
 
-        Such a Gaussian is low, wider than the source and misses most of its peak; or it is centred
-        off the plane. It is believed only if it fits significantly better than a point, and leaves
-        no point.
+        Two shapes are suspect: a low, wide Gaussian that misses most of the source's peak, and one
+        that is centred off the plane. A point source is fitted in its place. The Gaussian is
+        rejected if its chi-squared is not significantly below the point's, or if it is low and
+        wide and the point stands four sigmas above it.
         """
         if self.source is None or not self.alone:
             return False

@@ -164,7 +164,7 @@ class GuidedFit:
         return fit if confined else self._relabel(fit)
 
     def _at_own_optimum(self, local: Model) -> list[int]:
-        """The rows that no search may move: forced fits, and sound fits of unblended sources."""
+        """The rows that no search may move: forced fits on noise, and good fits of lone sources."""
         image = self._image
         fitted = image.space.gaussians(local.params)
         apart = np.minimum(separations(fitted), separations(self._guesses))
@@ -200,7 +200,7 @@ class GuidedFit:
         return self._descend(self._reseeded(), self._confined(self._image.space, strays))
 
     def _reseeded(self) -> Model:
-        """Each component compact, on its source, and as high as the map is there."""
+        """A new start: each component has the beam's shape and the map's height, on its source."""
         image, rows = self._image, []
         for association in self._associations:
             anchor = association.anchors[-1 if association.alone else 0]

@@ -15,10 +15,9 @@ import numpy as np
 from scipy import ndimage
 
 from cetasks.core.image.finding.islands import Emission
-from cetasks.core.image.fitting.footprint import unseen_fractions
 from cetasks.core.image.fitting.grid import Grid
 from cetasks.core.image.fitting.pixels import Pixels
-from cetasks.core.image.guided.association import MISSED, covers, is_on_pixel, nearest_pixel
+from cetasks.core.image.guided.association import covers, nearest_pixel
 from cetasks.core.image.noise.background import Background
 from cetasks.core.image.normalised import CLOSE_RIVAL, NormalisedImage
 from cetasks.core.model.gaussians import (
@@ -39,7 +38,6 @@ from cetasks.core.search.polish import StopRule, polish
 # These were chosen, not measured. The `meaning` benchmark checks the outcome against imfit.
 DECISIVE = 0.1  # a fit that leaves under this share of the map's power has no distinct rival
 CONTOURS = 0.05, 0.3  # of the peak, above which moments make a start; imfit's is the lowest
-UNSEEN = 0.9  # of a flux: with more off the pixels, not even half maximum is in sight
 
 # These only limit the cost.
 MOMENTS_SIDE = 256  # pixels; a larger plane is thinned for its moments and its island
@@ -82,9 +80,7 @@ class StrongestEmission:
         ]
 
     def is_background(self, gaussian: Array) -> bool:
-        """Faint, and mostly made of what lies off the island: a survey's many sources, say."""
-        if self._is_slope(gaussian):
-            return True
+        """Whether a Gaussian is faint and mostly fits what lies off the island, as in a survey."""
         if abs(gaussian[PEAK]) >= CONTOURS[0] * abs(self._source[PEAK]):
             return False
         x, y = self._step * np.indices(self._heights.shape)
@@ -101,16 +97,6 @@ class StrongestEmission:
             if not _is_among(gaussian, found) and self._rss(rough) < CLOSE_RIVAL * rss:
                 yield self._image.finish(rough)
             found.append(gaussian)
-
-    def _is_slope(self, gaussian: Array) -> bool:
-        """The far wing of a Gaussian that lies beside the data, and misses the strongest peak."""
-        plane, centre = self._image.plane, gaussian[CENTRE]
-        if is_on_pixel(centre, plane):
-            return False
-        dx, dy = self._source[CENTRE] - centre
-        height = gaussian[PEAK] * math.exp(-0.5 * squared_distance(dx, dy, covariances(gaussian)))
-        misses = height / self._source[PEAK] < MISSED
-        return bool(misses and unseen_fractions(gaussian[None], plane)[0] > UNSEEN)
 
     def _rss(self, model: Model) -> float:
         return self._image.pixels.evaluate(self._image.space.shape, model.params, model.offset)[0]
