@@ -28,7 +28,7 @@ from cetasks.core.model.gaussians import (
 from cetasks.core.paper.classic import BATCH_SAMPLES, paper_settings
 from cetasks.core.paper.population import Population
 
-from .bench import Bench, real_cases, real_map, short, table
+from .bench import Bench, real_cases, real_map, table
 from .paper import JETS
 from .synthetic import EAST_LEFT, J2, Jet, random_jet
 
@@ -147,12 +147,17 @@ def ce_real(bench: Bench) -> str:
         found = _outcome(real_map(case["image"]), best, case["box"])
         good += found.rss <= 1.1 or found.sprod < 1
         tuned, agreed = case["image"].startswith(TUNED_ON), "disagree" not in found.warning
-        figures = f"{found.rss:.3f}", f"{found.sprod:.2f}", f"{found.seconds:.1f}"
-        rows.append([short(case["image"]), *figures, *(("no", "yes")[f] for f in (agreed, tuned))])
-    heading = ["map", "RSS / best", "S_prod / best's", "seconds", "runs agreed", "tuned on"]
+        rows.append([found.rss, found.sprod, found.seconds, agreed, tuned])
+    return summarised(np.array(rows), good)
+
+
+def summarised(rows: np.ndarray, good: int) -> str:
+    rss, sprod, seconds, agreed, tuned = rows.T
     return (
         f"**{good} of {len(rows)}** are within 10 % of the best known RSS, or have a lower S_prod "
-        f"than that fit.\n\n{table(heading, rows)}"
+        f"than that fit. RSS is {rss.min():.2f} to {rss.max():.2f} times the best, and S_prod "
+        f"{sprod.min():.2f} to {sprod.max():.2f} times, in a median {np.median(seconds):.1f} s. "
+        f"Runs agreed on {agreed.sum():.0f}. The settings were chosen on {tuned.sum():.0f} of them."
     )
 
 

@@ -63,6 +63,11 @@ RULES: dict[str, tuple[str, dict[str, Any]]] = {
     "diffuse islands": (SKIES, {"image.finding.islands.DIFFUSE_SIGMAS": np.inf}),
     "leaving out wings": (SKIES, {"image.automatic.field.ONLY_A_WING": 1.0}),
 }
+MEASURES = {
+    JETS: ["N", "knots missed", "leftover", "sidelobes", "under the beam", "misfit (%)"],
+    FIELDS: ["missed", "false"],
+    SKIES: ["wrong N on"],
+}
 SLOWEST = "3C84"  # takes as long as all the other maps together
 STRETCHED = 49  # the seed of a field in which noise draws out a faint source
 MOST = 25  # components on a jet: twice what these maps need, which bounds the cost of a bad rule
@@ -93,13 +98,12 @@ class Suite:
             for seed in range(bench.pick(count, 1))
         ]
 
-    def scores(self, part: str) -> list[Any]:
-        """A row of the table, with blanks for the other parts."""
+    def scores(self, part: str) -> dict[str, Any]:
+        """The measures of one part, by name."""
         start = time.process_time()
-        found = self._on_jets() if part == JETS else [""] * 6
-        found += self._on_fields() if part == FIELDS else [""] * 2
-        found.append(self._on_skies() if part == SKIES else "")
-        return [*found, f"{time.process_time() - start:.0f}"]
+        found = {JETS: self._on_jets, FIELDS: self._on_fields, SKIES: self._on_skies}[part]()
+        seconds = f"{time.process_time() - start:.0f} s"
+        return dict(zip(MEASURES[part], found, strict=True)) | {"CPU": seconds}
 
     def _on_jets(self) -> list[Any]:
         missed, verdicts = 0, []
@@ -124,27 +128,32 @@ class Suite:
         ]
         return [sum(int((~hits).sum()) for hits, _ in scores), sum(false for _, false in scores)]
 
-    def _on_skies(self) -> str:
+    def _on_skies(self) -> list[str]:
         wrong = Counter(
             kind for kind, sky in self._skies if not sky.is_matched_by(_fit(sky.plane, sky.beam))
         )
-        return ", ".join(f"{kind} {count}" for kind, count in wrong.items()) or "none"
+        return [", ".join(f"{kind} {count}" for kind, count in wrong.items()) or "none"]
 
 
-def without(suite: Suite, part: str, replacements: dict[str, Any]) -> list[Any]:
+def without(suite: Suite, part: str, replacements: dict[str, Any]) -> dict[str, Any]:
     with ExitStack() as stack:
         for name, replacement in replacements.items():
             stack.enter_context(patch(f"cetasks.core.{name}", replacement))
         return suite.scores(part)
 
 
+def changes(scores: dict[str, Any], usual: dict[str, Any]) -> str:
+    """The measures that differ from the `usual` ones, in words."""
+    found = [f"{name} {value}" for name, value in scores.items() if value != usual.get(name)]
+    return "; ".join(found) or "nothing"
+
+
 def rules(bench: Bench) -> str:
     suite = Suite(bench)
-    rows = [["nothing", *suite.scores(part)] for part in (JETS, FIELDS, SKIES)]
-    rows += [[name, *without(suite, *rule)] for name, rule in RULES.items()]
-    heading = ["switched off", "N", "knots missed", "leftover", "sidelobes", "under the beam"]
-    heading += ["misfit (%)", "field: missed", "false", "wrong N", "CPU (s)"]
-    return table(heading, rows)
+    usual = {part: suite.scores(part) for part in MEASURES}
+    rows = [[f"nothing, on {part}", changes(scores, {})] for part, scores in usual.items()]
+    rows += [[name, changes(without(suite, *rule), usual[rule[0]])] for name, rule in RULES.items()]
+    return table(["switched off", "what changes"], rows)
 
 
 EXPERIMENTS = [rules]
