@@ -7,6 +7,7 @@ then averages the residual into bins, on which the search goes on.
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -30,6 +31,7 @@ from cetasks.core.visibility.whitening import Whitening
 # The field and its bins. Chosen for speed; the `uv_best_fits` benchmark judges a change.
 FIRST_RADIUS = 8.0  # beams: the inner jet, and a segment is seldom cut for it
 MARGIN = 1.4  # the field's radius over the furthest emission's, when it has to grow
+NEARBY = 4.0  # times the radius: the reach of a quick look for emission outside the field
 NEAR_EDGE = 0.95  # of the radius: a component that has come this far may want to go on
 BINS_PER_FRINGE = 4.0  # of a source at the field's edge: it then loses a tenth of its amplitude
 FINE_BINS_PER_FRINGE = 32.0  # for the last polish of large data: its slopes lose 0.2 %
@@ -50,7 +52,7 @@ class VisibilityData(Calibrator):
         self.region = Region.of(self._box, normalised.per_beam)
         self._outlier_fields: list[Array] = []
         self._in_frequency = normalised.band >= WIDE_BAND  # whether indices are looked for
-        self._peaks: list[Peak] | None = None
+        self._peaks: dict[float, list[Peak]] = {}  # of the residual, by the reach of their map
         self.bins = self._cut(BINS_PER_FRINGE)
 
     @property
@@ -67,7 +69,14 @@ class VisibilityData(Calibrator):
     def measurements(self, gaussians: Array, offset: float) -> Binned:
         """The binned data, about the model of these Gaussians as seen through the beam."""
         self.update(gaussians)
-        return self._binned(self.bins, -(-len(self.bins) // MOST_SEARCHED))
+        return next(self.parts([np.ones(len(self.segments), bool)]))
+
+    def parts(self, choices: Iterable[Array]) -> Iterator[Binned]:
+        """The binned data about the current model, for each mask of segments in `choices`."""
+        means = self.bins.mean(self.residual.values * self.normalised.weights)
+        for wanted in choices:
+            kept = np.flatnonzero(wanted[self.bins.segment])
+            yield self._binned(self.bins, means, kept[:: -(-len(kept) // MOST_SEARCHED)])
 
     def is_compact(self, measurements: Measurements) -> bool:
         return True
@@ -94,7 +103,7 @@ class VisibilityData(Calibrator):
         fluxes = gaussians[:, PEAK] * dilution(gaussians, beam)
         sources = pack(fluxes, gaussians[:, CENTRE], covariances(gaussians) - beam)
         if sky or not np.array_equal(sources, self.residual.sources):
-            before, self._peaks = self.residual.sky, None
+            before, self._peaks = self.residual.sky, {}
             del self.residual  # large data are not held twice
             if sky:
                 self.residual = self.compare(replace(sky, sources=sources))
@@ -104,11 +113,20 @@ class VisibilityData(Calibrator):
         seen = gaussians[:, PEAK] ** 2 * self.normalised.power > self.residual.noise.variance
         self.take_in(sources[seen, CENTRE])
 
+    def trust_gains(self, rms: float | None) -> None:
+        """From now on fit gains of this `rms`, or with None of whatever the likelihood shows."""
+        sky, had_gains = self.residual.sky, self.residual.noise.has_gains
+        self.trusts_gains, self.gain_error = True, rms
+        del self.residual  # large data are not held twice
+        self.residual = self.compare(sky)
+        if had_gains or self.residual.noise.has_gains:
+            self._peaks.clear()
+
     def resolve_band(self) -> None:
         """After the search, look for indices in a band too narrow to have misled it."""
         wanted = self._problem.spectrum == "powerlaw" or self.normalised.band >= NARROW_BAND
         if wanted and not self._in_frequency:
-            self._in_frequency, self._peaks = True, None
+            self._in_frequency, self._peaks = True, {}
             self.bins = self._cut(BINS_PER_FRINGE)
             self._compare_afresh(self.residual.sky.with_fluxes(self.residual.sources[:, PEAK]))
 
@@ -135,7 +153,8 @@ class VisibilityData(Calibrator):
 
     def finest(self) -> Binned:
         """The data for the last polish, about the current model."""
-        return self._binned(self.finest_bins())
+        bins = self.finest_bins()
+        return self._binned(bins, bins.mean(self.residual.values * self.normalised.weights))
 
     def finest_bins(self) -> Bins:
         """A bin for each visibility if they are few, and else bins that lose almost nothing."""
@@ -146,12 +165,13 @@ class VisibilityData(Calibrator):
             FINE_BINS_PER_FRINGE, 0 if self.residual.sky.indices is None else FINE_SUBBANDS
         )
 
-    def highest_peak(self, signs: tuple[int, ...] = ()) -> Peak:
-        """The residual's likeliest peak with one of these signs, or else of the problem's."""
+    def highest_peak(self, signs: tuple[int, ...] = (), reach: float = WIDEST) -> Peak:
+        """The residual's likeliest peak within `reach` beams, of `signs` or else the problem's."""
         residual, signs = self.residual, signs or self._problem.signs
-        if self._peaks is None:
-            self._peaks = self.wide_imager().peaks(residual.values * residual.weights, (1, -1))
-        variance, peaks = residual.noise.variance, self._peaks
+        if reach not in self._peaks:
+            weighted = residual.values * residual.weights
+            self._peaks[reach] = self.wide_imager().peaks(weighted, (1, -1), reach)
+        variance, peaks = residual.noise.variance, self._peaks[reach]
         both_signs = len({peak.height > 0 for peak in peaks if peak.stands_out(variance)}) == 2
         if both_signs or residual.excess > BAD_FIT:
             # These mean artefacts, which crowd near the source, so being near earns nothing.
@@ -177,9 +197,12 @@ class VisibilityData(Calibrator):
         """An imager for the residual of all the data."""
         return self._imager(self.normalised.uv, self.residual.weights)
 
-    def widen(self, worth: float = 0.0) -> bool:
-        """Grow the field to a significant peak that would remove `worth` of the RSS, if any."""
-        peak = self.highest_peak()
+    def widen(self, worth: float = 0.0, nearby: bool = False) -> bool:
+        """Grow the field to a significant peak that would remove `worth` of the RSS, if any.
+
+        `nearby` looks only a few times as far out as the field, which is much quicker.
+        """
+        peak = self.highest_peak((), min(NEARBY * self.radius, WIDEST) if nearby else WIDEST)
         is_real = peak.stands_out(self.residual.noise.variance) or self.dominates(peak)
         wanted = is_real and peak.height**2 > worth
         return wanted and self.take_in((self.normalised.per_beam @ peak.place)[None])
@@ -217,7 +240,7 @@ class VisibilityData(Calibrator):
 
     def demanded(self, sky: Sky, residual: Array, spectrum: str = "") -> Sky:
         """`sky` with any further indices and changes that its `residual` (n,) demands."""
-        if not len(sky.sources):
+        if not len(sky.sources) or self._problem.steady:
             return sky
         rss = sum_of_squares(residual, self.normalised.weights)
         bins, normalised = self.bins, self.normalised
@@ -240,15 +263,14 @@ class VisibilityData(Calibrator):
             (spectrum or self._problem.spectrum) if self._in_frequency else "flat"
         )
 
-    def _binned(self, bins: Bins, thinning: int = 1) -> Binned:
-        """The mean residual in each bin, on top of the model at the bin's middle.
+    def _binned(self, bins: Bins, means: Array, kept: Array | slice = slice(None)) -> Binned:
+        """The residual's `means` in the `kept` bins, on top of the model at each bin's middle.
 
         Averaging then errs only in how far a trial model is from this one. The gains are put
         back in to first order, so that the fit can change them. Changes in time are left out,
         since the search knows none.
         """
-        residual, kept = self.residual, slice(None, None, thinning)
-        means = bins.mean(residual.values * self.normalised.weights)[kept]
+        residual, means = self.residual, means[kept]
         uv, segment = bins.uv[:, kept], bins.segment[kept]
         sky, logs, spectra = residual.sky, residual.logs[segment], None
         if sky.is_plain:

@@ -19,11 +19,11 @@ from cetasks.core.model.gaussians import COLUMNS, SHAPE, Array
 from cetasks.core.optimise.gram import unit_diagonal
 from cetasks.core.optimise.levenberg import Linearisation, descend
 from cetasks.core.visibility.averaging import Segments
-from cetasks.core.visibility.fourier import spread_terms
+from cetasks.core.visibility.fourier import Transform
 from cetasks.core.visibility.linear import LinearFit
 from cetasks.core.visibility.sky import Samples, Sky
 
-# When a test is passed. All are conventions; the `uv_spectra` and `uv_automatic` benchmarks show
+# When a test is passed. All are conventions; the `uv_spectra` and `uv_seeds` benchmarks show
 # what they do to simulated and to real data.
 BY_CHANCE = 1e-3  # how often noise may pass
 NARROW_BAND = 0.01  # rms of log frequency, over which an index of 2 is a 2 % error of calibration
@@ -136,7 +136,7 @@ class VariationTests:
         sky = self._with_changes(sky)
         if sky.indices is None:
             return sky
-        size, terms = sky.sources.size, spread_terms(self._samples.uv)
+        size, terms = sky.sources.size, Transform(self._samples.uv).terms
         variance = self._weights @ np.abs(self._residual_of(sky)) ** 2 / (2 * len(self._samples))
 
         def sky_at(point: Array) -> Sky:
