@@ -127,7 +127,7 @@ def test_a_shape_turns_with_the_frame(frame):
 @pytest.mark.parametrize("scale", [1, 2e-5])
 def test_fitted_places_at_any_scale(scale):
     images = [maps.write(f"{n}.fits", plane(seed=n), pixel=scale) for n in range(2)]
-    given = targets(OFFSETS + [2, -1.5], scale)
+    given = targets(OFFSETS - [-2, 1.5], scale)
     result = ceflux(images, given, position="fit")
     found = result["sources"]
     assert_true(result["fluxes"], FLUXES.repeat(2))

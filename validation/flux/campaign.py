@@ -148,7 +148,7 @@ def epochs(
     noise: float = 1.0,
     shape: Array | float = 0.0,
 ) -> list[str]:
-    """A map of its own beam, grid and noise for each row of `fluxes` (epochs, n), ten days apart."""
+    """For each row of `fluxes` (epochs, n), a map with its own beam, grid, noise and date."""
     names, width = [], 2 * np.abs(offsets).max() + 12 * BEAM
     for number, own in enumerate(fluxes):
         grid = Map.random(width, noise, rng)

@@ -19,7 +19,7 @@ KINDS = "faint", "absent", "pair", "bright", "absent", "pair"
 
 
 def _field(rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """The offsets, kinds and fluxes of 36 places seven beams apart, a third with a second source."""
+    """Offsets, kinds and fluxes: 36 places seven beams apart, a third with a second source."""
     offsets = campaign.lattice(36, 7 * BEAM, rng)
     kinds = rng.permutation(np.resize(KINDS, len(offsets)))
     angles = rng.uniform(0, 2 * np.pi, np.count_nonzero(kinds == "pair"))
@@ -43,6 +43,7 @@ def _one_campaign(noise: float, seed: int, seen: dict[str, list[float]]) -> None
     images = campaign.epochs(offsets, np.tile(fluxes, (EPOCHS, 1)), rng, noise)
     kind, truth = kinds.repeat(EPOCHS), fluxes.repeat(EPOCHS)
     wrong = offsets + rng.uniform(-0.25, 0.25, offsets.shape) * BEAM
+    position: Any
     for position, given in ("fixed", offsets), ("fit", wrong):
         result = ceflux(images, campaign.as_targets(given), position)
         rows, sources = result["fluxes"], result["sources"]
@@ -71,7 +72,8 @@ def _one_campaign(noise: float, seed: int, seen: dict[str, list[float]]) -> None
     )
 
     index, angle = rng.uniform(-1.5, 1, len(kinds)), rng.uniform(-90, 90, len(kinds))
-    parts, images = [1, *(0.3 * f(np.radians(2 * angle)) for f in (np.cos, np.sin))], []
+    twice, images = np.radians(2 * angle), []
+    parts = np.ones(len(angle)), 0.3 * np.cos(twice), 0.3 * np.sin(twice)
     for number, hertz in enumerate((4e9, 6e9, 9e9)):
         grid, own = Map.random(200, noise, rng), fluxes * (hertz / 6e9) ** index
         planes = [[grid.draw(grid.pixels(offsets), own * p) + grid.noisy(rng)] for p in parts]
@@ -133,7 +135,7 @@ def _transient(rng: np.random.Generator, noise: float) -> tuple[list[str], Array
 def _masers(rng: np.random.Generator, noise: float) -> tuple[list[str], Array]:
     """Twelve spots of 10 to 300 sigmas in 40 channels, three of them 1.2 beams from another."""
     offsets = campaign.lattice(9, 5 * BEAM, rng)
-    offsets = np.vstack([offsets, offsets[:3] + [1.2 * BEAM, 0]])
+    offsets = np.vstack([offsets, offsets[:3] - [1.2 * BEAM, 0]])
     peaks, centres = RMS * 10 ** rng.uniform(1, 2.5, 12), rng.uniform(3, 37, 12)
     grid = Map(96, beam=(1.1 * BEAM, BEAM / 1.1, rng.uniform(0, 180)), noise=noise)
     lines = peaks * np.exp(-0.5 * ((np.arange(40)[:, None] - centres) / 1.5) ** 2)
@@ -145,7 +147,7 @@ def _masers(rng: np.random.Generator, noise: float) -> tuple[list[str], Array]:
 def flux_blind(bench: Bench) -> str:
     rows = []
     for title, make in ("one of 20 epochs, and three steady", _transient), ("maser cube", _masers):
-        counts, false, runs = [], 0, bench.pick(9, 1)
+        counts, false, runs = list[int](), 0, bench.pick(9, 1)
         for seed in range(runs):
             images, offsets = make(np.random.default_rng(seed), list(NOISES.values())[seed % 3])
             found, others = _matches(ceflux(images, seed=seed)["sources"], offsets)

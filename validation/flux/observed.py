@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.coordinates import SkyCoord
@@ -25,6 +26,7 @@ def flux_published(bench: Bench) -> str:
     marks = np.array([text[0] for text in listed["Theta_maj"]])
     peaks, rms = (np.array(listed[key], float) for key in ("Peak_flux", "RMS"))
     rows = []
+    position: Any
     for (mark, title), position in product((("-", "none"), ("<", "a limit")), ("fixed", "fit")):
         found = ceflux(str(DATA / "vla/*.fits"), listed, position)["fluxes"]
         found = found[~found["flux"].mask]
@@ -73,7 +75,7 @@ def _kinds_of_map() -> Iterator[tuple[str, list[Path]]]:
 
 
 def flux_empty_sky(bench: Bench) -> str:
-    """At random places the flux should be zero. Sources are positive, so the negative side tells."""
+    """Random places should have no flux. Sources are positive, so the negative side tells."""
     real_map("")
     rows = []
     for title, paths in _kinds_of_map():

@@ -111,7 +111,7 @@ def in_frame(directions: Array, given: str, wanted: str) -> tuple[Array, Array]:
     pairs = SkyCoord([lon, lon], [lat, lat + step], unit="rad", frame=source)
     pairs = pairs.transform_to(target, merge_attributes=False)
     turn = pairs[0].position_angle(pairs[1]).rad + np.pi * (step < 0)
-    rotations = np.moveaxis([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]], 2, 0)
+    rotations = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]]).T
     return np.column_stack([pairs[0].spherical.lon.rad, pairs[0].spherical.lat.rad]), rotations
 
 
@@ -129,4 +129,4 @@ def offset_by(directions: Array, offsets: Array) -> Array:
     points, bases = on_sphere(directions)
     x, y, z = (points + np.einsum("ni,nij->nj", offsets, bases)).T
     moved = np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
-    return np.where(offsets.any(axis=1)[:, None], moved, directions)
+    return np.where(offsets.any(axis=1, keepdims=True), moved, directions)

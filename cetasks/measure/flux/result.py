@@ -23,12 +23,12 @@ _SAID = {
     Flag.BLANK: "On blank pixels, and so not measured: {names} in {planes}.",
     Flag.COINCIDENT: "Too close to another target to be told from it, so that each has the flux of "
     "both: {names} in {planes}. Keep one of them.",
-    Flag.NEIGHBOUR: "A source that is not in the list was fitted beside {names} in {planes}. If it is the target "
-    "itself, correct the place or set position='fit'; otherwise add it to the targets.",
-    Flag.MISFIT: "Over 5 sigmas are left in the residual at {names} in {planes}, so the flux is in doubt, and "
-    "its error is raised. Try position='fit', comptype='ellipse' or more targets.",
-    Flag.NOISE_UNCERTAIN: "Too little empty sky is left to measure the noise well around {names} in {planes}. Use "
-    "a larger image, or give a noisemap.",
+    Flag.NEIGHBOUR: "A source that is not in the list was fitted beside {names} in {planes}. If it "
+    "is the target itself, correct the place or set position='fit'; otherwise list it too.",
+    Flag.MISFIT: "Over 5 sigmas are left in the residual at {names} in {planes}, so the flux is in "
+    "doubt and its error is raised. Try position='fit', comptype='ellipse' or more targets.",
+    Flag.NOISE_UNCERTAIN: "Too little empty sky is left to measure the noise well around {names} "
+    "in {planes}. Use a larger image, or give a noisemap.",
 }
 
 

@@ -17,7 +17,7 @@ GALACTIC, B1950 = PLACE.galactic, PLACE.transform_to("fk4")
 
 def read(given):
     given = maps.text(given, "targets.txt") if isinstance(given, str) else given
-    return read_targets(given, "J2000", lambda pixels: np.radians([RA, DEC] + pixels - [10, 20]))
+    return read_targets(given, "J2000", lambda pixels: np.radians(pixels - [10 - RA, 20 - DEC]))
 
 
 @pytest.mark.parametrize(

@@ -141,9 +141,7 @@ class Field:
         radius = CUTOUT_SIGMAS * float(np.sqrt(np.linalg.eigvalsh(seen)[1]))
         reach = radius * np.abs(sources.to_pixels[target]).sum(axis=1) + 1
         window = window_between(centre - reach, centre + reach, self.plane.shape)
-        data, left = (
-            np.float32(p[window] / self.noise[target]) for p in (self.plane, self.residual)
-        )
+        data, left = (p[window] / self.noise[target] for p in (self.plane, self.residual))
         others = np.delete(sources.centres - centre, target, axis=0)
         others = others[(np.abs(others) < reach).all(axis=1)] @ to_sky.T
         corner = [window[0].start, window[1].start]

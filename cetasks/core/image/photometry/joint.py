@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from cetasks.core.image.noise.thermal import threshold as peak_threshold
+from cetasks.core.image.photometry.matching import in_widths
 from cetasks.core.image.photometry.stamp import (
     GEOMETRY,
     PLACE,
@@ -25,7 +26,7 @@ from cetasks.core.image.photometry.stamp import (
     estimator,
     inverse,
 )
-from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, squared_distance
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
 from cetasks.core.optimise.levenberg import descend
 
 # The directions in a geometry that each kind of freedom opens.
@@ -63,7 +64,7 @@ class Limits:
 
     def beams_moved(self, geometry: Array) -> Array:
         """Each offset (k,) over the furthest that is allowed in its direction."""
-        return np.sqrt(squared_distance(*geometry[:, PLACE].T, self.reach)) / FWHM_PER_SIGMA
+        return in_widths(geometry[:, PLACE], self.reach)
 
 
 def sky_beam(stamp: Stamp) -> Array:
@@ -105,7 +106,7 @@ def refine(
     stamps: Sequence[Stamp], areas: Sequence[float], geometry: Array, basis: Array, limits: Limits
 ) -> tuple[Array, float]:
     """The geometries (k, 5) that fit best along `basis`, and their chi-squared."""
-    sized = basis.reshape(len(basis), -1, GEOMETRY)[:, :, SIZE].any(axis=(0, 2))
+    sized = np.abs(basis).sum(axis=0).reshape(-1, GEOMETRY)[:, SIZE].sum(axis=1) > 0
     lengths = np.sum(basis**2, axis=1)
 
     def at(point: Array) -> Array:
@@ -202,7 +203,7 @@ def _scan(
     """
     trials, others = geometry[[source]], np.arange(len(geometry)) != source
     chance = max(float(ndtr(-threshold)), 1e-12) / min(len(stamps), 2)
-    if moves := freedom[:, PLACE].any():
+    if moves := bool(freedom[:, PLACE].any()):
         steps = np.arange(-1, 1.01, TRIAL_STEP)
         grid = np.array([(x, y) for x in steps for y in steps if math.hypot(x, y) < 0.95])
         trials = trials.repeat(len(grid), axis=0)

@@ -11,7 +11,7 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from cetasks.core.model.gaussians import Array, squared_distance
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, squared_distance
 
 COINCIDENT = 0.998  # points 0.04 beams apart: telling them apart would raise the errors 16 times
 SAME_SOURCE = 0.7  # points half a beam apart
@@ -23,6 +23,11 @@ def overlap(offsets: Array, first: Array, second: Array) -> Array:
     both, det = first + second, np.linalg.det
     distance = squared_distance(offsets[..., 0], offsets[..., 1], both)
     return 2 * (det(first) * det(second)) ** 0.25 / np.sqrt(det(both)) * np.exp(-distance / 2)
+
+
+def in_widths(offsets: Array, covariance: Array) -> Array:
+    """The lengths of `offsets` (n, 2), each over a Gaussian's FWHM in its direction."""
+    return np.sqrt(squared_distance(offsets[:, 0], offsets[:, 1], covariance)) / FWHM_PER_SIGMA
 
 
 def close_pairs(places: Array, radii: Array) -> tuple[Array, Array]:

@@ -10,8 +10,9 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from cetasks.core.image.photometry import joint
+from cetasks.core.image.photometry.matching import in_widths
 from cetasks.core.image.photometry.stamp import Stamp
-from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, squared_distance, window_between
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, window_between
 
 NOT_A_POINT = 16.3  # chi-squared: with three degrees of freedom, noise passes it once in 1000
 # These were chosen, not measured.
@@ -48,13 +49,13 @@ def find_neighbours(
     for peak, near in zip(peaks, cKDTree(centres).query_ball_point(peaks, reach), strict=True):
         if not near:
             continue
-        offsets, height = (centres[near] - peak).T, sigmas[tuple(peak)]
-        apart = np.sqrt(squared_distance(*offsets, seen[near])) / FWHM_PER_SIGMA
+        offsets, height = centres[near] - peak, sigmas[tuple(peak)]
+        apart = in_widths(offsets, seen[near])
         if apart.min() < NEAREST or (
-            keep_out is not None and squared_distance(*offsets, keep_out).min() < FWHM_PER_SIGMA**2
+            keep_out is not None and in_widths(offsets, keep_out).min() < 1
         ):
             continue
-        leaks = height * np.exp(-0.5 * squared_distance(*offsets, seen[near] + EXTENT * beam))
+        leaks = height * 0.5 ** (2 * in_widths(offsets, seen[near] + EXTENT * beam)) ** 2
         hurt = np.array(near)[leaks > np.maximum(LEAK_SIGMAS, LEAK_SHARE * under[near])]
         if not (counts[hurt] < MOST_EACH).any():
             continue
@@ -74,7 +75,8 @@ def fit_neighbours(stamp: Stamp, geometry: Array, unlisted: Array) -> tuple[Arra
     Returns all the geometries (k, 5), and the basis along which they were free.
     """
     beam, areas = joint.sky_beam(stamp), [joint.correlation_area(stamp, geometry)]
-    limits, fits = joint.limits_for([stamp], PLAY**2 * beam, beam), []
+    limits = joint.limits_for([stamp], PLAY**2 * beam, beam)
+    fits: list[tuple[float, Array, Array]] = []
     for kind in "point", "ellipse":
         free = np.vstack([joint.FREEDOMS["place"], joint.FREEDOMS[kind]])
         basis = joint.basis_of([free[: len(free) * own] for own in unlisted.tolist()])
