@@ -136,7 +136,8 @@ def _one(parser: _Parser, values: dict[str, Any], flag: str | None) -> int:
     logging.getLogger("cetasks").addHandler(logging.NullHandler())  # warnings are printed below
     summary = task.flags[flag](values) if flag else task.summary(tasks.perform(parser.prog, values))
     if summary.text:
-        print(summary.text)
+        encoding = sys.stdout.encoding or "utf-8"  # which may not hold a source's name
+        print(summary.text.encode(encoding, "backslashreplace").decode(encoding))
     for warning in summary.warnings:
         parser.complain(f"warning: {warning}")
     if summary.failure:

@@ -142,11 +142,10 @@ class _Columns:
         return cells.decimal_marks(sample)
 
 
-def from_sheet(sheet: Sheet, least_sigmas: float = 0.0) -> Targets:
+def from_sheet(sheet: Sheet) -> Targets:
     """The targets in a table. Raises ValueError with the cause.
 
-    In a catalogue of several planes, the detections of one source become one target. One that is
-    in a single plane must have a peak of `least_sigmas`.
+    In a catalogue of several planes, the detections of one source become one target.
     """
     columns = _Columns(sheet)
     directions, frames = _places(columns)
@@ -178,8 +177,8 @@ def from_sheet(sheet: Sheet, least_sigmas: float = 0.0) -> Targets:
     if is_catalogue:
         errors = np.column_stack([columns.numbers(key) for key in ("lonerr", "laterr")])
         found = replace(found, errors=errors[rows])
-        if len(set(planes)) > 1 or least_sigmas:
-            found = _merged(found, beams[rows], sigmas[rows], least_sigmas)
+        if len(set(planes)) > 1:
+            found = _merged(found, beams[rows], sigmas[rows])
     return replace(found, warnings=warnings + found.warnings)
 
 
@@ -253,13 +252,13 @@ def _points(
     return Targets(names, directions, shapes, np.full((len(names), 2), np.nan), wanted)
 
 
-def _merged(found: Targets, beams: Array, sigmas: Array, least_sigmas: float) -> Targets:
+def _merged(found: Targets, beams: Array, sigmas: Array) -> Targets:
     """One target for each source, the clearest first, at the weighted mean of its places."""
     if not (np.linalg.det(beams) > 0).all():
         raise ValueError("it holds several planes, and without their beams they cannot be matched")
     points, bases = positions.on_sphere(found.directions)
     leaders = match_detections(points, bases, found.shapes, beams, sigmas)
-    kept, source, counts = np.unique(leaders, return_inverse=True, return_counts=True)
+    kept, source = np.unique(leaders, return_inverse=True)
     offsets = np.einsum("nij,nj->ni", bases[leaders], points - points[leaders])
     weights = np.nan_to_num(1 / np.where(found.errors > 0, found.errors, np.nan) ** 2)
     totals, sums = np.zeros((2, len(kept), 2))
@@ -268,7 +267,6 @@ def _merged(found: Targets, beams: Array, sigmas: Array, least_sigmas: float) ->
     totals[totals == 0] = np.nan
     directions = positions.offset_by(found.directions[kept], np.nan_to_num(sums / totals))
     order = np.argsort(-sigmas[kept], kind="stable")
-    order = order[((counts > 1) | (sigmas[kept] >= least_sigmas))[order]]
     shapes, errors = found.shapes[kept][order], totals[order] ** -0.5
     return Targets([""] * len(order), directions[order], shapes, errors, found.frame)
 

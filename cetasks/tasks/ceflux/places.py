@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cetasks.core.image.noise.thermal import threshold as peak_threshold
 from cetasks.core.image.photometry import joint, matching
 from cetasks.core.image.photometry.stamp import GEOMETRY, PLACE, as_geometry, as_matrices
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
@@ -29,28 +28,37 @@ MOST_TOGETHER = 8  # a limit on the cost; the rest of a larger group stays at it
 def find_targets(survey: Survey, values: Values) -> Targets:
     """What cefit's blind search finds in any plane of total intensity, once each.
 
-    That search allows for the noise peaks of one plane. A source that is in only one of many must
-    also stand above the highest noise peak of them all.
+    That search allows for the noise peaks of one plane. Among many, a detection must also stand
+    above the highest noise peak of them all.
     """
     _need_total(survey, "finding sources")
     results = survey.each("searching", jobs.search, values["seed"], only_total=True)
     found = [outcome for _, outcome in sorted(results, key=lambda pair: pair[0].rows)]
     rows = [row for own, _, _ in found for row in own]
     warnings = list(dict.fromkeys(text for _, said, _ in found for text in said))
+    if sum(plane.is_total for plane in survey.planes) > 1:
+        least = joint.highest_peak(sum(area for *_, area in found), FALSE_SOURCE)
+        rows = [row for row in rows if _significance(row) > least]
     if not rows:
         warnings.append("No source stands clear of the noise in any plane. Give targets.")
         return Targets(
             [], np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, 2)), "ICRS", warnings
         )
-    beam = 100.0  # any variance will do; the noise is taken to be as rough as the beam
-    pixels = sum(beams for *_, beams in found) * 2 * np.pi * beam
-    least = peak_threshold(pixels, beam * np.eye(2), FALSE_SOURCE)
     try:
-        targets = from_sheet(read_sheet(catalogue.as_table(rows), missing), least)
+        targets = from_sheet(read_sheet(catalogue.as_table(rows), missing))
     except ValueError as error:
         raise RuntimeError(f"images: {error}") from None
     shapes = targets.shapes * (values["comptype"] == "point")  # or else they are fitted again
-    return named(replace(targets, shapes=shapes, warnings=warnings))
+    return named(replace(targets, names=[""] * len(shapes), shapes=shapes, warnings=warnings))
+
+
+def _significance(row: catalogue.Row) -> float:
+    """A detection's height over the local noise. A blend's errors say little about that."""
+    pairs = [("peak", "peak_err"), ("point_flux", "point_flux_err")]
+    pairs += [("peak", "noise")] * ("blended" in row["flags"])
+    return max(
+        (row[value] / row[error] for value, error in pairs if row[error] > 0), default=np.inf
+    )
 
 
 @dataclass(frozen=True)

@@ -221,3 +221,10 @@ def test_total_error_adds_the_shared_part():
     fluxes = Fluxes.empty(1, 1, 0)
     fluxes.error[:], fluxes.shared[:] = 3, 4
     assert fluxes.total_error == 5
+
+
+def test_highest_peak_is_that_of_filtered_noise():
+    # Noise that is correlated as a beam of sigma 2, through that beam again.
+    planes = [noise((96, 96), seed, 2 * 1.5**0.5)[:64, :64].max() for seed in range(400)]
+    height = joint.highest_peak(64**2 / (8 * np.pi), 0.1)
+    assert np.quantile(planes, 0.9) == pytest.approx(height, abs=0.12)

@@ -235,12 +235,15 @@ def _scan(
 
 def _height(chance: float, moves: bool) -> float:
     """The sigmas that noise passes with this chance, at one place or anywhere within a beam."""
-    if not moves:
-        return max(-float(ndtri(chance)), 1.0)
-    beam = 100.0  # any variance will do; a matched filter's output is correlated over about 3 times
-    return peak_threshold(
-        math.pi * FWHM_PER_SIGMA**2 * beam, 3 * beam * np.eye(2), max(chance, 1e-15)
-    )
+    within_a_beam = 4 * math.log(2)  # beam areas
+    return highest_peak(within_a_beam, chance) if moves else max(-float(ndtri(chance)), 1.0)
+
+
+def highest_peak(beams: float, chance: float) -> float:
+    """The flux over its error that noise reaches with this `chance`, in so many beam areas."""
+    variance = 100.0  # of the beam; any will do. Fitted fluxes are correlated over three times that
+    pixels = beams * 2 * math.pi * variance
+    return peak_threshold(pixels, 3 * variance * np.eye(2), max(chance, 1e-9))
 
 
 def _errors(
