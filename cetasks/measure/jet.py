@@ -34,6 +34,7 @@ from cetasks.measure.result import Component, JetRow, Measured
 MAS = 1000.0  # in an arcsecond
 RESOLVED_SIGMAS = 2.0  # by which a squared axis must exceed zero; a convention
 POINTLIKE_AREA = 2.0  # beams, which a source of the beam's own size covers on a map
+BEAM_AREA = 1.001  # beams: no larger is a point, even if it is stretched one way
 # The Rayleigh-Jeans peak of a Gaussian: kelvins for 1 Jy, 1 Hz and a FWHM of 1 mas.
 KELVINS = 2 * math.log(2) * constants.c**2 * 1e-26 / (math.pi * constants.k * (ARCSEC / MAS) ** 2)
 _UNKNOWN = Measured(math.nan, math.nan)
@@ -64,8 +65,8 @@ def jet_table(
         paper_size = _paper_size(component, own, beam)
         row = JetRow(component.flux, r, eta, size, limit, tb, not resolved.all(), paper_size)
         # A wide component with large errors is badly measured, but it is no point.
-        is_small = component.size.area < POINTLIKE_AREA * beam.area
-        rows.append(replace(row, is_pointlike=is_small and not resolved[0]))
+        widest = BEAM_AREA if resolved[0] else POINTLIKE_AREA
+        rows.append(replace(row, is_pointlike=component.size.area < widest * beam.area))
     return rows
 
 

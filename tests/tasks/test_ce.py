@@ -9,12 +9,13 @@ from maps import ONE, PAIR
 
 from cetasks import cefit
 from cetasks.core.image.normalised import NormalisedImage
+from cetasks.core.image.solve import Prepared
 from validation.synthetic import random_jet
 
 
 def test_blended_jet_by_sampling_alone(monkeypatch):
     """On this jet, a run that never draws a component afresh misses a knot."""
-    monkeypatch.delattr(NormalisedImage, "finish"), monkeypatch.delattr(NormalisedImage, "search")
+    monkeypatch.delattr(NormalisedImage, "finish"), monkeypatch.delattr(Prepared, "search")
     jet = random_jet(5, 100)
     result = cefit(jet.write("jet.fits", 100), ncomp=5, method="ce")
     found = np.array([result["results"][f"component{n}"]["pixelcoords"] for n in range(5)])

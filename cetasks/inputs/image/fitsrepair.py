@@ -161,7 +161,11 @@ def _repair_date(header: Header) -> None:
     values = header.values
     texts = (values.get(key, "") for key in ("DATE-OBS", "DATE_OBS", "DATE-BEG", "DATE-AVG"))
     written = next(filter(None, map(str.strip, texts)), "")
-    moment = dates.parse_date(written)
+    moment, clock = dates.parse_date(written), str(values.get("TIME-OBS", "")).strip()
+    if moment is not None and ":" not in written and re.fullmatch(r"\d\d:\d\d(:[\d.]+)?", clock):
+        moment = dates.parse_date(f"{moment.date()}T{clock}") or moment
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", written):  # any other form is rewritten below
+            header.set("DATE-OBS", moment.isoformat(), "took the time from TIME-OBS")
     if moment is not None and "MJD-OBS" in values:
         _prefer_date(header, moment)
     if moment is None:

@@ -154,7 +154,7 @@ class Image:
             return float(self._spectral_values[channel]) / 1e3
         rest = self._spectral.get("restfreq", 0) * units.factor(self._spectral["unit"], "Hz")
         ratio = float(self._frequencies[channel]) / rest if rest > 0 else np.nan
-        if _VELOCITIES.get(self._spectral.get("nativeType")) == "VOPT":
+        if _VELOCITIES.get(self._spectral.get("nativeType", 0)) == "VOPT":
             return LIGHT * (1 / ratio - 1)
         if self._card(f"CTYPE{self.spectral_axis + 1}") in ("VELO", "VELO-F2V"):
             return LIGHT * (1 - ratio**2) / (1 + ratio**2)  # the FITS standard's, relativistic
@@ -178,7 +178,7 @@ class Image:
         if self.spectral_axis is None:
             return {}
         axis = self.spectral_axis + 1
-        kind = _VELOCITIES.get(self._spectral.get("nativeType"))
+        kind = _VELOCITIES.get(self._spectral.get("nativeType", 0))
         if not kind or self._spectral.get("restfreq", 0) > 0:
             return {}
         return {f"CTYPE{axis}": self._card(f"CTYPE{axis}") or kind, f"CUNIT{axis}": "m/s"}

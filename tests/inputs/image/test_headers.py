@@ -202,6 +202,20 @@ def test_date_comes_before_the_mjd(cards, is_queried):
     assert (table["date"][0], "MJD-OBS" in warnings) == ("2020-01-02", is_queried)
 
 
+@pytest.mark.parametrize(
+    ("written", "clock", "date"),
+    [
+        ("1998-03-20", "04:30:15", "1998-03-20T04:30:15"),
+        ("20/03/98", "04:30", "1998-03-20T04:30:00"),
+        ("1998-03-20T01:00:00", "04:30:15", "1998-03-20T01:00:00"),
+        ("1998-03-20", "unknown", "1998-03-20"),
+    ],
+)
+def test_the_time_may_have_its_own_card(written, clock, date):
+    table, _ = catalogue(maps.make(**{"DATE-OBS": written, "TIME-OBS": clock}))
+    assert table["date"][0] == date
+
+
 def test_date_that_casa_misread_is_left_empty():
     image = maps.to_casa(maps.make(**{"DATE-OBS": "2020-03-08(2)"}), "map.im")
     table, warnings = catalogue(image)

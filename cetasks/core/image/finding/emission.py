@@ -55,7 +55,7 @@ def finest_block(resolution: Array) -> Array:
 def matched_filters(plane: Array, resolution: Array) -> Iterator[FilteredPlane]:
     """The plane filtered for sources of one beam (covariance `resolution`), two, four and so on."""
     widths, block = beam_sigmas(resolution), finest_block(resolution)
-    blocks = _block_means(np.nan_to_num(plane), block)
+    blocks = _block_means(np.nan_to_num(plane) if np.isnan(plane).any() else plane, block)
     for _ in range(FILTER_SCALES):
         smoothing = np.sqrt(np.maximum(widths**2 - (block**2 - 1) / 12, 0)) / block
         values = ndimage.gaussian_filter(blocks, smoothing, mode="constant")

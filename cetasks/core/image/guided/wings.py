@@ -60,8 +60,8 @@ def without_wings(image: NormalisedImage, model: Model) -> tuple[Model, list[int
     ids, rows = model.guess_ids, np.arange(len(model))
     space = replace(image.space, lower=image.space.lower[ids], upper=image.space.upper[ids])
     held: list[int] = []
-    while wings := [row for row in rows if row not in held and is_wing(image, model, row)]:
-        row, params = int(wings[0]), model.params.copy()
+    while wings := [row for row in rows.tolist() if row not in held and is_wing(image, model, row)]:
+        row, params = wings[0], model.params.copy()
         own = render(image.space.gaussians(params[[row]]), image.plane.shape)
         alone = image.residual(model) + own
         peak = source_at(alone, extreme(alone * np.abs(own) ** 0.5, np.sign(params[row, PEAK])))
