@@ -35,7 +35,8 @@ def confined(
         if row in held:
             anchors, reach = anchors[-1:] if association.alone else anchors[:1], beam
             first, last = 0, np.array(image.plane.shape) - 1
-            widest = np.sqrt(max(*np.linalg.eigvalsh(covariances(anchors[0])), *beam**2))
+            # A peak's outline runs on along a row of knots, so only its width is the source's own.
+            widest = np.sqrt(max(np.linalg.eigvalsh(covariances(anchors[0]))[0], *beam**2))
             widest = min(widest, 2 * beam.max()) if association.source is None else widest
             lower[guess_id], upper[guess_id] = size_limits(
                 space.shape, HELD_SIGMAS[0], HELD_SIGMAS[1] * widest, HELD_SHEAR
