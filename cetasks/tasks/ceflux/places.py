@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cetasks.core.image.noise.thermal import threshold as peak_threshold
 from cetasks.core.image.photometry import joint, matching
 from cetasks.core.image.photometry.stamp import GEOMETRY, PLACE, as_geometry, as_matrices
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
@@ -22,35 +21,44 @@ from cetasks.tasks.ceflux.survey import Survey, progress_bar
 from cetasks.tasks.threads import one_thread
 
 FALSE_SOURCE = 0.01  # the chance that noise makes a source in any of the planes; a convention
-LINKED_BEAMS = 3.0  # targets that may come within a beam of each other are fitted together
+LINKED_BEAMS = 3.5  # nearer targets are fitted together: each may move by a beam, or grow
 MOST_TOGETHER = 8  # a limit on the cost; the rest of a larger group stays at its given places
 
 
 def find_targets(survey: Survey, values: Values) -> Targets:
     """What cefit's blind search finds in any plane of total intensity, once each.
 
-    That search allows for the noise peaks of one plane. A source that is in only one of many must
-    also stand above the highest noise peak of them all.
+    That search allows for the noise peaks of one plane. Among many, a detection must also stand
+    above the highest noise peak of them all.
     """
     _need_total(survey, "finding sources")
     results = survey.each("searching", jobs.search, values["seed"], only_total=True)
     found = [outcome for _, outcome in sorted(results, key=lambda pair: pair[0].rows)]
     rows = [row for own, _, _ in found for row in own]
     warnings = list(dict.fromkeys(text for _, said, _ in found for text in said))
+    if sum(plane.is_total for plane in survey.planes) > 1:
+        least = joint.highest_peak(sum(area for *_, area in found), FALSE_SOURCE)
+        rows = [row for row in rows if _significance(row) > least]
     if not rows:
         warnings.append("No source stands clear of the noise in any plane. Give targets.")
         return Targets(
             [], np.empty((0, 2)), np.empty((0, 2, 2)), np.empty((0, 2)), "ICRS", warnings
         )
-    beam = 100.0  # any variance will do; the noise is taken to be as rough as the beam
-    pixels = sum(beams for *_, beams in found) * 2 * np.pi * beam
-    least = peak_threshold(pixels, beam * np.eye(2), FALSE_SOURCE)
     try:
-        targets = from_sheet(read_sheet(catalogue.as_table(rows), missing), least)
+        targets = from_sheet(read_sheet(catalogue.as_table(rows), missing))
     except ValueError as error:
         raise RuntimeError(f"images: {error}") from None
     shapes = targets.shapes * (values["comptype"] == "point")  # or else they are fitted again
-    return named(replace(targets, shapes=shapes, warnings=warnings))
+    return named(replace(targets, names=[""] * len(shapes), shapes=shapes, warnings=warnings))
+
+
+def _significance(row: catalogue.Row) -> float:
+    """A detection's height over the local noise. A blend's errors say little about that."""
+    pairs = [("peak", "peak_err"), ("point_flux", "point_flux_err")]
+    pairs += [("peak", "noise")] * ("blended" in row["flags"])
+    return max(
+        (row[value] / row[error] for value, error in pairs if row[error] > 0), default=np.inf
+    )
 
 
 @dataclass(frozen=True)
@@ -86,7 +94,7 @@ def fit_targets(survey: Survey, targets: Targets, values: Values) -> Fitted:
     beam = _need_total(survey, "fitting places or shapes")
     place = joint.FREEDOMS["place" if moves else "point"]
     freedoms = [place, np.vstack([place, joint.FREEDOMS[values["comptype"]]])]
-    groups, leaders = _groups(targets, beam, bool(sized.any()))
+    groups, leaders = _groups(targets, beam)
     with tempfile.TemporaryFile() as spool, one_thread():
         stored: list[list[int]] = [[] for _ in groups]
         arguments = targets, groups, beam, sized.any()
@@ -127,16 +135,16 @@ def _need_total(survey: Survey, purpose: str) -> Array:
     return sorted(beams, key=lambda beam: beam.area)[len(beams) // 2].covariance
 
 
-def _groups(targets: Targets, beam: Array, sized: bool) -> tuple[list[Array], Array]:
+def _groups(targets: Targets, beam: Array) -> tuple[list[Array], Array]:
     """The targets to fit together, and for each target the one that stands for it there."""
     count, seen = len(targets.names), targets.shapes + beam
     points, bases = positions.on_sphere(targets.directions)
     widths = FWHM_PER_SIGMA * np.sqrt(np.linalg.eigvalsh(seen)[:, 1])
-    first, second = matching.close_pairs(points, (joint.WIDEST if sized else LINKED_BEAMS) * widths)
+    first, second = matching.close_pairs(points, LINKED_BEAMS * widths)
     offsets = np.einsum("nij,nj->ni", bases[first], points[second] - points[first])
     overlaps = matching.overlap(offsets, seen[first], seen[second])
     leaders = matching.first_of_coincident(count, first, second, overlaps)
-    groups = [group[leaders[group] == group] for group in matching.members_of(count, first, second)]
-    return [
-        part for group in groups for part in matching.halved(group, points, MOST_TOGETHER)
-    ], leaders
+    order = np.argsort(-overlaps, kind="stable")
+    links = leaders[first[order]], leaders[second[order]]
+    groups = matching.nearest_first(count, *links, MOST_TOGETHER)
+    return [group for group in groups if leaders[group[0]] == group[0]], leaders

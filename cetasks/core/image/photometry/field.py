@@ -22,11 +22,14 @@ from cetasks.core.model.gaussians import Array, Window, pack, render, window_bet
 # These were chosen, not measured.
 LINKED = 3e-4  # the overlap above which sources are solved together: 2.4 beams for points
 REACH = 4.0  # sigmas of a source, over which its pixels are fitted
-MOST_TOGETHER = 24  # sources; a larger group is solved in overlapping parts
+MOST_TOGETHER, PART = 80, 20  # sources; a larger group is solved in overlapping parts
 ROUNDS = 3  # over those parts
 LEAST_SEEN, WHOLE = 0.6, 0.9  # of a profile's power on valid pixels: to measure it, and unflagged
 BLENDED = 1.5  # the factor by which neighbours must raise an error for the flag
 MISFIT_SIGMAS, MISFIT_SHARE = 5.0, 0.05  # of the noise and of the peak: a residual worth a flag
+MOST_ERROR = (
+    0.15  # of a flux: how far a misfit can raise the error of a source that is plain to see
+)
 CUTOUT_SIGMAS = 8.0  # of a source: the radius of its picture
 UNDER = 0.02  # of a source's peak: where that residual is looked for
 
@@ -138,9 +141,7 @@ class Field:
         radius = CUTOUT_SIGMAS * float(np.sqrt(np.linalg.eigvalsh(seen)[1]))
         reach = radius * np.abs(sources.to_pixels[target]).sum(axis=1) + 1
         window = window_between(centre - reach, centre + reach, self.plane.shape)
-        data, left = (
-            np.float32(p[window] / self.noise[target]) for p in (self.plane, self.residual)
-        )
+        data, left = (p[window] / self.noise[target] for p in (self.plane, self.residual))
         others = np.delete(sources.centres - centre, target, axis=0)
         others = others[(np.abs(others) < reach).all(axis=1)] @ to_sky.T
         corner = [window[0].start, window[1].start]
@@ -157,7 +158,10 @@ class Field:
         # Each target is hidden down to a third of the noise, and as if it had at least 3 sigmas.
         heights = np.fmax(np.abs(plane[tuple(self._pixels.T)]) / max(level(plane), least), 3)
         hidden = render(pack(heights, sources.centres, sources.seen), plane.shape, 0, np.float32)
-        found = measure_noise(np.where(hidden > 1 / 3, np.nan, plane), self._beam, given)
+        is_sky = (hidden < 1 / 3) & (
+            np.abs(plane) > least / 100
+        )  # a model's far wings are no noise
+        found = measure_noise(np.where(is_sky, plane, np.nan), self._beam, given)
         if found is None:
             self._use_noise(np.ones(plane.shape), Correlation.smoothed_by(self._beam))
             self._solve()
@@ -195,7 +199,7 @@ class Field:
             if len(group) <= MOST_TOGETHER:
                 self._solve_group(group, group, True)
                 continue
-            parts = matching.halved(group, sources.centres, MOST_TOGETHER)
+            parts = matching.halved(group, sources.centres, PART)
             around = [np.union1d(p, second[np.isin(first, p)]) for p in parts]
             for rounds_left in reversed(range(ROUNDS)):
                 for part, members in zip(parts, around, strict=True):
@@ -245,19 +249,17 @@ class Field:
         self._fluxes[members], self._geometry[members] = fluxes, geometry
         if is_last:
             kept = np.isin(members, own) if own is not members else slice(None)
-            self._errors[own] = np.sqrt(stamp.covariance(weights[kept]).diagonal())
-            flags = self._judge(members, stamp, profiles, weights, fluxes)
-            self._flags[own] = flags[kept]
+            errors = np.sqrt(stamp.covariance(weights[kept]).diagonal())
+            left = stamp.values - fluxes @ profiles
+            self._errors[own], misfit = _misfit(left, profiles[kept], fluxes[kept], errors)
+            flags = self._judge(members, stamp, profiles, weights, fluxes)[kept]
+            self._flags[own] = flags | Flag.MISFIT * misfit
 
     def _judge(
         self, members: Array, stamp: Stamp, profiles: Array, weights: Array, fluxes: Array
     ) -> Array:
         """The flags (k,) of a group that has just been solved."""
         flags, powers = np.zeros(len(members), int), np.einsum("km,km->k", profiles, profiles)
-        tops = profiles.max(axis=1)
-        left = np.abs(stamp.values - fluxes @ profiles) * (profiles > UNDER * tops[:, None])
-        limit = np.maximum(MISFIT_SIGMAS, MISFIT_SHARE * np.abs(fluxes) * tops)
-        flags[left.max(axis=1) > limit] |= Flag.MISFIT
         if len(members) > 1:
             flags[np.einsum("km,km->k", weights, weights) * powers > BLENDED**2] |= Flag.BLENDED
             unlisted = members >= self._count
@@ -282,3 +284,22 @@ class Field:
     @property
     def _area(self) -> float:
         return float(2 * np.pi * np.sqrt(np.linalg.det(self._beam)))
+
+
+def _misfit(residual: Array, profiles: Array, fluxes: Array, errors: Array) -> tuple[Array, Array]:
+    """The errors (k,) with the misfit in them, and whether each source is worth a flag.
+
+    Where the residual (m,) under a source is more than noise can be, as beside a bright jet, its
+    own rms takes the noise's place. A source that stands above all that is left is still there,
+    so its error grows only to a share of its flux.
+    """
+    tops = profiles.max(axis=1)
+    under = profiles > UNDER * tops[:, None]
+    highest = np.max(np.abs(residual) * under, axis=1)
+    rms = np.sqrt(under @ residual**2 / np.maximum(under.sum(axis=1), 1))
+    is_high = highest > MISFIT_SIGMAS
+    peaks = np.abs(fluxes) * tops
+    raised = np.minimum(
+        errors * rms, np.where(peaks > highest, MOST_ERROR * np.abs(fluxes), np.inf)
+    )
+    return np.maximum(errors, raised * is_high), is_high & (highest > MISFIT_SHARE * peaks)
