@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from cetasks.core.track.paths.epochs import Samples
-from cetasks.core.track.paths.fit import Objective
-from cetasks.core.track.paths.likelihood import EpochLikelihood, Likelihood
-from cetasks.core.track.paths.model import Jet
-from cetasks.core.track.paths.prior import Wander
+from cetasks.core.jet.epochs import Samples
+from cetasks.core.jet.fit import Objective
+from cetasks.core.jet.likelihood import EpochLikelihood, Likelihood
+from cetasks.core.jet.model import Jet
+from cetasks.core.jet.prior import Wander
 
 FWHM = math.sqrt(8 * math.log(2))
 BEAM, POINTS = 0.5, 80  # mas, and samples in an epoch

@@ -16,10 +16,10 @@ import numpy as np
 from astropy.table import Table
 
 from cetasks import cefit, cejet, cetrack, ceuvfit
-from cetasks.core.track.paths import propose
-from cetasks.core.track.paths.epochs import VisibilityEpoch
-from cetasks.core.track.paths.incumbent import Incumbent
-from cetasks.core.track.paths.starts import first_jet
+from cetasks.core.jet import propose
+from cetasks.core.jet.epochs import VisibilityEpoch
+from cetasks.core.jet.incumbent import Incumbent
+from cetasks.core.jet.starts import first_jet
 from validation.bench import DATA, ROOT, Bench, real_map, share, table
 from validation.track.joint_skies import PLAIN, ROUGH, SAME_DATE, WRITERS, Knot, Sky, observe, score
 from validation.track.joint_survey import observe_survey, survey_knots

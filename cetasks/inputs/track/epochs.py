@@ -11,10 +11,10 @@ from itertools import pairwise
 import numpy as np
 
 from cetasks.casa.session import Session
+from cetasks.core.jet.epochs import Epoch, MapEpoch, VisibilityEpoch
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import transform
 from cetasks.core.model.sky import ARCSEC
-from cetasks.core.track.paths.epochs import Epoch, MapEpoch, VisibilityEpoch
 from cetasks.inputs import dates, limits
 from cetasks.inputs.image.reader import Image
 from cetasks.inputs.image.sky import HoldsVisibilities

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
+from cetasks.core.jet.model import PLACE
+from cetasks.core.jet.solution import Solution
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import Campaign
 from cetasks.core.track.link import Links
 from cetasks.core.track.motion import SIGNIFICANT, VELOCITY, Motion, Polynomial, unit
-from cetasks.core.track.paths.model import PLACE
-from cetasks.core.track.paths.solution import Solution
 from cetasks.measure.track.kinematics import Distance, Kinematics, Track, describe_motion
 
 EAST_NORTH = np.array([1, 1j])  # turns a pair into east + i north

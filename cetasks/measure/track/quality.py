@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cetasks.core.jet.likelihood import EpochLikelihood
+from cetasks.core.jet.model import FLUX, ORIGIN
+from cetasks.core.jet.propose import filtered
+from cetasks.core.jet.rounds import Problem
+from cetasks.core.jet.solution import Solution
 from cetasks.core.model.gaussians import Array
-from cetasks.core.track.paths.likelihood import EpochLikelihood
-from cetasks.core.track.paths.model import FLUX, ORIGIN
-from cetasks.core.track.paths.propose import filtered
-from cetasks.core.track.paths.rounds import Problem
-from cetasks.core.track.paths.solution import Solution
 from cetasks.measure.track.kinematics import Kinematics
 from cetasks.measure.warnings import short_list
 

@@ -11,10 +11,10 @@ import numpy as np
 from matplotlib import patches, style
 from matplotlib.figure import Figure
 
+from cetasks.core.jet.model import ORIGIN
+from cetasks.core.jet.solution import Solution
 from cetasks.core.model.gaussians import CENTRE, PEAK, Array, Ellipse, covariances, pack, render
 from cetasks.core.track.motion import unit
-from cetasks.core.track.paths.model import ORIGIN
-from cetasks.core.track.paths.solution import Solution
 from cetasks.measure.track.kinematics import Kinematics
 from cetasks.measure.track.quality import Quality
 from cetasks.outputs.drawing import STYLE, outline

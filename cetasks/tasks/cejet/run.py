@@ -13,8 +13,8 @@ import numpy as np
 from astropy.table import Table
 from tqdm import tqdm
 
-from cetasks.core.track.paths.rounds import Problem
-from cetasks.core.track.paths.solution import Solution, solve
+from cetasks.core.jet.rounds import Problem
+from cetasks.core.jet.solution import Solution, solve
 from cetasks.inputs.arguments import check_search
 from cetasks.inputs.track.epochs import Observed, file_names, read_epochs
 from cetasks.inputs.track.options import Options

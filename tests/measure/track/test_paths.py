@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from moving import INNER, OUTER, TIMES, jet_of, objective_of
 
-from cetasks.core.track.paths.prior import Wander
-from cetasks.core.track.paths.solution import Solution
+from cetasks.core.jet.prior import Wander
+from cetasks.core.jet.solution import Solution
 from cetasks.measure.track.kinematics import Distance
 from cetasks.measure.track.paths import about_middle, kinematics
 from cetasks.measure.track.quality import Quality

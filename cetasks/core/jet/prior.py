@@ -15,10 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
-from cetasks.core.optimise.bordered import Bordered
-from cetasks.core.track.campaign import typical
-from cetasks.core.track.paths.model import (
+from cetasks.core.jet.model import (
     ANGLE,
     BRIGHTNESS,
     COLUMNS,
@@ -34,6 +31,9 @@ from cetasks.core.track.paths.model import (
     pack,
     stretches,
 )
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
+from cetasks.core.optimise.bordered import Bordered
+from cetasks.core.track.campaign import typical
 
 # These were chosen, not measured. Where the data measure a value well, they outweigh them.
 FLUX_STEP, SIZE_STEP = 0.3, 0.2  # rms change of the logarithm over a usual gap between epochs

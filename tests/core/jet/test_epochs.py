@@ -6,9 +6,9 @@ import pytest
 from moving import FWHM, OUTER, jet_of, transform
 from numpy.polynomial.hermite_e import hermeval
 
+from cetasks.core.jet.epochs import MapEpoch, VisibilityEpoch, usual_beam
+from cetasks.core.jet.likelihood import SHAPELETS, EpochLikelihood, Likelihood
 from cetasks.core.model.failure import NoFit
-from cetasks.core.track.paths.epochs import MapEpoch, VisibilityEpoch, usual_beam
-from cetasks.core.track.paths.likelihood import SHAPELETS, EpochLikelihood, Likelihood
 from validation.synthetic import correlated_noise
 from validation.visibility.arrays import arrays
 from validation.visibility.simulate import JET, vlba

@@ -7,9 +7,8 @@ from itertools import combinations
 
 import numpy as np
 
-from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
-from cetasks.core.track.paths.fit import Objective
-from cetasks.core.track.paths.model import (
+from cetasks.core.jet.fit import Objective
+from cetasks.core.jet.model import (
     ANGLE,
     DISTANCE,
     FLUX,
@@ -21,6 +20,7 @@ from cetasks.core.track.paths.model import (
     mesh,
     stretches,
 )
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
 
 # These were chosen, not measured.
 INNERMOST = 0.4  # beams from the core to the first piece of the smooth jet

@@ -16,16 +16,16 @@ from functools import partial
 
 import numpy as np
 
+from cetasks.core.jet import moves, starts
+from cetasks.core.jet.epochs import Epoch
+from cetasks.core.jet.errors import Linearised
+from cetasks.core.jet.fit import dozens
+from cetasks.core.jet.incumbent import NARROWLY, Incumbent
+from cetasks.core.jet.model import Jet
+from cetasks.core.jet.prior import Wander
+from cetasks.core.jet.propose import new_knots
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import Campaign
-from cetasks.core.track.paths import moves, starts
-from cetasks.core.track.paths.epochs import Epoch
-from cetasks.core.track.paths.errors import Linearised
-from cetasks.core.track.paths.fit import dozens
-from cetasks.core.track.paths.incumbent import NARROWLY, Incumbent
-from cetasks.core.track.paths.model import Jet
-from cetasks.core.track.paths.prior import Wander
-from cetasks.core.track.paths.propose import new_knots
 
 # These were chosen on TXS 0506+056, and on simulated campaigns of other seeds than the benchmarks'.
 CANDIDATES = 3  # new knots that are fitted in a round, at an effort of 1

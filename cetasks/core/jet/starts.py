@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from cetasks.core.jet.epochs import Epoch, usual_beam
+from cetasks.core.jet.fit import SEEN, Objective
+from cetasks.core.jet.model import FLUX, ORIGIN, PLACE, VARIANCE, Jet
+from cetasks.core.jet.moves import FEWEST_SLOW, slow_knots
+from cetasks.core.jet.prior import POINT
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
 from cetasks.core.track.campaign import CORE, OPEN, UNLINKED, Campaign, typical
 from cetasks.core.track.link import link
-from cetasks.core.track.paths.epochs import Epoch, usual_beam
-from cetasks.core.track.paths.fit import SEEN, Objective
-from cetasks.core.track.paths.model import FLUX, ORIGIN, PLACE, VARIANCE, Jet
-from cetasks.core.track.paths.moves import FEWEST_SLOW, slow_knots
-from cetasks.core.track.paths.prior import POINT
 
 # These were chosen, not measured.
 SAME_EPOCH = 0.01  # of the usual gap: a row of a table this near to an epoch in time belongs to it

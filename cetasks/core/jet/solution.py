@@ -8,14 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
+from cetasks.core.jet.errors import Linearised
+from cetasks.core.jet.fit import Objective, lifetimes
+from cetasks.core.jet.incumbent import NARROWLY
+from cetasks.core.jet.model import FLUX, PLACE, Jet
+from cetasks.core.jet.propose import ResidualMaps
+from cetasks.core.jet.rounds import Problem
+from cetasks.core.jet.search import search
 from cetasks.core.model.gaussians import Array
-from cetasks.core.track.paths.errors import Linearised
-from cetasks.core.track.paths.fit import Objective, lifetimes
-from cetasks.core.track.paths.incumbent import NARROWLY
-from cetasks.core.track.paths.model import FLUX, PLACE, Jet
-from cetasks.core.track.paths.propose import ResidualMaps
-from cetasks.core.track.paths.rounds import Problem
-from cetasks.core.track.paths.search import search
 
 # These were chosen, not measured.
 FREED_WANDER = 0.15  # of its size, at least: how far a place in the table may leave its path

@@ -19,9 +19,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cetasks.core.model.gaussians import CENTRE, SHAPE, Array
-from cetasks.core.track.paths.epochs import Epoch, Samples
-from cetasks.core.track.paths.model import (
+from cetasks.core.jet.epochs import Epoch, Samples
+from cetasks.core.jet.model import (
     BRIGHTNESS,
     COLUMNS,
     DISTANCE,
@@ -33,6 +32,7 @@ from cetasks.core.track.paths.model import (
     Jet,
     stretches,
 )
+from cetasks.core.model.gaussians import CENTRE, SHAPE, Array
 from cetasks.core.visibility.fourier import angles, envelopes, spread_terms
 
 # Orders 0 and 1 are the flux and the place, which are fitted.

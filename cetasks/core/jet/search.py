@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cetasks.core.track.paths import moves, starts
-from cetasks.core.track.paths.incumbent import Incumbent
-from cetasks.core.track.paths.model import Jet
-from cetasks.core.track.paths.rounds import Problem, Rounds
+from cetasks.core.jet import moves, starts
+from cetasks.core.jet.incumbent import Incumbent
+from cetasks.core.jet.model import Jet
+from cetasks.core.jet.rounds import Problem, Rounds
 
 
 class Reading(NamedTuple):

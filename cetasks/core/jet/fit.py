@@ -20,12 +20,9 @@ from functools import cached_property
 
 import numpy as np
 
-from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
-from cetasks.core.optimise.bordered import Bordered
-from cetasks.core.optimise.levenberg import descend
-from cetasks.core.track.paths.epochs import Epoch, usual_beam
-from cetasks.core.track.paths.likelihood import Likelihood
-from cetasks.core.track.paths.model import (
+from cetasks.core.jet.epochs import Epoch, usual_beam
+from cetasks.core.jet.likelihood import Likelihood
+from cetasks.core.jet.model import (
     BRIGHTNESS,
     COLUMNS,
     DISTANCE,
@@ -36,7 +33,10 @@ from cetasks.core.track.paths.model import (
     VARIANCE,
     Jet,
 )
-from cetasks.core.track.paths.prior import Prior, Wander
+from cetasks.core.jet.prior import Prior, Wander
+from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
+from cetasks.core.optimise.bordered import Bordered
+from cetasks.core.optimise.levenberg import descend
 
 PATH_PRICE = 30.0  # in chi-squared: 2 ln of the few million paths that can be told apart
 SMOOTH_PRICE = 100.0  # about 2 ln of the shapes that a smooth jet can have, as for two knots

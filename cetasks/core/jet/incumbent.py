@@ -14,13 +14,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cetasks.core.track.paths.epochs import Epoch
-from cetasks.core.track.paths.errors import Linearised, accelerating
-from cetasks.core.track.paths.fit import SMOOTH_PRICE, Objective, lifetimes
-from cetasks.core.track.paths.likelihood import ROUGHNESSES, Likelihood
-from cetasks.core.track.paths.model import Jet
-from cetasks.core.track.paths.moves import with_curves
-from cetasks.core.track.paths.prior import Wander
+from cetasks.core.jet.epochs import Epoch
+from cetasks.core.jet.errors import Linearised, accelerating
+from cetasks.core.jet.fit import SMOOTH_PRICE, Objective, lifetimes
+from cetasks.core.jet.likelihood import ROUGHNESSES, Likelihood
+from cetasks.core.jet.model import Jet
+from cetasks.core.jet.moves import with_curves
+from cetasks.core.jet.prior import Wander
 
 # These were chosen on TXS 0506+056, and on simulated campaigns of other seeds than the benchmarks'.
 WORTHWHILE = 5.0  # in the criterion: a change that gains less is not made, so that a search ends

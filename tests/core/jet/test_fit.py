@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from moving import INNER, OUTER, TIMES, jet_of, jostled, objective_of, with_cone
 
-from cetasks.core.track.paths.errors import Linearised, accelerating
-from cetasks.core.track.paths.prior import Wander
+from cetasks.core.jet.errors import Linearised, accelerating
+from cetasks.core.jet.prior import Wander
 
 
 def test_normal_equations_are_those_of_a_numerical_jacobian():

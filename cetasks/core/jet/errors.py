@@ -17,12 +17,12 @@ from itertools import product
 
 import numpy as np
 
+from cetasks.core.jet.fit import Objective
+from cetasks.core.jet.model import FRAME_COLUMNS, PLACE, TERMS, Jet
+from cetasks.core.jet.prior import Wander
 from cetasks.core.model.gaussians import Array
 from cetasks.core.optimise.bordered import Posterior
 from cetasks.core.track.motion import ACCELERATION, SIGNIFICANT
-from cetasks.core.track.paths.fit import Objective
-from cetasks.core.track.paths.model import FRAME_COLUMNS, PLACE, TERMS, Jet
-from cetasks.core.track.paths.prior import Wander
 from cetasks.core.track.scatter import ACCELERATION_EPOCHS
 
 # The wanders that are tried, each as likely as the others before the data are seen. Real knots

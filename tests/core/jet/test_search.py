@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from moving import FWHM, INNER, OUTER, TIMES, jet_of, objective_of, observe, with_cone
 
+from cetasks.core.jet import moves, starts
+from cetasks.core.jet.fit import lifetimes
+from cetasks.core.jet.incumbent import Incumbent
+from cetasks.core.jet.prior import Wander
+from cetasks.core.jet.propose import filtered, new_knots
+from cetasks.core.jet.rounds import Problem, Rounds
+from cetasks.core.jet.solution import confused, disputes, only_reshaped, solve
 from cetasks.core.track.campaign import Campaign
-from cetasks.core.track.paths import moves, starts
-from cetasks.core.track.paths.fit import lifetimes
-from cetasks.core.track.paths.incumbent import Incumbent
-from cetasks.core.track.paths.prior import Wander
-from cetasks.core.track.paths.propose import filtered, new_knots
-from cetasks.core.track.paths.rounds import Problem, Rounds
-from cetasks.core.track.paths.solution import confused, disputes, only_reshaped, solve
 
 CROSSING = (0.1, (2, 0), (0.9, 0), 0.2), (0.3, (2, 0.3), (0.2, 0), 0.3)
 

@@ -6,8 +6,8 @@ import pytest
 from moving import FWHM, INNER, OUTER, TIMES, jet_of, jostled, with_cone
 from scipy import stats
 
+from cetasks.core.jet.prior import Prior, Wander
 from cetasks.core.optimise.bordered import Bordered
-from cetasks.core.track.paths.prior import Prior, Wander
 
 
 def test_sources_follow_the_paths():

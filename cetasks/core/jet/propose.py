@@ -15,12 +15,12 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from cetasks.core.jet.fit import Objective
+from cetasks.core.jet.likelihood import EpochLikelihood
+from cetasks.core.jet.model import FLUX, ORIGIN, PLACE, Jet
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
 from cetasks.core.optimise.crossentropy import CrossEntropy
 from cetasks.core.track.campaign import typical
-from cetasks.core.track.paths.fit import Objective
-from cetasks.core.track.paths.likelihood import EpochLikelihood
-from cetasks.core.track.paths.model import FLUX, ORIGIN, PLACE, Jet
 from cetasks.core.visibility.fourier import LOWEST_EXPONENT, angles
 
 # These were chosen, not measured. The benchmark `jetsearch` shows what the GENERATIONS earn.
