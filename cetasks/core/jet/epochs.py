@@ -30,7 +30,9 @@ from cetasks.core.visibility.normalised import Normalised
 from cetasks.core.visibility.whitening import Whitening
 
 MAS = ARCSEC / 1000  # in radians
+FURTHEST_BEAMS = 40.0  # from the core, which keeps a map to a few thousand points
 PRECISION = 1e-5  # of the peak: the least noise of a map that single precision can fit
+NEGLIGIBLE = 0.05  # of the noise's variance: an unknown pattern that adds less is left out
 
 # Visibilities. These were chosen, not measured.
 FIRST_GAINS = 0.03  # the gains' rms until there is a model to measure it against
@@ -42,7 +44,6 @@ EMISSION_SIGMAS, EMISSION_DEPTHS = 4.5, 1.2  # emission passes the noise, and th
 BEYOND, MARGIN_BEAMS = 1.3, 3.0  # the box reaches so much further: a jet goes on below the noise
 LEAST_NOISE = 0.6  # of the map's robust rms, which is too high where the jet fills the map
 FALSE_ALARM = 0.3  # the chance that noise alone digs a trough that is taken for an artefact
-FURTHEST_BEAMS = 40.0  # from the peak, which keeps a map to a few thousand points
 LEAST_RESPONSE = 0.05  # of the beam's transform: finer scales are not in the map
 
 
@@ -55,6 +56,7 @@ class Samples(NamedTuple):
     values: Array  # (2 * points,): the real parts and then the imaginary ones, times the scales
     gains: Whitening | None
     field: Array = np.array([[-np.inf] * 2, [np.inf] * 2])  # the lowest and highest place shown
+    blanks: Array | None = None  # rows Q: the inverse covariance loses Q' Q to blanked pixels
 
 
 class Epoch(Protocol):
@@ -81,14 +83,17 @@ def usual_beam(data: Sequence[Epoch]) -> float:
 
 
 class VisibilityEpoch:
-    """`gain_error` is the rms of the stations' gains, or None to measure it."""
+    """`gain_error` is the rms of the stations' gains, or None to measure it.
 
-    def __init__(self, data: Visibilities, gain_error: float | None) -> None:
+    If the epochs are `aligned` on the phase centre, the source is looked for near it.
+    """
+
+    def __init__(self, data: Visibilities, gain_error: float | None, aligned: bool = False) -> None:
         whole, segments = Normalised.about(data, np.zeros(2)), Segments.find(data)
         pixel = 1000 * whole.pixel
         dirty = rough_map(whole.uv, whole.values * whole.weights, PEAK_MAP_SIDE)
-        brightest = np.array(np.unravel_index(dirty.argmax(), dirty.shape))
-        brightest = (brightest + PEAK_MAP_SIDE // 2) % PEAK_MAP_SIDE - PEAK_MAP_SIDE // 2
+        dirty, middle = np.fft.fftshift(dirty), np.full(2, PEAK_MAP_SIDE // 2)
+        brightest = _peak(dirty, whole.beam, middle if aligned else None) - middle
         values = shifted(whole.values, whole.uv, brightest.astype(float)) * whole.flux
         bins = Bins.cut(segments, whole.uv, whole.weights, BIN_CELLS * whole.per_beam.T)
         self.beam, self.centre = whole.beam * pixel**2, brightest * pixel
@@ -135,15 +140,21 @@ class VisibilityEpoch:
 class MapEpoch:
     """`pixels` [x, y] are in Jy/beam, with NaN for blanks, and `beam` is a covariance in pixels.
 
-    `to_sky` (2, 2) turns offsets from the `reference` pixel into mas east and north.
+    `to_sky` (2, 2) turns offsets from the `reference` pixel into mas east and north. If the
+    epochs are `aligned` on that pixel, the source is looked for near it.
     """
 
-    def __init__(self, pixels: Array, beam: Array, to_sky: Array, reference: Array) -> None:
-        if not np.nanmax(pixels, initial=0) > 0:
-            raise NoFit("it has no positive pixel")
-        noise, pixels = Noise.measure(pixels, beam), np.nan_to_num(pixels)
-        brightest = np.array(np.unravel_index(pixels.argmax(), pixels.shape))
-        self.peak, self.gain_rms = float(pixels.max()), 0.0
+    def __init__(
+        self, pixels: Array, beam: Array, to_sky: Array, reference: Array, aligned: bool = False
+    ) -> None:
+        # In a map with noise, an exact zero is another program's way to write a blank.
+        blank = ~np.isfinite(pixels) | ((pixels == 0) & (pixels < 0).any())
+        pixels = np.where(blank, 0, pixels)
+        brightest = _peak(pixels, beam, reference if aligned else None)
+        self.peak, self.gain_rms = float(pixels[tuple(brightest)]), 0.0
+        if not self.peak > 0:
+            raise NoFit("it has no positive pixel" + " near its reference pixel" * aligned)
+        noise = Noise.measure(np.where(blank, np.nan, pixels), beam)
         self.thermal_variance = 1.0
         self.beam, self.centre = to_sky @ beam @ to_sky.T, to_sky @ (brightest - reference)
         # Artefacts have both signs, so a trough too deep for the noise shows how high they reach.
@@ -152,24 +163,24 @@ class MapEpoch:
         self.least_variance = max(deepest / sigma, LEAST_NOISE) ** 2
         low, high = _around_emission(pixels, beam, brightest)
         corners = (np.array([low, high - 1]) - brightest) @ to_sky.T
-        cut = pixels[low[0] : high[0], low[1] : high[1]].astype(float)
+        cut = _cut_out(pixels, low, high, 0).astype(float)
         waves = np.array(np.meshgrid(*map(np.fft.fftfreq, cut.shape), indexing="ij"))
         response = np.exp(-2 * np.pi**2 * np.einsum("ixy,ij,jxy->xy", waves, beam, waves))
         # The other half of the plane holds the same numbers.
         half = (waves[0] > 0) | ((waves[0] == 0) & (waves[1] > 0))
         kept = half & (response > LEAST_RESPONSE)
         waves, response = waves[:, kept], response[kept]
-        values = np.fft.fft2(cut)[kept].conj() * np.exp(2j * np.pi * (low - brightest) @ waves)
         area = 2 * np.pi * math.sqrt(np.linalg.det(beam))
-        values /= response * area
         # The noise's power goes as the response in a CLEAN map, and as its square if smoothed.
         fall = np.clip(np.trace(noise.correlation) / np.trace(beam), 1, 2)
         scales = np.sqrt(2 * area * response ** (2 - fall) / (fall * cut.size)) / sigma
-        values *= scales
+        factors = np.exp(2j * np.pi * (low - brightest) @ waves) * scales / (response * area)
+        values = np.fft.fft2(cut)[kept].conj() * factors
         self.power = float(np.mean(np.abs(values) ** 2))
         uv, turns = np.linalg.solve(to_sky.T, waves), np.zeros(len(scales))
-        values = np.append(values.real, values.imag)
-        self._samples = Samples(uv, turns, scales, values, None, np.sort(corners, axis=0))
+        blanks = _unknown(_cut_out(blank, low, high, True), np.argwhere(kept), self.peak * factors)
+        values, field = np.append(values.real, values.imag), np.sort(corners, axis=0)
+        self._samples = Samples(uv, turns, scales, values, None, field, blanks)
 
     def samples(self, sources: Array, variance: float) -> Samples:
         return self._samples
@@ -178,15 +189,58 @@ class MapEpoch:
         """A map has none."""
 
 
+def _peak(pixels: Array, beam: Array, near: Array | None) -> Array:
+    """The brightest pixel, of all or of those within FURTHEST_BEAMS of the place `near`."""
+    if near is not None:
+        widths = FURTHEST_BEAMS * FWHM_PER_SIGMA * np.sqrt(beam.diagonal())
+        inside = (np.abs(np.arange(pixels.shape[i]) - near[i]) < widths[i] for i in (0, 1))
+        pixels = np.where(np.outer(*inside), pixels, 0)
+    return np.array(np.unravel_index(pixels.argmax(), pixels.shape))
+
+
 def _around_emission(pixels: Array, beam: Array, peak: Array) -> tuple[Array, Array]:
-    """The first pixel of a box around the emission, and the one past its last."""
+    """The first pixel of a box around the emission, and the one past its last.
+
+    The box passes the map's edge only where the emission reaches it.
+    """
     widths = FWHM_PER_SIGMA * np.sqrt(beam.diagonal())
-    found = pixels == pixels.max()
+    found = pixels == pixels[tuple(peak)]
     for plane in pixels, ndimage.gaussian_filter(pixels, np.sqrt(2 * beam.diagonal())):
         level = max(EMISSION_SIGMAS * robust_deviation(plane), -EMISSION_DEPTHS * plane.min())
         found |= plane > max(level, PRECISION * plane.max())
-    places = peak + (np.argwhere(found) - peak) * BEYOND
-    places = places[(np.abs(places - peak) < FURTHEST_BEAMS * widths).all(axis=1)]
-    low = np.maximum(places.min(axis=0) - MARGIN_BEAMS * widths, 0)
-    high = np.minimum(places.max(axis=0) + MARGIN_BEAMS * widths + 1, pixels.shape)
-    return low.astype(int), high.astype(int)
+    offsets = np.argwhere(found) - peak
+    offsets = offsets[(np.abs(offsets) * BEYOND < FURTHEST_BEAMS * widths).all(axis=1)]
+    ends, last = np.array([offsets.min(axis=0), offsets.max(axis=0)]), np.array(pixels.shape) - 1
+    margins = np.outer([-1, 1], widths)
+    box = np.clip(peak + BEYOND * ends + MARGIN_BEAMS * margins, 0, last)
+    low, high = (box + margins * (peak + ends == [0 * last, last])).astype(int)
+    return low, high + 1
+
+
+def _cut_out(plane: Array, low: Array, high: Array, beyond: float) -> Array:
+    """The box from `low` to before `high`, with the value `beyond` outside the plane."""
+    x, y = np.maximum(low, 0)
+    widths = np.maximum([-low, high - plane.shape], 0).T
+    return np.pad(plane[x : high[0], y : high[1]], widths, constant_values=beyond)
+
+
+def _unknown(blank: Array, cells: Array, factors: Array) -> Array | None:
+    """`Samples.blanks`: each `blank` pixel may hold anything, and so is marginalised.
+
+    It adds to the samples its transform at the FFT's `cells` (points, 2), times `factors` and a
+    normal deviate. The covariance of that is the mask's transform at the cells' sums and differences.
+    """
+    if not blank.any():
+        return None
+    mask = np.fft.fft2(blank).conj()
+    minus, plus = (
+        mask[tuple(((cells[:, None] + sign * cells) % blank.shape).transpose(2, 0, 1))]
+        * np.outer(factors, other)
+        for sign, other in ((-1, factors.conj()), (1, factors))
+    )
+    upper, lower = plus + minus, plus - minus
+    powers, patterns = np.linalg.eigh(
+        np.block([[upper.real, lower.imag], [upper.imag, -lower.real]]) / 2
+    )
+    kept = powers > NEGLIGIBLE
+    return (patterns[:, kept] * np.sqrt(powers[kept] / (1 + powers[kept]))).T

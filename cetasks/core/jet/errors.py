@@ -38,7 +38,7 @@ class Linearised:
 
     def __init__(self, objective: Objective, jet: Jet) -> None:
         self._objective, self._jet = objective, jet
-        self._equations, self._free = objective.chi2(jet)[1](), objective.free(jet)
+        self._equations, self._free = objective.chi2(jet, jet.flux > 0)[1](), objective.free(jet)
 
     def posterior(self, wander: Wander) -> tuple[float, Posterior]:
         """Minus twice the log marginal likelihood, less a constant, and the posterior."""
@@ -73,11 +73,6 @@ class Linearised:
         strayed = np.sum(prior.innovations(jet) ** 2, axis=(0, 2))
         factors = np.maximum((strayed + ALIKE) / (measured.sum(axis=(0, 2)) + ALIKE), 1)
         return np.einsum("w,wk...,k->k...", weights / weights.sum(), np.array(matrices), factors)
-
-    def speed_variances(self) -> Array:
-        """Of each component's velocity, summed over both axes, for the objective's wander: (n,)."""
-        shared = self.posterior(self._objective.wander)[1].covariances()[1]
-        return np.einsum("kxx->k", _of_each_path(self._jet, shared)[:, 1, :, 1])
 
     def variances(self) -> Array:
         """Of each component's flux, wander and variance: (epochs, components, 4)."""

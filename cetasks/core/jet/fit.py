@@ -15,11 +15,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
+from cetasks.core.jet.edits import Edits
 from cetasks.core.jet.epochs import Epoch, usual_beam
 from cetasks.core.jet.likelihood import Likelihood
 from cetasks.core.jet.model import (
@@ -28,6 +30,7 @@ from cetasks.core.jet.model import (
     DISTANCE,
     FLUX,
     FRAME_COLUMNS,
+    ORIGIN,
     PLACE,
     TERMS,
     VARIANCE,
@@ -40,33 +43,35 @@ from cetasks.core.optimise.levenberg import descend
 
 PATH_PRICE = 30.0  # in chi-squared: 2 ln of the few million paths that can be told apart
 SMOOTH_PRICE = 100.0  # about 2 ln of the shapes that a smooth jet can have, as for two knots
-ASTRAY_PRICE = 15.0  # of a motion inwards or across the jet, which is rare. Chosen, not measured
-# CLEAN breaks diffuse emission into specks up to about this squared signal-to-noise ratio, and some
-# always line up in time. In a rough source, what a component so faint explains is discounted.
-SPECK = 12.0**2  # from the S-band maps of J1800+7828
 SHINES, SEEN, CLEAR = 2.0**2, 3.0**2, 10.0**2  # squared signal-to-noise ratios, by convention
 REGULAR = 0.01  # a squared signal-to-noise ratio that is added to keep a matrix invertible
 # Of Levenberg-Marquardt. These were chosen, not measured.
 TOLERANCE = 1.0  # in chi-squared: a step that gains less ends a fit
 ITERATIONS, FIRST_DAMPING = 25, 1e-4
+GROWTH = 2  # epochs by which one fit may lengthen a knot's life at each end
 SLIDE = 2.0  # the most by which one fit may change the distance of a piece of the smooth jet
 
 
 @dataclass(frozen=True)
 class Objective:
-    """`fastest` is the limit on speeds, in mas a year. `Incumbent.set_prices` sets the next three.
+    """What a jet is judged by, and the limits that it must keep to.
 
-    `lives` (epochs, knots) marks where a knot may have flux, once the search has ended.
+    `fastest` is the limit on speeds, in mas a year. If the epochs are `aligned`, each origin stays
+    where it is. `caution` multiplies the knots' prices. `lives` (epochs, components) marks where
+    each may have flux, once the search has ended.
     """
 
-    data: Sequence[Epoch]
     likelihood: Likelihood
-    wander: Wander
-    fastest: float
+    wander: Wander = Wander()  # noqa: RUF009
+    fastest: float = math.inf
+    aligned: bool = False
+    edits: Edits = field(default_factory=Edits)
     caution: float = 1.0
-    speckle: float = 0.0
-    smooth_price: float = SMOOTH_PRICE
     lives: Array | None = None
+
+    @property
+    def data(self) -> list[Epoch]:
+        return [epoch.data for epoch in self.likelihood.epochs]
 
     @cached_property
     def beam(self) -> float:
@@ -112,23 +117,19 @@ class Objective:
         """What the criterion adds to the cost."""
         signal = self.signal(jet)[:, 1:]
         knots = PATH_PRICE * len(jet.knots) + np.log1p(signal).sum()
-        weights, places = self.path_weights(jet)[:, 1:], jet.on_paths[:, 1:] @ [1, 1j]
-        # How far a knot goes inwards or sideways while it is seen, beyond how far it goes out.
-        steps = np.diff(places, axis=0) * np.exp(-1j * np.angle(places[1:]))
-        astray = (np.abs(steps.imag) - steps.real) * np.minimum(weights[1:], weights[:-1]) ** 0.25
-        knots += ASTRAY_PRICE * np.clip(astray.sum(axis=0) / self.beam, 0, 1).sum()
-        specks = self.speckle * np.sum(signal * np.exp(-signal / SPECK))
         # Outside its life a knot's flux only takes noise, which many epochs would add up.
-        specks += np.minimum(signal, SEEN)[~lifetimes(signal)].sum()
-        return float(self.caution * knots + specks + self.smooth_price * bool(len(jet.smooth)))
+        noise = np.minimum(signal, SEEN)[~lifetimes(signal)].sum()
+        smooth = SMOOTH_PRICE + (self.caution - 1) * PATH_PRICE * len(jet.times)
+        return float(self.caution * knots + noise + smooth * bool(len(jet.smooth)))
 
     def fit(self, jet: Jet, target: float = math.inf) -> tuple[Jet, float]:
         """The nearest minimum and its criterion. It gives up if it will not get below `target`."""
         prior, limits = self.prior(jet), self.limits(jet)
+        lit = jet.at(limits[1]).flux > 0
 
         def evaluate(vector: Array) -> tuple[float, Callable[[], Bordered]]:
             trial = jet.at(vector)
-            chi2, linearise = self.chi2(trial)
+            chi2, linearise = self.chi2(trial, lit)
 
             def equations() -> Bordered:
                 prior.add_to(found := linearise(), trial)
@@ -148,7 +149,7 @@ class Objective:
             move,
             move(jet.vector, np.zeros(1)),
             limits,
-            tolerance=TOLERANCE / points * (dozens(jet) if target < math.inf else 1),
+            tolerance=TOLERANCE / points * (self.caution * dozens(jet) if target < math.inf else 1),
             iterations=ITERATIONS,
             target=target - self.price(jet),
             damping=FIRST_DAMPING,
@@ -161,17 +162,28 @@ class Objective:
         low, high = self.limits(jet)
         return (jet.vector > low) & (jet.vector < high)
 
-    def chi2(self, jet: Jet) -> tuple[float, Callable[[], Bordered]]:
-        """Chi-squared, and a function that gives its normal equations."""
-        epochs, parts, total = self.likelihood.epochs, [], 0.0
-        for epoch, sources in zip(epochs, jet.sources, strict=True):
-            waves = epoch.waves(sources)
-            parts.append((waves, residual := epoch.residual(sources, waves)))
+    def chi2(self, jet: Jet, lit: Array | None = None) -> tuple[float, Callable[[], Bordered]]:
+        """Chi-squared, and a function that gives its normal equations.
+
+        Only the `lit` components (epochs, n) are computed: the others must have no flux.
+        """
+        used = np.ones(jet.sources.shape[:2], bool)
+        used[:, : len(jet.paths)] = True if lit is None else lit
+        parts, excess = [], self.edits.excess(jet, self.beam)
+        total = float(np.sum(excess**2))
+        for epoch, rows, chosen in zip(self.likelihood.epochs, jet.sources, used, strict=True):
+            waves = epoch.waves(sources := rows[chosen])
+            parts.append((epoch, sources, waves, residual := epoch.residual(sources, waves)))
             total += epoch.gram(residual[None]).item()
 
         def equations() -> Bordered:
-            grams = [e.gram(e.jacobian(jet, i, *parts[i])) for i, e in enumerate(epochs)]
-            return _assembled(jet, np.array(grams))
+            kept = np.pad(used.repeat(COLUMNS, axis=1), [(0, 0), (FRAME_COLUMNS, 1)], constant_values=True)
+            grams = np.zeros((*kept.shape, kept.shape[1]))
+            for index, (epoch, sources, waves, residual) in enumerate(parts):
+                rows = np.vstack([epoch.jacobian(jet, index, sources, waves), residual])
+                grams[index][np.ix_(kept[index], kept[index])] = epoch.gram(rows)
+            self.edits.add_to(grams, excess, self.beam)
+            return _assembled(jet, grams)
 
         return total, equations
 
@@ -181,9 +193,9 @@ class Objective:
         low.frames[:, BRIGHTNESS] = 0
         for rows in low.components, low.smooth:
             rows[..., [FLUX, VARIANCE]] = 0
-        high.flux[~self.ejected(jet)] = 0
-        if self.lives is not None:
-            high.flux[:, 1:][~self.lives] = 0
+        high.flux[~self.may_shine(jet)] = 0
+        if self.aligned:
+            low.frames[:, ORIGIN] = high.frames[:, ORIGIN] = jet.frames[:, ORIGIN]
         # Nothing is much wider than it is far from the core: that would be no part of a jet.
         for rows, places in (high.components, jet.on_paths), (high.smooth, jet.smooth_places):
             widest = 2 * self.beam + np.linalg.norm(places, axis=-1)
@@ -194,11 +206,19 @@ class Objective:
             paths[0] = paths[~jet.curved, 2] = 0
         return low.vector, high.vector
 
-    def ejected(self, jet: Jet) -> Array:
-        """Whether each component is on the side of the core where it shines: (epochs, n)."""
-        weights = np.log1p(self.signal(jet))[..., None]
-        outwards = np.sum(jet.on_paths * weights, axis=0)
-        return np.sum(jet.on_paths * outwards, axis=2) >= 0
+    def may_shine(self, jet: Jet) -> Array:
+        """Where a fit that starts at `jet` may give each component flux: (epochs, n).
+
+        That is near the epochs in which it has some, once it has left the core.
+        """
+        if self.lives is not None:
+            return self.lives
+        signal = self.signal(jet)
+        outwards = np.sum(jet.on_paths * np.log1p(signal)[..., None], axis=0)
+        ejected = np.sum(jet.on_paths * outwards, axis=2) >= 0
+        near = ndimage.maximum_filter1d(signal > 1, 2 * GROWTH + 1, axis=0)
+        near[:, 0] = True
+        return self.edits.imposed(jet, ejected & near)
 
 
 def dozens(jet: Jet) -> float:

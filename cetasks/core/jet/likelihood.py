@@ -14,12 +14,13 @@ two without hiding a faint one. Both s and e are measured, by maximum likelihood
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
-from cetasks.core.jet.epochs import Epoch, Samples
+from cetasks.core.jet.epochs import NEGLIGIBLE, Epoch, Samples
 from cetasks.core.jet.model import (
     BRIGHTNESS,
     COLUMNS,
@@ -40,15 +41,15 @@ SHAPELETS = [(east, order - east) for order in (2, 3) for east in range(order + 
 # These were chosen, not measured.
 ROUGHNESSES = np.geomspace(0.0002, 0.08, 27)  # that are tried; a rougher model explains nothing
 LEAST_SHAPELET = 0.1  # of the beam's variance, added to a component's: a point has lumps too
-NEGLIGIBLE = 0.05  # of the noise's variance: a pattern of shapelets that adds less is left out
 
 
 class EpochLikelihood:
-    """One epoch's samples, and the inverse covariance that weighs them."""
+    """The `samples` of one epoch's `data`, and the inverse covariance that weighs them."""
 
-    def __init__(self, samples: Samples, variance: float) -> None:
-        self.samples, self.variance = samples, variance
-        self.shapelets = np.empty((0, len(samples.values)))  # what they take, as unit rows
+    def __init__(self, data: Epoch, samples: Samples, variance: float) -> None:
+        self.data, self.samples, self.variance = data, samples, variance
+        # Rows Q of what is marginalised besides the gains: the inverse covariance loses Q' Q.
+        self.unknown = np.empty((0, len(samples.values))) if samples.blanks is None else samples.blanks
         self._terms, self._scales = spread_terms(samples.uv), samples.scales.astype(np.float32)
         self._turning = (2 * np.pi * samples.uv).astype(np.float32)
         self._pulls = samples.gains and samples.gains.gathering(slice(0, len(samples.scales)))
@@ -57,6 +58,11 @@ class EpochLikelihood:
     def flux_error(self) -> float:
         """Of a lone point source, from thermal noise."""
         return math.sqrt(self.variance / (self.samples.scales @ self.samples.scales))
+
+    def freedom(self, sources: Array) -> float:
+        """The number of real data that are neither blanked nor taken up by fitting `sources`."""
+        count = len(self.samples.values) - (self.samples.blanks**2).sum() if self.samples.blanks is not None else len(self.samples.values)
+        return max(count - COLUMNS * np.count_nonzero(sources[:, FLUX]), count / 2)
 
     def shows(self, sources: Array) -> Array:
         """Whether each source's centre is in the field. A map's transform would wrap the others."""
@@ -76,7 +82,7 @@ class EpochLikelihood:
     def gram(self, rows: Array) -> Array:
         """R C^-1 R' for rows R (n, 2 * points) and the covariance C."""
         columns = np.ascontiguousarray(rows.T, float)
-        taken = self.shapelets @ columns
+        taken = self.unknown @ columns
         gram = columns.T @ columns - taken.T @ taken
         if self.samples.gains:
             gram -= self.samples.gains.explained(self._pulls @ columns)
@@ -85,36 +91,44 @@ class EpochLikelihood:
     def weigh(self, rows: Array) -> Array:
         """R C^-1."""
         plain = self.samples.gains.weigh(rows) if self.samples.gains else rows
-        return (plain - rows @ self.shapelets.T @ self.shapelets) / self.variance
+        return (plain - rows @ self.unknown.T @ self.unknown) / self.variance
 
-    def jacobian(self, jet: Jet, epoch: int, waves: Array, residual: Array) -> Array:
-        """Rows of slopes by the frame, the components and the pieces; then `residual`."""
-        count, turning = len(jet.paths), self._turning
-        rows = np.empty((FRAME_COLUMNS + COLUMNS * len(waves) + 1, *waves.shape[1:]), np.float32)
-        by = rows[FRAME_COLUMNS:-1].reshape(len(waves), COLUMNS, *waves.shape[1:])
-        model = waves * jet.sources[epoch, :, FLUX, None, None].astype(np.float32)
+    def slopes(self, sources: Array, waves: Array) -> Array:
+        """The model's derivatives by each source's flux, place and variance: (n, 4, 2, points)."""
+        by = np.empty((len(waves), COLUMNS, *waves.shape[1:]), np.float32)
+        model = waves * sources[:, FLUX, None, None].astype(np.float32)
         by[:, FLUX] = waves
-        np.multiply(model[:, None, 1], -turning, out=by[:, PLACE, 0])
-        np.multiply(model[:, None, 0], turning, out=by[:, PLACE, 1])
+        np.multiply(model[:, None, 1], -self._turning, out=by[:, PLACE, 0])
+        np.multiply(model[:, None, 0], self._turning, out=by[:, PLACE, 1])
         np.multiply(model, self._terms[0] + self._terms[2], out=by[:, VARIANCE])
-        rows[ORIGIN] = by[:, PLACE].sum(axis=0)
-        rows[BRIGHTNESS] = np.tensordot(jet.smooth[:, FLUX], waves[count:], 1)
-        by[count:, FLUX] *= jet.frames[epoch, BRIGHTNESS]
-        # A piece of the smooth jet grows longer as it moves out, and its long axis turns with it.
-        places = jet.smooth_places.astype(np.float32)
-        moves = np.stack([places, places[:, ::-1] * np.array([1, -1], np.float32)], axis=1)
-        shifts = moves @ by[count:, PLACE].reshape(len(moves), 2, 2 * turning.shape[1])
-        phases = moves @ turning * stretches(len(moves))[:, None, None].astype(np.float32)
-        reshaping = model[count:, None] * (phases[:, :1] * phases)[:, :, None]
-        by[count:, PLACE] = shifts.reshape(reshaping.shape) - reshaping
-        by[count:, DISTANCE] /= jet.smooth[:, DISTANCE, None, None]
-        rows[-1] = residual.reshape(2, -1)
-        return rows.reshape(len(rows), -1)
+        return by
 
-    def shapelet_rows(self, sources: Array, beam: Array) -> Array:
+    def jacobian(self, jet: Jet, epoch: int, sources: Array, waves: Array) -> Array:
+        """Rows of derivatives by the epoch's frame, and by the values of each of `sources`.
+
+        These are some of the jet's components, and then all the pieces of its smooth jet.
+        """
+        by, first = self.slopes(sources, waves), len(sources) - len(jet.smooth)
+        frame = np.empty((FRAME_COLUMNS, *waves.shape[1:]), np.float32)
+        frame[ORIGIN] = by[:, PLACE].sum(axis=0)
+        frame[BRIGHTNESS] = np.tensordot(jet.smooth[:, FLUX], waves[first:], 1)
+        if len(pieces := by[first:]):
+            # A piece grows longer as it moves out, and its long axis turns with it.
+            model = waves[first:] * sources[first:, FLUX, None, None].astype(np.float32)
+            places = jet.smooth_places.astype(np.float32)
+            moves = np.stack([places, places[:, ::-1] * np.array([1, -1], np.float32)], axis=1)
+            shifts = moves @ pieces[:, PLACE].reshape(len(moves), 2, -1)
+            phases = moves @ self._turning * stretches(len(moves))[:, None, None].astype(np.float32)
+            reshaping = model[:, None] * (phases[:, :1] * phases)[:, :, None]
+            pieces[:, PLACE] = shifts.reshape(reshaping.shape) - reshaping
+            pieces[:, DISTANCE] /= jet.smooth[:, DISTANCE, None, None]
+            pieces[:, FLUX] *= jet.frames[epoch, BRIGHTNESS]
+        return np.vstack([frame.reshape(FRAME_COLUMNS, -1), by.reshape(COLUMNS * len(by), -1)])
+
+    def shapelet_rows(self, sources: Array) -> Array:
         """The columns of S, as rows, for rows of flux, centre and covariance."""
         sources = sources[sources[:, FLUX] > self.flux_error].copy()
-        least = LEAST_SHAPELET * math.sqrt(np.linalg.det(beam))
+        least = LEAST_SHAPELET * math.sqrt(np.linalg.det(self.data.beam))
         sources[:, SHAPE] += [least, 0, least]
         waves = self.waves(sources)
         model = (waves[:, 0] + 1j * waves[:, 1]) * sources[:, FLUX, None]
@@ -133,35 +147,31 @@ class EpochLikelihood:
 
 @dataclass(frozen=True)
 class Likelihood:
-    """Of all the epochs. It is measured about one jet, and then held while others are tried."""
+    """Of all the epochs. It is measured about one jet, and then held while others are tried.
+
+    `deviance` is minus twice the log likelihood of that jet, for the likeliest noise and roughness.
+    """
 
     epochs: list[EpochLikelihood]
     roughness: float
+    deviance: float = 0.0
 
     @classmethod
-    def measure(
-        cls, data: Sequence[Epoch], jet: Jet, variances: Array, margin: float = 1.0
-    ) -> Likelihood:
-        """The likeliest noise and roughness, from each epoch's `variances` so far.
+    def measure(cls, plain: Sequence[EpochLikelihood], skies: Iterable[Array], margin: float = 1.0) -> Likelihood:
+        """Each of the `plain` epochs with its likeliest noise and shapelets, about its sky (n, 6).
 
         The roughness is the median of the epochs' own, times `margin`. So one epoch's lump, such as
         a knot just born, is not taken for the nature of the jet.
         """
-        epochs, spectra = [], []
-        for epoch, sources, variance in zip(data, jet.sources, variances, strict=True):
-            epochs.append(EpochLikelihood(epoch.samples(sources, variance), variance))
-            spectra.append(_Spectrum(epochs[-1], epoch, sources))
-        fits = np.array([spectrum.fit() for spectrum in spectra])
-        likeliest = np.median(ROUGHNESSES[fits[:, 0].argmin(axis=1)])
+        spectra = [_Spectrum(*pair) for pair in zip(plain, skies, strict=True)]
+        deviances, variances = np.array([spectrum.fit() for spectrum in spectra]).swapaxes(0, 1)
+        likeliest = np.median(ROUGHNESSES[deviances.argmin(axis=1)])
         best = int(np.abs(np.log(ROUGHNESSES / (margin * likeliest))).argmin())
-        for likelihood, spectrum, variance in zip(epochs, spectra, fits[:, 1, best], strict=True):
-            likelihood.variance = variance
-            likelihood.shapelets = spectrum.taken(ROUGHNESSES[best], variance)
-        return cls(epochs, float(ROUGHNESSES[best]))
-
-    @property
-    def variances(self) -> Array:
-        return np.array([epoch.variance for epoch in self.epochs])
+        epochs = list(map(copy, plain))
+        for epoch, spectrum, variance in zip(epochs, spectra, variances[:, best], strict=True):
+            epoch.variance = variance
+            epoch.unknown = np.vstack([epoch.unknown, spectrum.taken(ROUGHNESSES[best], variance)])
+        return cls(epochs, float(ROUGHNESSES[best]), float(deviances.min(axis=1).sum()))
 
     def residuals(self, jet: Jet) -> list[Array]:
         pairs = zip(self.epochs, jet.sources, strict=True)
@@ -171,17 +181,16 @@ class Likelihood:
 class _Spectrum:
     """An epoch's shapelets as orthogonal patterns, in which any roughness is quick to try."""
 
-    def __init__(self, likelihood: EpochLikelihood, epoch: Epoch, sources: Array) -> None:
+    def __init__(self, likelihood: EpochLikelihood, sources: Array) -> None:
         residual = likelihood.residual(sources, likelihood.waves(sources))
-        rows = np.vstack([likelihood.shapelet_rows(sources, epoch.beam), residual])
+        rows = np.vstack([likelihood.shapelet_rows(sources), residual])
         weighed = likelihood.weigh(rows) * likelihood.variance
         gram = weighed @ rows.T
         powers, patterns = np.linalg.eigh(gram[:-1, :-1])
         self._powers, self._patterns, self._weighed = np.maximum(powers, 0), patterns, weighed[:-1]
         self._pulls, self._total = (gram[-1, :-1] @ patterns) ** 2, gram[-1, -1]
-        fitted = COLUMNS * np.count_nonzero(sources[:, FLUX])
-        self._freedom = max(len(residual) - fitted, len(residual) / 2)
-        self._least = epoch.least_variance
+        self._freedom, self._count = likelihood.freedom(sources), likelihood.freedom(sources[:0])
+        self._least, self._plain = likelihood.data.least_variance, likelihood.variance
 
     def fit(self) -> tuple[Array, Array]:
         """For each of ROUGHNESSES, minus twice the log likelihood and the likeliest variance."""
@@ -191,7 +200,7 @@ class _Spectrum:
             left = self._total - np.sum(self._pulls / (self._powers + stiffness), axis=1)
             variance = np.maximum(left / self._freedom, self._least)
         volume = np.log1p(self._powers / stiffness).sum(axis=1)
-        return left / variance + self._freedom * np.log(variance) + volume, variance
+        return left / variance + self._count * (np.log(variance / self._plain) - 1) + volume, variance
 
     def taken(self, roughness: float, variance: float) -> Array:
         """The rows Q of Woodbury's identity: the inverse covariance loses Q' Q."""

@@ -14,6 +14,7 @@ has one factor on its brightness in each epoch.
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -33,6 +34,8 @@ TERMS = 3  # of a path: position, velocity and acceleration
 STRETCH, LAST_STRETCHES = 0.25, (0.06, 0.12)
 SPACING = 1.6  # deviations from one piece to the next, at which like ones ripple by 0.1 %
 
+_LABELS = itertools.count(-1, -1)  # each new knot has its own, by which the search knows it again
+
 
 @dataclass(frozen=True)
 class Jet:
@@ -43,11 +46,11 @@ class Jet:
     components: Array  # (epochs, 1 + knots, 4): flux, wander and variance
     paths: Array  # (1 + knots, 3, 2): p, v and a
     curved: Array  # (1 + knots,): whether a is free
-    labels: Array  # (1 + knots,): the user's numbers, above 0; those of the search are below
+    labels: Array  # (1 + knots,): the numbers of the user's tracks; the search's are below 0
     smooth: Array  # (pieces, 4): flux, distance, angle and variance across the jet
 
     @classmethod
-    def of_core(cls, times: Array, origins: Array, flux: Array, variance: float) -> Jet:
+    def of_core(cls, times: Array, origins: Array, flux: Array, variance: Array | float) -> Jet:
         """A core alone, at `origins` (epochs, 2) and with `flux` (epochs,)."""
         core = np.zeros((len(times), 1, COLUMNS))
         core[:, 0, FLUX], core[:, 0, VARIANCE] = flux, variance
@@ -68,10 +71,6 @@ class Jet:
     def sizes(self) -> Array:
         """Full widths at half maximum, (epochs, components)."""
         return FWHM_PER_SIGMA * np.sqrt(self.components[..., VARIANCE])
-
-    def brightest(self, beam: float) -> Array:
-        """Which component has the highest peak in each epoch, in a beam of that full width."""
-        return (self.flux / (self.sizes**2 + beam**2)).argmax(axis=1)
 
     @cached_property
     def powers(self) -> Array:
@@ -101,8 +100,7 @@ class Jet:
         """Each epoch's sky as rows of flux, east, north, xx, xy and yy: components, then pieces."""
         count = len(self.paths)
         smooth = np.broadcast_to(self.smooth, (len(self.times), *self.smooth.shape))
-        rows = np.concatenate([self.placed, smooth], axis=1)[..., [0, 1, 2, 3, 3, 3]]
-        rows[..., 4] = 0
+        rows = circular(np.concatenate([self.placed, smooth], axis=1))
         rows[:, count:, PLACE] = self.smooth_places
         east, north = stretches(len(self.smooth)) * self.smooth_places.T
         rows[:, count:, 3:] += np.column_stack([east**2, east * north, north**2])
@@ -153,8 +151,13 @@ class Jet:
             components=np.concatenate([self.components, knot[:, None]], axis=1),
             paths=np.concatenate([self.paths, path[None]]),
             curved=np.append(self.curved, False),
-            labels=np.append(self.labels, label),
+            labels=np.append(self.labels, label or next(_LABELS)),
         )
+
+
+def circular(components: Array) -> Array:
+    """Rows of flux, place and variance as rows of flux, place, xx, xy and yy."""
+    return components[..., [0, 1, 2, 3, 3, 3]] * [1, 1, 1, 1, 0, 1]
 
 
 def stretches(count: int) -> Array:

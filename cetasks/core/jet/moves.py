@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 
-from cetasks.core.jet.fit import Objective
+from cetasks.core.jet.fit import CLEAR, SEEN, Objective
+from cetasks.core.jet.starts import with_linked
+from cetasks.core.track.campaign import CORE, OPEN, Campaign
+from cetasks.core.track.link import link
 from cetasks.core.jet.model import (
     ANGLE,
     DISTANCE,
@@ -23,10 +28,51 @@ from cetasks.core.jet.model import (
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
 
 # These were chosen, not measured.
+FAINTEST, MEETINGS = 2, 4  # knots whose loss is tried, and pairs that are exchanged
 INNERMOST = 0.4  # beams from the core to the first piece of the smooth jet
-FEWEST_SLOW = 3  # knots that can mimic a smooth jet
 LONGER = 1.2  # a smooth jet is continued once knots are seen so much further out
 OPENING = 0.25  # the first width of a piece, over its distance
+
+
+# A change: its name, the knots that it concerns, and what builds the start of its fit.
+Change = tuple[str, tuple[int, ...], Callable[[], Jet | None]]
+
+
+def changes(objective: Objective, jet: Jet) -> Iterator[Change]:
+    """All that is worth trying on this jet. The user's knots are left as they are."""
+    signal = objective.own_signal(jet)
+    strength, clear = signal.sum(axis=0), signal > CLEAR
+    own = sorted(np.flatnonzero(jet.labels < 0).tolist(), key=strength.__getitem__)
+    yield "smooth", (), partial(with_smooth_jet, objective, jet)
+    for a, b, epoch, close in meetings(objective, jet):
+        if close and {a, b} <= set(own) and np.sum(clear[:, a] & clear[:, b]) <= 2:
+            yield "merge", (a, b), partial(merged, objective, jet, a, b)
+    for knot in own[:FAINTEST]:
+        yield "drop", (knot,), partial(jet.without, knot)
+    if len(own) == len(jet.knots) > 1:
+        yield "relink", (), partial(relinked, objective, jet)
+    for a, b, epoch, close in meetings(objective, jet)[:MEETINGS]:
+        if 0 < epoch < len(jet.times) - 1 and {a, b} <= set(own):
+            yield "exchange", (a, b), partial(exchanged, objective, jet, a, b, epoch)
+    if len(jet.smooth):
+        yield "no smooth", (), partial(replace, jet, smooth=jet.smooth[:0])
+
+
+def relinked(objective: Objective, jet: Jet) -> Jet | None:
+    """The same components, shared out among knots by cetrack's linker; None if it agrees.
+
+    Least squares soon finds what is in each epoch, but cannot make a knot let go of a component
+    that is another's.
+    """
+    seen = objective.signal(jet) > SEEN
+    seen[:, 0] = True
+    epoch, index = np.nonzero(seen)
+    places, errors = jet.placed[seen][:, PLACE] @ [1, 1j], objective.place_errors(jet)[seen]
+    found = Campaign(jet.times, epoch, places, jet.flux[seen] + 1e-30, jet.sizes[seen], errors)
+    labels = link(found, np.where(index == 0, CORE, OPEN), "auto", objective.fastest).labels
+    if len(set(zip(labels, index, strict=True))) == len(set(labels)) == len(set(index)):
+        return None
+    return with_linked(jet.without(*jet.knots), found, labels, len(labels))
 
 
 def meetings(objective: Objective, jet: Jet) -> list[tuple[int, int, int, bool]]:
@@ -67,30 +113,6 @@ def exchanged(objective: Objective, jet: Jet, a: int, b: int, epoch: int) -> Jet
     return changed
 
 
-def split(objective: Objective, jet: Jet, knot: int) -> Jet:
-    """One knot as two that move with the rest of the jet: one from its start, one to its end.
-
-    Knots that follow each other through one place can pass for a slow one.
-    """
-    weights, rows = objective.path_weights(jet), jet.placed[:, knot]
-    others = [k for k in jet.knots if k != knot] or [knot]
-    speeds = np.hypot(*jet.paths[others, 1].T)
-    speed = np.average(speeds, weights=weights[:, others].sum(axis=0) ** 2 + 1e-30)
-    seen = np.flatnonzero(weights[:, knot] >= weights[:, knot].max() / 4)
-    changed = jet.without(knot)
-    for end in seen[[0, -1]]:
-        half, place = rows.copy(), rows[end, PLACE]
-        half[:, PLACE] = (
-            place
-            * (1 + speed * (jet.times - jet.times[end]) / max(np.hypot(*place), 1e-30))[:, None]
-        )
-        widths = np.hypot(jet.sizes[:, knot], objective.beam / 2)
-        near = np.exp(-4 * np.sum((half - rows)[:, PLACE] ** 2, axis=1) / widths**2)
-        half[:, FLUX] *= near * (1 - near[seen[[0, -1]]].min() / 2)
-        changed = changed.with_knot(half, np.ones(len(half)))
-    return changed
-
-
 def with_curves(objective: Objective, jet: Jet, curved: Array) -> Jet:
     """The same sky, with accelerations free for the `curved` components (n,) and for no others."""
     paths, components = jet.paths.copy(), jet.components.copy()
@@ -125,23 +147,15 @@ def with_smooth_jet(objective: Objective, jet: Jet) -> Jet | None:
     return replace(jet, smooth=np.column_stack(pieces))
 
 
-def slow_knots(objective: Objective, jet: Jet) -> list[int]:
-    """Those that go less far in the whole campaign than they are wide on a map."""
-    travel = np.hypot(*jet.paths[:, 1].T) * np.ptp(jet.times)
-    widths = np.hypot(np.median(jet.sizes, axis=0), objective.beam)
-    return [knot for knot in jet.knots if travel[knot] < widths[knot]]
+def smooth_for_knots(objective: Objective, jet: Jet) -> Jet | None:
+    """With the flux of the search's knots spread over a smooth jet; None if there are none.
 
-
-def smooth_for_slow(objective: Objective, jet: Jet) -> Jet | None:
-    """With the flux of the slow knots spread over a smooth jet; else None.
-
-    A row of knots that hardly move can mimic a smooth jet, and no one of them can be spared alone.
-    One is enough to stand in for a part of a smooth jet that is there.
+    A row of knots can mimic a smooth jet, and no one of them can be spared alone.
     """
-    slow = [knot for knot in slow_knots(objective, jet) if jet.labels[knot] <= 0]
+    own = np.flatnonzero(jet.labels < 0)
     smooth = (with_smooth_jet(objective, jet) or jet).smooth.copy()
-    if len(slow) < (1 if len(jet.smooth) else FEWEST_SLOW) or not len(smooth):
+    if not (len(own) and len(smooth)):
         return None
     lengths = stretches(len(smooth))
-    smooth[:, FLUX] += np.median(jet.flux[:, slow], axis=0).sum() * lengths / lengths.sum()
-    return replace(jet.without(*slow), smooth=smooth)
+    smooth[:, FLUX] += np.median(jet.flux[:, own].sum(axis=1)) * lengths / lengths.sum()
+    return replace(jet.without(*own), smooth=smooth)

@@ -12,6 +12,8 @@ members (Rubinstein 1999; Caproni et al. 2011).
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import ndimage
 
@@ -39,7 +41,7 @@ def filtered(
 
     Returns the map [east, north] of z at `centre` + `axis`, and the flux that makes a z of one.
     """
-    uv, turns, scales, *_, (low, high) = epoch.samples
+    uv, turns, scales, _, _, (low, high), _ = epoch.samples
     exponent = -2 * (np.pi * size / FWHM_PER_SIGMA) ** 2 * np.sum(uv**2, axis=0)
     profile = scales * np.exp(np.maximum(exponent, LOWEST_EXPONENT))
     error = float(np.sqrt(epoch.variance / (profile @ profile)))
@@ -52,21 +54,31 @@ def filtered(
 
 
 class ResidualMaps:
-    """`ratios` (sizes, epochs, SIDE, SIDE) are z about the origin, and `errors` those of a flux."""
+    """`ratios` (sizes, epochs, SIDE, SIDE) are z about each epoch's origin, and `errors` (sizes,
+    epochs) the fluxes that make a z of one. `beam` is the usual full width.
+    """
 
-    def __init__(self, objective: Objective, jet: Jet) -> None:
-        self.sizes = SIZES * objective.beam
-        self.cells = np.hypot(self.sizes, objective.beam) / CELLS
-        self.ratios = np.zeros((len(SIZES), len(jet.times), SIDE, SIDE), np.float32)
+    def __init__(
+        self, epochs: Sequence[EpochLikelihood], residuals: Sequence[Array], origins: Array, beam: float
+    ) -> None:
+        self.sizes = SIZES * beam
+        self.cells = np.hypot(self.sizes, beam) / CELLS
+        self.ratios = np.zeros((len(SIZES), len(epochs), SIDE, SIDE), np.float32)
         self.errors = np.empty(self.ratios.shape[:2])
-        residuals = objective.likelihood.residuals(jet)
-        for index, epoch in enumerate(objective.likelihood.epochs):
-            weighed, origin = epoch.weigh(residuals[index][None])[0], jet.frames[index, ORIGIN]
+        for index, epoch in enumerate(epochs):
+            weighed, origin = epoch.weigh(residuals[index][None])[0], origins[index]
             for level, size in enumerate(self.sizes):
                 axis = (np.arange(SIDE) - SIDE // 2) * self.cells[level]
                 ratios, self.errors[level, index] = filtered(epoch, weighed, origin, size, axis)
                 # The edge stays zero, for the paths that leave the map.
                 self.ratios[level, index, 1:-1, 1:-1] = ratios[1:-1, 1:-1]
+
+    def highest(self) -> Array:
+        """The flux, place and variance of the Gaussian at the highest peak."""
+        level, epoch, *cell = np.unravel_index(self.ratios.argmax(), self.ratios.shape)
+        place = (np.array(cell) - SIDE // 2) * self.cells[level]
+        variance = (self.sizes[level] / FWHM_PER_SIGMA) ** 2
+        return np.array([self.ratios.max() * self.errors[level, epoch], *place, variance])
 
     def peaks(self, count: int) -> tuple[Array, Array, Array]:
         """The size's index, the epoch and the place of the highest peaks, of their best size."""
@@ -87,18 +99,10 @@ class ResidualMaps:
         return self.ratios[level[:, None, None], np.arange(places.shape[2]), east, north]
 
 
-def new_knots(
-    objective: Objective,
-    jet: Jet,
-    rng: np.random.Generator,
-    count: int,
-    unlike: Array | None = None,
-) -> list[tuple[Array, Array]]:
-    """Up to `count` different knots, best first, each as the arguments of `Jet.with_knot`.
-
-    With `unlike`, a knot as in `Jet.placed` (epochs, 4), paths that stay close to it are left out.
-    """
-    maps = ResidualMaps(objective, jet)
+def new_knots(objective: Objective, jet: Jet, rng: np.random.Generator, count: int) -> list[Array]:
+    """Up to `count` different knots, best first, each as flux, place and variance (epochs, 4)."""
+    epochs, residuals = objective.likelihood.epochs, objective.likelihood.residuals(jet)
+    maps = ResidualMaps(epochs, residuals, jet.frames[:, ORIGIN], objective.beam)
     level, epoch, start = (np.repeat(found, SPEEDS, axis=0) for found in maps.peaks(PEAKS))
     if not len(level):
         return []
@@ -138,9 +142,6 @@ def new_knots(
         optimiser.tell(elite)
         best = elite[:, :1]
     places, ratios = (found[:, 0] for found in follow(best))
-    if unlike is not None:
-        apart = np.linalg.norm(places - unlike[:, PLACE], axis=2) * (unlike[:, FLUX] > 0)
-        ratios = ratios * (apart.max(axis=1) > CELLS * cell / 2)[:, None]
     knots = []
     for _ in range(count):
         chosen = int(np.log1p(ratios**2 / SATURATION).sum(axis=1).argmax())
@@ -148,7 +149,7 @@ def new_knots(
             break
         flux = ratios[chosen] * maps.errors[level[chosen]]
         variance = np.full(len(flux), (maps.sizes[level[chosen]] / FWHM_PER_SIGMA) ** 2)
-        knots.append((np.column_stack([flux, places[chosen], variance]), np.ones(len(flux))))
+        knots.append(np.column_stack([flux, places[chosen], variance]))
         # What this path has taken counts for no other.
         ratios = ratios * (
             np.linalg.norm(places - places[chosen], axis=2) > CELLS * cell[chosen] / 2

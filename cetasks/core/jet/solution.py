@@ -1,36 +1,53 @@
-"""A searched jet as knots with motions and errors, and how well each epoch is fitted."""
+"""The whole analysis, from the epochs to knots with motions and errors."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+import math, os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from cetasks.core.jet import moves, starts
+from cetasks.core.jet.edits import Edits
 from cetasks.core.jet.errors import Linearised
-from cetasks.core.jet.fit import Objective, lifetimes
-from cetasks.core.jet.incumbent import NARROWLY
-from cetasks.core.jet.model import FLUX, PLACE, Jet
-from cetasks.core.jet.propose import ResidualMaps
-from cetasks.core.jet.rounds import Problem
-from cetasks.core.jet.search import search
+from cetasks.core.jet.fit import SHINES, Objective, lifetimes
+from cetasks.core.jet.likelihood import ROUGHNESSES, Likelihood
+from cetasks.core.jet.model import FLUX, ORIGIN, Jet, circular
+from cetasks.core.jet.search import Search, X, LOG
+from cetasks.core.jet.separate import EpochFit, components_of
 from cetasks.core.model.gaussians import Array
+from cetasks.core.track.campaign import OPEN, Campaign
+from cetasks.core.track.link import Links, link
 
 # These were chosen, not measured.
+MOST_CAUTION = X("CA",4.0)
+ROUGH=1.5
 FREED_WANDER = 0.15  # of its size, at least: how far a place in the table may leave its path
-REAL_WANDER = 1 / 3  # of their size: the most by which real knots wander, in the field's experience
 LEAST_TRAVEL = 0.15  # of a knot's width on a map: a smaller shift is no motion
-NOISE_PEAK = 4.5  # sigmas that noise seldom reaches in the few hundred beams around a jet
-# Over the highest peak of a residual that passes it, in most of a knot's epochs. Chance paths in
-# the maps of J1800+7828 reach 3.1, and the knots of TXS 0506+056 have 5.3 and more.
-CONTRAST = 4.0
-RIVAL_SCALE = NARROWLY / 3  # a rival's weight falls by e for each such loss in the criterion
-SAME_MINIMUM = 2.0  # in chi-squared: by how much two fits of one model differ
 
 
 @dataclass(frozen=True)
-class Solution:
+class JetProblem:
+    """`times` (epochs,) rise, and count from the campaign's middle, as do those of `edits`.
+
+    `counts` are the numbers of knots allowed, and `fastest` the limit on speeds in mas a year. If
+    the epochs are `aligned`, the core lies at each file's own origin.
+    """
+
+    fits: Sequence[EpochFit]
+    times: Array
+    counts: range = range(21)
+    edits: Edits = field(default_factory=Edits)
+    fastest: float = math.inf
+    aligned: bool = False
+    effort: float = 1.0
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class JetSolution:
     """`jet` has the paths. `freed` has a looser wander, so that its places are measured ones."""
 
     objective: Objective
@@ -39,14 +56,9 @@ class Solution:
     shines: Array  # (epochs, components)
     variances: Array  # of the flux, wander and variance: (epochs, components, 4)
     covariances: Array  # of p, v and a: (components, 3, 2, 3, 2)
-    disputes: Array  # the covariance of each velocity between rival jets: (components, 2, 2)
-    confused: Array  # whether each component is hardly brighter than the artefacts left
-    core_moved: bool  # whether the core is not the brightest feature
-
-    @property
-    def strays(self) -> bool:
-        """Whether the knots wander more than real ones do, which suggests wrong identities."""
-        return self.objective.wander.knots > REAL_WANDER
+    score: float  # see `Search.score`
+    separate: Campaign  # the epochs' own components, counted from their cores
+    links: Links  # and their tracks
 
     @cached_property
     def place_errors(self) -> Array:
@@ -54,36 +66,80 @@ class Solution:
         return self.objective.place_errors(self.freed)
 
 
-def solve(problem: Problem, progress: Callable[[int], None] = lambda knots: None) -> Solution:
+def solve(problem: JetProblem, progress: Callable[[int], None] = lambda knots: None) -> JetSolution:
     """Find the knots of a campaign. `progress` is told their number after each round."""
-    best, moved = search(problem, progress)
-    disputed = disputes(best.objective, best.jet, best.rivals)
+    likelihood = Likelihood([fit.likelihood for fit in problem.fits], 0.0)
+    objective = Objective(likelihood, fastest=problem.fastest, aligned=problem.aligned, edits=problem.edits, caution=_caution(problem.fits))
+    start, separate, links = _start(problem, objective)
+    rng, extra = np.random.default_rng(problem.seed), len(problem.edits.unlinked)
+    counts = range(problem.counts.start + extra, problem.counts.stop + extra)
+
+    def searched(start: Jet, to_beat=math.inf) -> Search:
+        search = Search(objective, start, counts)
+        search.run(rng, problem.effort, progress, to_beat)
+        return search
+
+    if X('NOS',0):
+        best=Search(objective,start,counts)
+    else:
+        best = searched(start)
+        LOG.append(('A',round(best.score),len(best.jet.knots),len(best.jet.smooth),round(best.objective.likelihood.roughness,4)))
+        others=[]
+        if X('SM',1) and (s:=moves.smooth_for_knots(best.objective, best.jet)): others.append(('S',s))
+        if X('CO',0): others.append(('C',start.without(*start.knots)))
+        for n,s in others:
+            o=searched(s,best.score)
+            LOG.append((n,round(o.score),len(o.jet.knots),len(o.jet.smooth),round(o.objective.likelihood.roughness,4)))
+            best=min(best,o,key=lambda s:s.score)
+        if X('MW',1):
+            best.measure_wander(); best.run(rng, problem.effort, progress)
+    score = best.score
     best.conclude()
-    objective, jet = best.objective, best.jet
+    return _with_errors(best.objective, best.jet, score, separate, links)
+
+
+def _caution(fits: Sequence[EpochFit]) -> float:
+    """The factor on the knots' prices, from how far the source is from any sum of Gaussians.
+
+    Its lumps, and a map's artefacts, last from epoch to epoch, so chi-squared counts them too often.
+    They show in the noise that the epochs' own fits leave, beyond the thermal noise.
+    """
+    ratios = [fit.likelihood.variance / fit.likelihood.data.thermal_variance for fit in fits]
+    return float(np.interp(np.median(ratios), [1, ROUGH], [1, MOST_CAUTION]))
+
+
+def _start(problem: JetProblem, objective: Objective) -> tuple[Jet, Campaign, Links]:
+    """The first jet; then the epochs' own components, counted from their cores, and their links."""
+    found, jet = components_of(problem.fits, problem.times), None
+    origins = -np.array([data.centre for data in objective.data]) if problem.aligned else None
+    if problem.edits.tracks:
+        jet = starts.from_edits(problem.edits, found, objective.beam, origins)
+        origins = jet.frames[:, ORIGIN]
+    if origins is None:
+        links = link(found, np.full(len(found), OPEN), "auto", problem.fastest)
+    else:
+        counted = found.counted_from(origins @ [1, 1j])
+        links = link(counted, np.full(len(found), OPEN), "origin", problem.fastest)
+        links.origins = origins @ [1, 1j]
+    if jet is None:
+        jet = starts.core_alone(found, links)
+        counted = found.counted_from(jet.frames[:, ORIGIN] @ [1, 1j])
+        jet = starts.with_linked(jet, counted, links.labels, problem.counts[-1])
+    return jet, found.counted_from(links.origins), links
+
+
+def _with_errors(objective: Objective, jet: Jet, score: float, separate: Campaign, links: Links) -> JetSolution:
     linearised = Linearised(objective, jet)
-    variances = linearised.variances()
+    variances, covariances = linearised.variances(), linearised.path_covariances()
     squares = np.minimum(jet.flux**2 / (variances[..., FLUX] + 1e-300), objective.signal(jet))
-    shines = lifetimes(squares)
     loose = objective.wander._replace(knots=max(objective.wander.knots, FREED_WANDER))
     freed = replace(objective, wander=loose).fit(jet)[0]
-    shines &= freed.flux > 0
-    shines[:, 0] = True
-    covariances = linearised.path_covariances()
-    among_artefacts = confused(objective, jet, shines)
+    shines = objective.edits.imposed(jet, lifetimes(squares) & (freed.flux > 0))
+    shines[:, 0] = squares[:, 0] > SHINES if objective.aligned else True
     # A velocity that may be no motion at all is its own error.
-    doubted = jet.paths[:, 1] * (among_artefacts | only_reshaped(objective, jet, shines))[:, None]
+    doubted = jet.paths[:, 1] * only_reshaped(objective, jet, shines)[:, None]
     covariances[:, 1, :, 1] += doubted[:, :, None] * doubted[:, None]
-    return Solution(
-        objective,
-        jet,
-        freed,
-        shines,
-        variances,
-        covariances,
-        disputed,
-        among_artefacts,
-        moved and bool(jet.brightest(objective.beam).any()),
-    )
+    return JetSolution(objective, jet, freed, shines, variances, covariances, score, separate, links)
 
 
 def only_reshaped(objective: Objective, jet: Jet, shines: Array) -> Array:
@@ -92,43 +148,3 @@ def only_reshaped(objective: Objective, jet: Jet, shines: Array) -> Array:
     first, last = jet.on_paths[ends, np.arange(len(jet.paths))]
     widths = np.hypot(np.median(jet.sizes, axis=0), objective.beam)
     return np.hypot(*(last - first).T) < LEAST_TRAVEL * widths
-
-
-def confused(objective: Objective, jet: Jet, shines: Array) -> Array:
-    """Which components (n,) hardly stand out from the artefacts that the residual still has.
-
-    Among such blobs some line up by chance, so that a path through them is no evidence of motion.
-    Where the residual is plain noise, the search's prices have already allowed for chance.
-    """
-    leftover = np.abs(ResidualMaps(objective, jet).ratios[0]).max(axis=(1, 2))
-    weights = objective.flux_grams(jet).diagonal(0, 1, 2)
-    contrast = jet.flux * np.sqrt(np.abs(weights)) / np.maximum(leftover, 1)[:, None]
-    clear = np.sum((contrast > CONTRAST) & shines, axis=0) > shines.sum(axis=0) / 2
-    return ~clear & (np.median(leftover) > NOISE_PEAK)
-
-
-def disputes(objective: Objective, jet: Jet, rivals: list[tuple[float, Jet]]) -> Array:
-    """How each knot's velocity differs in the rival that disagrees most, weighted by its loss.
-
-    A knot's counterpart in a rival is the one that overlaps it most. A difference that the
-    rival's loss explains, on the slopes of the same minimum, is already in the errors.
-    """
-    worst, signal = np.zeros((len(jet.paths), 2)), objective.signal(jet)
-    shines, variances = lifetimes(signal), Linearised(objective, jet).speed_variances()
-    own = np.sqrt(signal) * shines
-    middles = np.array([jet.times[seen][[0, -1]].mean() if seen.any() else 0 for seen in shines.T])
-    for loss, rival in rivals:
-        apart = np.linalg.norm(
-            jet.placed[:, :, None, PLACE] - rival.placed[:, None, :, PLACE], axis=3
-        )
-        widths = jet.sizes[:, :, None] ** 2 + rival.sizes[:, None] ** 2 + (objective.beam / 2) ** 2
-        other = np.sqrt(objective.signal(rival))
-        shared = np.minimum(own[:, :, None], other[:, None]) * np.exp(-4 * apart**2 / widths)
-        union = own.sum(axis=0)[:, None] + other.sum(axis=0) - shared.sum(axis=0) + 1e-30
-        change = rival.paths[(shared.sum(axis=0) / union).argmax(axis=1)] - jet.paths
-        change, loss = change[:, 1] + change[:, 2] * middles[:, None], max(loss, 0)
-        distinct = np.sum(change**2, axis=1) > (loss + SAME_MINIMUM) * variances
-        change *= distinct[:, None] * np.exp(-loss / RIVAL_SCALE / 2)
-        larger = np.hypot(*change.T) > np.hypot(*worst.T)
-        worst[larger] = change[larger]
-    return worst[:, :, None] * worst[:, None]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cetasks.core.jet.model import PLACE
-from cetasks.core.jet.solution import Solution
+from cetasks.core.jet.solution import JetSolution
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import Campaign
 from cetasks.core.track.link import Links
@@ -18,7 +18,7 @@ AT_LIMIT = 0.99  # of maxspeed: a knot so fast is held there
 DISPUTED = 0.5  # the probability that the figure gives the components of an ambiguous track
 
 
-def track_labels(solution: Solution) -> Array:
+def track_labels(solution: JetSolution) -> Array:
     """Each component's track number: 0 for the core, and -1 for a knot that never shines.
 
     The user's numbers stay. The others follow them, oldest first: by first epoch, then outermost.
@@ -33,7 +33,7 @@ def track_labels(solution: Solution) -> Array:
     return labels
 
 
-def component_order(solution: Solution) -> tuple[Array, Array]:
+def component_order(solution: JetSolution) -> tuple[Array, Array]:
     """The epoch and the index of each component that shines, by epoch and then by track."""
     order = np.argsort(track_labels(solution))
     epoch, rank = np.nonzero(solution.shines[:, order])
@@ -41,7 +41,7 @@ def component_order(solution: Solution) -> tuple[Array, Array]:
 
 
 def kinematics(
-    solution: Solution, years: Array, fewest: int, distance: Distance, source: str, band: str
+    solution: JetSolution, years: Array, fewest: int, distance: Distance, source: str, band: str
 ) -> Kinematics:
     """`years` (epochs,) are the dates. A knot gets a motion if it shines on `fewest` of them."""
     freed, labels = solution.freed, track_labels(solution)
@@ -58,17 +58,16 @@ def kinematics(
         else:
             _describe(track, solution, knot, distance)
         tracks.append(track)
-    ambiguous = {track.label for track in tracks if "ambiguous" in track.flags}
-    probability = np.where(np.isin(labels[index], list(ambiguous)), DISPUTED, 1.0)
+    probability = np.ones(len(index))
     links = Links(labels[index], probability, cores @ EAST_NORTH, solution.place_errors[:, 0])
     core_error = solution.objective.wander.core * solution.objective.beam
     return Kinematics(source, band, distance, campaign, links, tracks, core_error)
 
 
-def _describe(track: Track, solution: Solution, knot: int, distance: Distance) -> None:
+def _describe(track: Track, solution: JetSolution, knot: int, distance: Distance) -> None:
     jet, times = solution.jet, solution.jet.times[track.seen.epoch]
-    middle, dispute = (times[0] + times[-1]) / 2, solution.disputes[knot]
-    fit = about_middle(jet.paths[knot], solution.covariances[knot], dispute, middle)
+    middle = (times[0] + times[-1]) / 2
+    fit = about_middle(jet.paths[knot], solution.covariances[knot], middle)
     if not jet.curved[knot]:
         fit = Polynomial(fit.terms[:2], fit.covariances[:, :2, :2], fit.outwards)
     left = track.seen.position - fit.at(times - middle)
@@ -76,16 +75,12 @@ def _describe(track: Track, solution: Solution, knot: int, distance: Distance) -
     curved = fit if jet.curved[knot] else None
     track.motion = Motion(float(track.times[[0, -1]].mean()), fit, curved, float(scatter))
     describe_motion(track, track.motion, distance)
-    own = fit.covariances[:, VELOCITY, VELOCITY].sum() - dispute.trace()
-    if dispute.trace() > SIGNIFICANT**2 * own / 2:
-        track.flags.append("ambiguous")
-    track.flags += ["confused"] * bool(solution.confused[knot])
     held = np.hypot(*jet.paths[knot, VELOCITY]) > AT_LIMIT * solution.objective.fastest
     track.flags += ["limited"] * bool(held)
-    track.robust = not (solution.strays or DOUBTS & set(track.flags))
+    track.robust = not (DOUBTS & set(track.flags))
 
 
-def about_middle(path: Array, covariance: Array, dispute: Array, middle: float) -> Polynomial:
+def about_middle(path: Array, covariance: Array, middle: float) -> Polynomial:
     """A path (3, 2) with its covariance (3, 2, 3, 2), counted from the time `middle`.
 
     `dispute` (2, 2) is added to the covariance of the velocity.
@@ -95,5 +90,4 @@ def about_middle(path: Array, covariance: Array, dispute: Array, middle: float) 
     outwards = unit(terms[0])
     axes = np.array([[outwards.real, outwards.imag], [-outwards.imag, outwards.real]])
     matrices = np.einsum("ia,sx,axby,sy,jb->sij", shift, axes, covariance, axes, shift)
-    matrices[:, VELOCITY, VELOCITY] += np.einsum("sx,xy,sy->s", axes, dispute, axes)
     return Polynomial(terms, matrices, outwards)

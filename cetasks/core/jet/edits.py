@@ -1,0 +1,66 @@
+"""The user's tracks, which bind the fit in the epochs that their table covers.
+
+There a knot shines if and only if it has a row, and stays with that row's emission: it moves freely
+within a leeway of the row's place, beyond which a steep wall is added to chi-squared.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cetasks.core.jet.model import COLUMNS, FRAME_COLUMNS, PLACE, Jet
+from cetasks.core.model.gaussians import Array
+from cetasks.core.track.campaign import CORE, Campaign
+
+LEEWAY = 0.25  # of the row's width on a map: about how far two fits of one feature differ
+WALL = 0.002  # beams beyond the leeway that cost one in chi-squared
+
+
+@dataclass(frozen=True)
+class Edits:
+    """`tracks` count from the core, and are keyed by their numbers. They may have any dates.
+
+    `epoch_of` has the campaign's epoch for each of the table's, or -1. Each row that the user took
+    out of the tracks is a track of its own, with a number in `unlinked`.
+    """
+
+    tracks: Mapping[int, Campaign] = field(default_factory=dict)
+    epoch_of: Array = field(default_factory=lambda: np.empty(0, int))
+    unlinked: frozenset[int] = frozenset()
+
+    def rows(self, jet: Jet) -> tuple[Array, Array]:
+        """The table's places and sizes (epochs, components), with NaN where a knot has no row."""
+        places, sizes = np.full(jet.flux.shape, np.nan, complex), np.full(jet.flux.shape, np.nan)
+        for knot in np.flatnonzero(jet.labels > CORE):
+            track = self.tracks[jet.labels[knot]]
+            track = track.take(self.epoch_of[track.epoch] >= 0)
+            own = self.epoch_of[track.epoch], knot
+            places[own], sizes[own] = track.position, track.size
+        return places, sizes
+
+    def imposed(self, jet: Jet, shines: Array) -> Array:
+        """`shines` (epochs, components), overruled wherever the table has a say."""
+        if not self.tracks:
+            return shines
+        covered = np.isin(np.arange(len(jet.times)), self.epoch_of)[:, None]
+        bound = (covered & (jet.labels > CORE)) | np.isin(jet.labels, list(self.unlinked))
+        return np.where(bound, np.isfinite(self.rows(jet)[1]), shines)
+
+    def excess(self, jet: Jet, beam: float) -> Array:
+        """How far each component lies beyond its leeway, in WALLs: (epochs, components, 2)."""
+        places, sizes = self.rows(jet)
+        apart = jet.placed[..., PLACE] @ [1, 1j] - places
+        beyond = np.maximum(np.abs(apart) - LEEWAY * np.hypot(sizes, beam), 0) / (WALL * beam)
+        way = np.angle(apart)
+        return np.nan_to_num(beyond[..., None] * np.stack([np.cos(way), np.sin(way)], axis=2))
+
+    @staticmethod
+    def add_to(grams: Array, excess: Array, beam: float) -> None:
+        """Add the walls to each epoch's Gram matrix of the derivatives and the residual."""
+        for epoch, knot in np.argwhere(excess.any(axis=2)):
+            at, depth = FRAME_COLUMNS + COLUMNS * knot + 1, np.hypot(*excess[epoch, knot])
+            row = np.append(excess[epoch, knot] / (depth * WALL * beam), -depth)
+            grams[epoch][np.ix_([at, at + 1, -1], [at, at + 1, -1])] += np.outer(row, row)
