@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from cetasks.core.jet.model import PLACE
-from cetasks.core.jet.solution import JetSolution
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import Campaign
 from cetasks.core.track.link import Links
 from cetasks.core.track.motion import SIGNIFICANT, VELOCITY, Motion, Polynomial, unit
+from cetasks.core.jet.model import PLACE
+from cetasks.core.jet.solution import JetSolution
 from cetasks.measure.track.kinematics import Distance, Kinematics, Track, describe_motion
+from cetasks.measure.track.robust import judge
 
 EAST_NORTH = np.array([1, 1j])  # turns a pair into east + i north
-DOUBTS = {"ambiguous", "confused", "inward", "limited"}  # flags that keep a track from being robust
 AT_LIMIT = 0.99  # of maxspeed: a knot so fast is held there
 DISPUTED = 0.5  # the probability that the figure gives the components of an ambiguous track
 
@@ -58,16 +58,20 @@ def kinematics(
         else:
             _describe(track, solution, knot, distance)
         tracks.append(track)
-    probability = np.ones(len(index))
+    ambiguous = {track.label for track in tracks if "ambiguous" in track.flags}
+    probability = np.where(np.isin(labels[index], list(ambiguous)), DISPUTED, 1.0)
     links = Links(labels[index], probability, cores @ EAST_NORTH, solution.place_errors[:, 0])
     core_error = solution.objective.wander.core * solution.objective.beam
-    return Kinematics(source, band, distance, campaign, links, tracks, core_error)
+    jet = Kinematics(source, band, distance, campaign, links, tracks, core_error)
+    own = {t.label: sorted({"confused", "limited"} & set(t.flags)) for t in tracks}
+    judge(jet, {label: words + ["strays"] * bool(solution.strays) for label, words in own.items()})
+    return jet
 
 
 def _describe(track: Track, solution: JetSolution, knot: int, distance: Distance) -> None:
     jet, times = solution.jet, solution.jet.times[track.seen.epoch]
-    middle = (times[0] + times[-1]) / 2
-    fit = about_middle(jet.paths[knot], solution.covariances[knot], middle)
+    middle, dispute = (times[0] + times[-1]) / 2, solution.disputes[knot]
+    fit = about_middle(jet.paths[knot], solution.covariances[knot], dispute, middle)
     if not jet.curved[knot]:
         fit = Polynomial(fit.terms[:2], fit.covariances[:, :2, :2], fit.outwards)
     left = track.seen.position - fit.at(times - middle)
@@ -75,12 +79,15 @@ def _describe(track: Track, solution: JetSolution, knot: int, distance: Distance
     curved = fit if jet.curved[knot] else None
     track.motion = Motion(float(track.times[[0, -1]].mean()), fit, curved, float(scatter))
     describe_motion(track, track.motion, distance)
+    own = fit.covariances[:, VELOCITY, VELOCITY].sum() - dispute.trace()
+    if dispute.trace() > SIGNIFICANT**2 * own / 2:
+        track.flags.append("ambiguous")
+    track.flags += ["confused"] * bool(solution.confused[knot])
     held = np.hypot(*jet.paths[knot, VELOCITY]) > AT_LIMIT * solution.objective.fastest
     track.flags += ["limited"] * bool(held)
-    track.robust = not (DOUBTS & set(track.flags))
 
 
-def about_middle(path: Array, covariance: Array, middle: float) -> Polynomial:
+def about_middle(path: Array, covariance: Array, dispute: Array, middle: float) -> Polynomial:
     """A path (3, 2) with its covariance (3, 2, 3, 2), counted from the time `middle`.
 
     `dispute` (2, 2) is added to the covariance of the velocity.
@@ -90,4 +97,5 @@ def about_middle(path: Array, covariance: Array, middle: float) -> Polynomial:
     outwards = unit(terms[0])
     axes = np.array([[outwards.real, outwards.imag], [-outwards.imag, outwards.real]])
     matrices = np.einsum("ia,sx,axby,sy,jb->sij", shift, axes, covariance, axes, shift)
+    matrices[:, VELOCITY, VELOCITY] += np.einsum("sx,xy,sy->s", axes, dispute, axes)
     return Polynomial(terms, matrices, outwards)

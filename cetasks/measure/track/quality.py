@@ -11,7 +11,7 @@ from cetasks.core.jet.likelihood import EpochLikelihood
 from cetasks.core.jet.model import FLUX, ORIGIN
 from cetasks.core.jet.propose import filtered
 from cetasks.core.jet.rounds import Problem
-from cetasks.core.jet.solution import Solution
+from cetasks.core.jet.solution import JetSolution
 from cetasks.core.model.gaussians import Array
 from cetasks.measure.track.kinematics import Kinematics
 from cetasks.measure.warnings import short_list
@@ -42,7 +42,7 @@ class Quality:
     strain: Array  # the mean square of the wander and of the steps in flux and size, in their rms
 
     @classmethod
-    def measure(cls, solution: Solution) -> Quality:
+    def measure(cls, solution: JetSolution) -> Quality:
         objective, jet = solution.objective, solution.jet
         counts = solution.shines.sum(axis=0)  # a far blob of one epoch must not shrink the jet
         places = jet.on_paths[solution.shines & (counts > 1)]
@@ -92,7 +92,7 @@ class Quality:
         return found
 
 
-def _strain(solution: Solution) -> Array:
+def _strain(solution: JetSolution) -> Array:
     """A step is blamed on an epoch only as far as the steps on both its sides are large."""
     jet, shines = solution.jet, solution.shines
     prior = solution.objective.prior(jet)
@@ -102,7 +102,7 @@ def _strain(solution: Solution) -> Array:
 
 
 def find_warnings(
-    problem: Problem, solution: Solution, jet: Kinematics, quality: Quality, names: Sequence[str]
+    problem: Problem, solution: JetSolution, jet: Kinematics, quality: Quality, names: Sequence[str]
 ) -> list[str]:
     """What a fit leaves in doubt, with what to try. `names` are the epochs' files."""
     found = [
@@ -129,7 +129,7 @@ def find_warnings(
     return found + _about_count(problem, solution, jet) + _about_motions(jet)
 
 
-def _about_count(problem: Problem, solution: Solution, jet: Kinematics) -> list[str]:
+def _about_count(problem: Problem, solution: JetSolution, jet: Kinematics) -> list[str]:
     counts, fitted, found = problem.counts, len(solution.jet.knots), []
     given = {label for label in problem.tracks if label}
     if len(counts) > 1 and fitted == counts[-1]:

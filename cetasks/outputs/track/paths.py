@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from astropy.table import Column, Table
 
+from cetasks.core.model.gaussians import CENTRE, FWHM_PER_SIGMA, Array
 from cetasks.core.jet.model import BRIGHTNESS, FLUX, VARIANCE
-from cetasks.core.jet.solution import Solution
-from cetasks.core.model.gaussians import FWHM_PER_SIGMA
+from cetasks.core.jet.solution import JetSolution
 from cetasks.measure.track.kinematics import Kinematics, position_angle
 from cetasks.measure.track.paths import component_order
 from cetasks.measure.track.quality import Quality
@@ -17,7 +17,7 @@ from cetasks.outputs.track.tables import component_table
 
 
 def epoch_table(
-    files: dict[str, Any], solution: Solution, jet: Kinematics, quality: Quality
+    files: dict[str, Any], solution: JetSolution, jet: Kinematics, quality: Quality
 ) -> Table:
     """A row for each epoch. `files` has the columns file, date, decimal_year and frequency."""
     model, faults = solution.jet, quality.faults()
@@ -39,7 +39,7 @@ def epoch_table(
     return table
 
 
-def fitted_components(epochs: Table, solution: Solution, jet: Kinematics) -> Table:
+def fitted_components(epochs: Table, solution: JetSolution, jet: Kinematics) -> Table:
     """cetrack's table of components, with positions from the core. `epochs` is `epoch_table`."""
     seen, variances = jet.campaign, solution.variances[component_order(solution)]
     # The error of a size is taken upwards, since that of the variance may reach below zero.
@@ -58,7 +58,13 @@ def fitted_components(epochs: Table, solution: Solution, jet: Kinematics) -> Tab
     }
     table.add_columns([Column(values, name, unit=unit) for name, (values, unit) in columns.items()])
     table = component_table(table, [jet], [np.arange(len(seen))])
-    if any((names := {track.label: track.name for track in jet.tracks}).values()):
-        table["track_name"] = [names.get(label, "") for label in jet.links.labels]
     table.remove_column("link_probability")  # nothing was linked
     return table
+
+
+def fitted_sky(solution: JetSolution, epoch: int) -> Array:
+    """An epoch's Gaussians (n, 6) from its phase centre: the core, its knots, the smooth jet."""
+    rows, shines = solution.freed.sources[epoch].copy(), solution.shines[epoch]
+    rows[:, CENTRE] += solution.objective.data[epoch].centre
+    epochs, order = component_order(solution)
+    return np.vstack([rows[order[epochs == epoch]], rows[len(shines) :]])
