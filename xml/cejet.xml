@@ -31,7 +31,7 @@ at once. It finds the knots and their number without guesses, and measures their
   </param>
   <param type="any" name="estimates">
     <shortdescription>Tracks to start from</shortdescription>
-    <description>A table of components with a track column, such as an edited outfile of cetrack or cejet. Its knots are kept, with their numbers. With nknots='auto' others may be added.</description>
+    <description>A table of components with a track column, such as an edited outfile of cetrack or cejet. In the epochs that it covers, each knot shines where it has a row and nowhere else, and rows numbered -1 stay out of all tracks. With nknots='auto' others may be added.</description>
     <any type="variant"/>
     <value type="string"/>
   </param>
@@ -99,11 +99,17 @@ at once. It finds the knots and their number without guesses, and measures their
     <description>A file for each epoch, with its date in place of {date}, as in jet_{date}.mod.</description>
     <value/>
   </param>
+  <param type="string" name="core">
+    <shortdescription>How the core is found</shortdescription>
+    <description>'auto' is the compact feature at the upstream end, and the epochs need not be aligned. 'origin' says that they are, with the core at each file's phase centre or reference pixel, where it may fade or switch off.</description>
+    <value>auto</value>
+    <allowed kind="enum"><value>auto</value><value>origin</value></allowed>
+  </param>
 </input>
 <returns type="record"><description>
-Three astropy tables and a list: 'components' has the core and the knots in each epoch, 'tracks' has
-a row for each knot with its motion, 'epochs' says how well each file is fitted, and 'warnings' says
-what is in doubt.
+Three astropy tables, a list and a number: 'components' has the core and the knots in each epoch, 'tracks' has
+a row for each knot with its motion, 'epochs' says how well each file is fitted, 'warnings' says
+what is in doubt, and the lower 'score' marks the better of two solutions of the same files.
 </description></returns>
 <example>
 r = cejet('epochs/*.uvf', redshift=0.3365, trackfile='speeds.csv', outfile='knots.csv', plotfile='jet.png')

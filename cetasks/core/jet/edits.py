@@ -13,9 +13,10 @@ import numpy as np
 
 from cetasks.core.jet.model import COLUMNS, FRAME_COLUMNS, PLACE, Jet
 from cetasks.core.model.gaussians import Array
-from cetasks.core.track.campaign import CORE, Campaign
+from cetasks.core.track.campaign import CORE, UNLINKED, Campaign, typical
 
 LEEWAY = 0.25  # of the row's width on a map: about how far two fits of one feature differ
+SAME_DATE = 0.015  # years: tables round their dates to a hundredth
 WALL = 0.002  # beams beyond the leeway that cost one in chi-squared
 
 
@@ -31,6 +32,19 @@ class Edits:
     epoch_of: Array = field(default_factory=lambda: np.empty(0, int))
     unlinked: frozenset[int] = frozenset()
 
+    @classmethod
+    def on_epochs(cls, table: Campaign, labels: Array, times: Array) -> Edits:
+        """From a table that counts from the core, with NaN where none is marked, and its labels."""
+        apart, placed = np.abs(table.times[:, None] - times), np.isfinite(table.position)
+        covered = apart.min(axis=1) < min(SAME_DATE, typical(np.diff(times)) / 4)
+        covered &= np.isin(np.arange(len(covered)), table.epoch[placed])
+        loose = (labels == UNLINKED) & covered[table.epoch]
+        labels = np.where(loose, labels.max() + np.cumsum(loose), labels)
+        numbers = np.unique(labels[placed & (labels >= CORE)]).tolist()
+        tracks = {n: table.by_epoch(np.flatnonzero(placed & (labels == n))) for n in numbers}
+        epoch_of = np.where(covered, apart.argmin(axis=1), -1)
+        return cls(tracks, epoch_of, frozenset(labels[loose].tolist()))
+
     def rows(self, jet: Jet) -> tuple[Array, Array]:
         """The table's places and sizes (epochs, components), with NaN where a knot has no row."""
         places, sizes = np.full(jet.flux.shape, np.nan, complex), np.full(jet.flux.shape, np.nan)
@@ -41,13 +55,22 @@ class Edits:
             places[own], sizes[own] = track.position, track.size
         return places, sizes
 
-    def imposed(self, jet: Jet, shines: Array) -> Array:
-        """`shines` (epochs, components), overruled wherever the table has a say."""
+    def imposed(self, jet: Jet, shines: Array, beam: float) -> Array:
+        """`shines` (epochs, components), overruled wherever the table has a say.
+
+        The search's own knots are dark within the leeway of a row, whose emission is not theirs.
+        """
         if not self.tracks:
             return shines
+        places, sizes = self.rows(jet)
+        apart = np.abs((jet.placed[..., PLACE] @ [1, 1j])[..., None] - places[:, None])
+        taken = np.any(apart < LEEWAY * np.hypot(sizes, beam)[:, None], axis=2) & (jet.labels < 0)
+        return np.where(self.bound(jet), np.isfinite(sizes), shines & ~taken)
+
+    def bound(self, jet: Jet) -> Array:
+        """Where the table says whether a component shines: (epochs, components)."""
         covered = np.isin(np.arange(len(jet.times)), self.epoch_of)[:, None]
-        bound = (covered & (jet.labels > CORE)) | np.isin(jet.labels, list(self.unlinked))
-        return np.where(bound, np.isfinite(self.rows(jet)[1]), shines)
+        return (covered & (jet.labels > CORE)) | np.isin(jet.labels, list(self.unlinked))
 
     def excess(self, jet: Jet, beam: float) -> Array:
         """How far each component lies beyond its leeway, in WALLs: (epochs, components, 2)."""

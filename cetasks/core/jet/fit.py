@@ -14,7 +14,7 @@ The logarithm is the Occam factor of a flux that is measured with that signal-to
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -84,7 +84,8 @@ class Objective:
         return np.array([epoch.flux_error for epoch in self.likelihood.epochs])
 
     def prior(self, jet: Jet) -> Prior:
-        return Prior(jet, self.wander, self.beam, float(np.median(self.flux_errors)))
+        dark = self.edits.bound(jet) & np.isnan(self.edits.rows(jet)[1])
+        return Prior(jet, self.wander, self.beam, float(np.median(self.flux_errors)), dark)
 
     def signal(self, jet: Jet) -> Array:
         """The squared signal-to-noise ratio of each component, were it alone: (epochs, n)."""
@@ -218,7 +219,7 @@ class Objective:
         ejected = np.sum(jet.on_paths * outwards, axis=2) >= 0
         near = ndimage.maximum_filter1d(signal > 1, 2 * GROWTH + 1, axis=0)
         near[:, 0] = True
-        return self.edits.imposed(jet, ejected & near)
+        return self.edits.imposed(jet, ejected & near, self.beam)
 
 
 def dozens(jet: Jet) -> float:

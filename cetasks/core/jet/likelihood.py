@@ -29,12 +29,11 @@ from cetasks.core.jet.model import (
     FRAME_COLUMNS,
     ORIGIN,
     PLACE,
-    VARIANCE,
     Jet,
     stretches,
 )
 from cetasks.core.model.gaussians import CENTRE, SHAPE, Array
-from cetasks.core.visibility.fourier import angles, envelopes, spread_terms
+from cetasks.core.visibility.fourier import Transform
 
 # Orders 0 and 1 are the flux and the place, which are fitted.
 SHAPELETS = [(east, order - east) for order in (2, 3) for east in range(order + 1)]
@@ -50,8 +49,8 @@ class EpochLikelihood:
         self.data, self.samples, self.variance = data, samples, variance
         # Rows Q of what is marginalised besides the gains: the inverse covariance loses Q' Q.
         self.unknown = np.empty((0, len(samples.values))) if samples.blanks is None else samples.blanks
-        self._terms, self._scales = spread_terms(samples.uv), samples.scales.astype(np.float32)
-        self._turning = (2 * np.pi * samples.uv).astype(np.float32)
+        self.count = len(samples.values) - float(np.sum(self.unknown**2))  # of real data
+        self._transform = Transform(samples.uv, turns=samples.turns, scales=samples.scales)
         self._pulls = samples.gains and samples.gains.gathering(slice(0, len(samples.scales)))
 
     @property
@@ -60,9 +59,8 @@ class EpochLikelihood:
         return math.sqrt(self.variance / (self.samples.scales @ self.samples.scales))
 
     def freedom(self, sources: Array) -> float:
-        """The number of real data that are neither blanked nor taken up by fitting `sources`."""
-        count = len(self.samples.values) - (self.samples.blanks**2).sum() if self.samples.blanks is not None else len(self.samples.values)
-        return max(count - COLUMNS * np.count_nonzero(sources[:, FLUX]), count / 2)
+        """The number of real data that a fit of `sources` leaves to measure the noise."""
+        return max(self.count - COLUMNS * np.count_nonzero(sources[:, FLUX]), self.count / 2)
 
     def shows(self, sources: Array) -> Array:
         """Whether each source's centre is in the field. A map's transform would wrap the others."""
@@ -71,10 +69,9 @@ class EpochLikelihood:
 
     def waves(self, sources: Array) -> Array:
         """Rows of flux, centre and covariance (n, 6) at unit flux: (n, 2, points)."""
-        phases = angles(sources[:, CENTRE] @ self.samples.uv - self.samples.turns)
-        amplitudes = envelopes(sources[:, SHAPE], self._terms) * self._scales
-        amplitudes[~self.shows(sources)] = 0
-        return np.stack([amplitudes * np.cos(phases), amplitudes * np.sin(phases)], axis=1)
+        waves = self._transform.waves(sources)
+        waves[~self.shows(sources)] = 0
+        return waves
 
     def residual(self, sources: Array, waves: Array) -> Array:
         return self.samples.values - sources[:, FLUX] @ waves.reshape(len(waves), -1)
@@ -96,11 +93,7 @@ class EpochLikelihood:
     def slopes(self, sources: Array, waves: Array) -> Array:
         """The model's derivatives by each source's flux, place and variance: (n, 4, 2, points)."""
         by = np.empty((len(waves), COLUMNS, *waves.shape[1:]), np.float32)
-        model = waves * sources[:, FLUX, None, None].astype(np.float32)
-        by[:, FLUX] = waves
-        np.multiply(model[:, None, 1], -self._turning, out=by[:, PLACE, 0])
-        np.multiply(model[:, None, 0], self._turning, out=by[:, PLACE, 1])
-        np.multiply(model, self._terms[0] + self._terms[2], out=by[:, VARIANCE])
+        self._transform.fill_slopes(by, sources, waves, np.array([[1, 0, 1]]))
         return by
 
     def jacobian(self, jet: Jet, epoch: int, sources: Array, waves: Array) -> Array:
@@ -118,7 +111,7 @@ class EpochLikelihood:
             places = jet.smooth_places.astype(np.float32)
             moves = np.stack([places, places[:, ::-1] * np.array([1, -1], np.float32)], axis=1)
             shifts = moves @ pieces[:, PLACE].reshape(len(moves), 2, -1)
-            phases = moves @ self._turning * stretches(len(moves))[:, None, None].astype(np.float32)
+            phases = moves @ self._transform.turning * stretches(len(moves))[:, None, None].astype(np.float32)
             reshaping = model[:, None] * (phases[:, :1] * phases)[:, :, None]
             pieces[:, PLACE] = shifts.reshape(reshaping.shape) - reshaping
             pieces[:, DISTANCE] /= jet.smooth[:, DISTANCE, None, None]
@@ -133,7 +126,7 @@ class EpochLikelihood:
         waves = self.waves(sources)
         model = (waves[:, 0] + 1j * waves[:, 1]) * sources[:, FLUX, None]
         roots = np.linalg.cholesky(sources[:, SHAPE][:, [0, 1, 1, 2]].reshape(-1, 2, 2))
-        first, second = (roots.swapaxes(1, 2) @ self._turning).swapaxes(0, 1)
+        first, second = (roots.swapaxes(1, 2) @ self._transform.turning).swapaxes(0, 1)
         rows = np.concatenate(
             [
                 model
@@ -189,7 +182,7 @@ class _Spectrum:
         powers, patterns = np.linalg.eigh(gram[:-1, :-1])
         self._powers, self._patterns, self._weighed = np.maximum(powers, 0), patterns, weighed[:-1]
         self._pulls, self._total = (gram[-1, :-1] @ patterns) ** 2, gram[-1, -1]
-        self._freedom, self._count = likelihood.freedom(sources), likelihood.freedom(sources[:0])
+        self._freedom, self._count = likelihood.freedom(sources), likelihood.count
         self._least, self._plain = likelihood.data.least_variance, likelihood.variance
 
     def fit(self) -> tuple[Array, Array]:

@@ -10,9 +10,6 @@ from itertools import combinations
 import numpy as np
 
 from cetasks.core.jet.fit import CLEAR, SEEN, Objective
-from cetasks.core.jet.starts import with_linked
-from cetasks.core.track.campaign import CORE, OPEN, Campaign
-from cetasks.core.track.link import link
 from cetasks.core.jet.model import (
     ANGLE,
     DISTANCE,
@@ -25,7 +22,10 @@ from cetasks.core.jet.model import (
     mesh,
     stretches,
 )
+from cetasks.core.jet.starts import with_linked
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
+from cetasks.core.track.campaign import CORE, OPEN, Campaign
+from cetasks.core.track.link import link
 
 # These were chosen, not measured.
 FAINTEST, MEETINGS = 2, 4  # knots whose loss is tried, and pairs that are exchanged

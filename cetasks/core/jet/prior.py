@@ -61,9 +61,10 @@ class Prior:
     """For jets laid out like `jet`, whose sizes scale the wander.
 
     `beam` is the usual full width, and `flux_error` that of a point source in a usual epoch.
+    Where the user has made a knot `dark` (epochs, components), its flux may drop at no cost.
     """
 
-    def __init__(self, jet: Jet, wander: Wander, beam: float, flux_error: float) -> None:
+    def __init__(self, jet: Jet, wander: Wander, beam: float, flux_error: float, dark: Array) -> None:
         gaps = np.diff(jet.times) / typical(np.diff(jet.times))
         self._floors = np.array([FAINT * flux_error, (POINT * beam / FWHM_PER_SIGMA) ** 2])
         widths = np.median(jet.sizes, axis=0) / beam
@@ -77,6 +78,7 @@ class Prior:
         self._steps = np.hypot(usual, travel)
         newborn = (distances[:-1] < NEWBORN * beam) & (travel[..., 0] > 0)
         self._steps[newborn, 0] += 10 * travel[newborn, 0] / FADING
+        self._steps[dark[1:] | dark[:-1], FLUX] = np.inf
         self._bends = _bends(len(jet.smooth))
         self.wander_rms = wander.knots * np.hypot(jet.sizes, POINT * beam)
         self.wander_rms[:, 0] = wander.core * beam

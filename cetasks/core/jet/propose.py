@@ -19,7 +19,7 @@ from scipy import ndimage
 
 from cetasks.core.jet.fit import Objective
 from cetasks.core.jet.likelihood import EpochLikelihood
-from cetasks.core.jet.model import FLUX, ORIGIN, PLACE, Jet
+from cetasks.core.jet.model import ORIGIN, Jet
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array
 from cetasks.core.optimise.crossentropy import CrossEntropy
 from cetasks.core.track.campaign import typical
@@ -73,6 +73,11 @@ class ResidualMaps:
                 # The edge stays zero, for the paths that leave the map.
                 self.ratios[level, index, 1:-1, 1:-1] = ratios[1:-1, 1:-1]
 
+    @classmethod
+    def of(cls, objective: Objective, jet: Jet) -> ResidualMaps:
+        epochs, residuals = objective.likelihood.epochs, objective.likelihood.residuals(jet)
+        return cls(epochs, residuals, jet.frames[:, ORIGIN], objective.beam)
+
     def highest(self) -> Array:
         """The flux, place and variance of the Gaussian at the highest peak."""
         level, epoch, *cell = np.unravel_index(self.ratios.argmax(), self.ratios.shape)
@@ -101,8 +106,7 @@ class ResidualMaps:
 
 def new_knots(objective: Objective, jet: Jet, rng: np.random.Generator, count: int) -> list[Array]:
     """Up to `count` different knots, best first, each as flux, place and variance (epochs, 4)."""
-    epochs, residuals = objective.likelihood.epochs, objective.likelihood.residuals(jet)
-    maps = ResidualMaps(epochs, residuals, jet.frames[:, ORIGIN], objective.beam)
+    maps = ResidualMaps.of(objective, jet)
     level, epoch, start = (np.repeat(found, SPEEDS, axis=0) for found in maps.peaks(PEAKS))
     if not len(level):
         return []

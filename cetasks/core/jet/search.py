@@ -7,19 +7,20 @@ are measured about the best jet before each round, and held while changes are tr
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-import os
 
 import numpy as np
 
 from cetasks.core.jet import moves
 from cetasks.core.jet.errors import Linearised, accelerating
 from cetasks.core.jet.fit import Objective, dozens, lifetimes
-from cetasks.core.jet.likelihood import ROUGHNESSES, EpochLikelihood, Likelihood
+from cetasks.core.jet.likelihood import EpochLikelihood, Likelihood
 from cetasks.core.jet.model import Jet
 from cetasks.core.jet.prior import Wander
 from cetasks.core.jet.propose import new_knots
+
 X=lambda k,d: float(os.environ.get(k,d))
 # These were chosen on TXS 0506+056, and on other campaigns than the benchmarks'.
 WORTHWHILE = X('WW',5.0)  # in the criterion: a change that gains less is not made
@@ -74,7 +75,7 @@ class Search:
         self._reweigh(FINAL_MARGIN)
         lives = lifetimes(self.objective.own_signal(self.jet))
         lives[:, 0] = True
-        self.objective = replace(self.objective, lives=self.objective.edits.imposed(self.jet, lives))
+        self.objective = replace(self.objective, lives=self.objective.edits.imposed(self.jet, lives, self.objective.beam))
         self.jet = self.objective.fit(self.jet)[0]
         self.measure_wander(Wander(0, 0, 0), Wander(1, 1, 1))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math, os
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,9 +13,10 @@ from cetasks.core.jet import moves, starts
 from cetasks.core.jet.edits import Edits
 from cetasks.core.jet.errors import Linearised
 from cetasks.core.jet.fit import SHINES, Objective, lifetimes
-from cetasks.core.jet.likelihood import ROUGHNESSES, Likelihood
-from cetasks.core.jet.model import FLUX, ORIGIN, Jet, circular
-from cetasks.core.jet.search import Search, X, LOG
+from cetasks.core.jet.likelihood import Likelihood
+from cetasks.core.jet.model import FLUX, ORIGIN, Jet
+from cetasks.core.jet.propose import ResidualMaps
+from cetasks.core.jet.search import LOG, Search, X
 from cetasks.core.jet.separate import EpochFit, components_of
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import OPEN, Campaign
@@ -25,6 +26,10 @@ from cetasks.core.track.link import Links, link
 MOST_CAUTION = X("CA",4.0)
 ROUGH=1.5
 FREED_WANDER = 0.15  # of its size, at least: how far a place in the table may leave its path
+NOISE_PEAK = 4.5  # sigmas that noise seldom reaches in the few hundred beams around a jet
+# Over the highest peak of a residual that passes it, in most of a knot's epochs. Chance paths in
+# the maps of J1800+7828 reach 3.1, and the knots of TXS 0506+056 have 5.3 and more.
+CONTRAST = 4.0
 LEAST_TRAVEL = 0.15  # of a knot's width on a map: a smaller shift is no motion
 
 
@@ -56,6 +61,7 @@ class JetSolution:
     shines: Array  # (epochs, components)
     variances: Array  # of the flux, wander and variance: (epochs, components, 4)
     covariances: Array  # of p, v and a: (components, 3, 2, 3, 2)
+    confused: Array  # whether each component is hardly brighter than the artefacts left
     score: float  # see `Search.score`
     separate: Campaign  # the epochs' own components, counted from their cores
     links: Links  # and their tracks
@@ -64,6 +70,13 @@ class JetSolution:
     def place_errors(self) -> Array:
         """The formal errors of `freed`'s places: (epochs, components)."""
         return self.objective.place_errors(self.freed)
+
+    @cached_property
+    def disputed(self) -> Array:
+        """Where a row of the user's has no flux in the data, or its emission lies elsewhere."""
+        objective, edits = self.objective, self.objective.edits
+        absent = edits.bound(self.jet) & (objective.signal(self.freed) < SHINES)
+        return self.shines & (absent | edits.excess(self.freed, objective.beam).any(axis=2))
 
 
 def solve(problem: JetProblem, progress: Callable[[int], None] = lambda knots: None) -> JetSolution:
@@ -134,12 +147,26 @@ def _with_errors(objective: Objective, jet: Jet, score: float, separate: Campaig
     squares = np.minimum(jet.flux**2 / (variances[..., FLUX] + 1e-300), objective.signal(jet))
     loose = objective.wander._replace(knots=max(objective.wander.knots, FREED_WANDER))
     freed = replace(objective, wander=loose).fit(jet)[0]
-    shines = objective.edits.imposed(jet, lifetimes(squares) & (freed.flux > 0))
+    shines = objective.edits.imposed(jet, lifetimes(squares) & (freed.flux > 0), objective.beam)
     shines[:, 0] = squares[:, 0] > SHINES if objective.aligned else True
     # A velocity that may be no motion at all is its own error.
-    doubted = jet.paths[:, 1] * only_reshaped(objective, jet, shines)[:, None]
+    faint = confused(objective, jet, shines)
+    doubted = jet.paths[:, 1] * (faint | only_reshaped(objective, jet, shines))[:, None]
     covariances[:, 1, :, 1] += doubted[:, :, None] * doubted[:, None]
-    return JetSolution(objective, jet, freed, shines, variances, covariances, score, separate, links)
+    return JetSolution(objective, jet, freed, shines, variances, covariances, faint, score, separate, links)
+
+
+def confused(objective: Objective, jet: Jet, shines: Array) -> Array:
+    """Which components (n,) hardly stand out from the artefacts that the residual still has.
+
+    Among such blobs some line up by chance, so that a path through them is no evidence of motion.
+    Where the residual is plain noise, the search's prices have already allowed for chance.
+    """
+    leftover = np.abs(ResidualMaps.of(objective, jet).ratios[0]).max(axis=(1, 2))
+    weights = objective.flux_grams(jet).diagonal(0, 1, 2)
+    contrast = jet.flux * np.sqrt(np.abs(weights)) / np.maximum(leftover, 1)[:, None]
+    clear = np.sum((contrast > CONTRAST) & shines, axis=0) > shines.sum(axis=0) / 2
+    return ~clear & (np.median(leftover) > NOISE_PEAK)
 
 
 def only_reshaped(objective: Objective, jet: Jet, shines: Array) -> Array:

@@ -12,10 +12,10 @@ from itertools import pairwise
 import numpy as np
 
 from cetasks.casa.session import Session
+from cetasks.core.jet.epochs import Epoch, MapEpoch, VisibilityEpoch
 from cetasks.core.model.failure import NoFit
 from cetasks.core.model.gaussians import Array, transform
 from cetasks.core.model.sky import ASTROPY_FRAMES, Direction, separation
-from cetasks.core.jet.epochs import Epoch, MapEpoch, VisibilityEpoch
 from cetasks.inputs import dates, limits
 from cetasks.inputs.image.reader import Image
 from cetasks.inputs.image.sky import HoldsVisibilities
@@ -81,7 +81,7 @@ def file_names(given: Sequence[str]) -> list[str]:
 
 
 def read_epochs(
-    names: Sequence[str], gain_error: float | None, progress: Callable[[], object]
+    names: Sequence[str], gain_error: float | None, aligned: bool, progress: Callable[[], object]
 ) -> tuple[list[Observed], list[str]]:
     """The epochs in the order of time, and warnings. `progress` is called after each file.
 
@@ -90,7 +90,7 @@ def read_epochs(
     epochs: list[Observed] = []
     for name in names:
         try:
-            epochs.append(epoch := _read(name, gain_error))
+            epochs.append(epoch := _read(name, gain_error, aligned))
         except NoFit as reason:
             raise RuntimeError(f"files: cannot use {name!r}: {reason}") from None
         if np.isnan(epoch.year):
@@ -101,19 +101,19 @@ def read_epochs(
     frames = north.mixed(epoch.frame for epoch in epochs)
     for index, epoch in enumerate(epochs if frames else []):
         if turn := north.in_j2000(epoch.frame, epoch.centre)[1]:
-            epochs[index] = _read(epoch.name, gain_error, turn)
+            epochs[index] = _read(epoch.name, gain_error, aligned, turn)
     epochs.sort(key=lambda epoch: (epoch.year, epoch.name))
     warnings = [f"{epoch.name!r}: {text}" for epoch in epochs for text in epoch.warnings]
     warnings += [north.unturned(frames)] * bool(set(frames) - ASTROPY_FRAMES.keys())
     return epochs, warnings + _check_dates(epochs) + _mixed_names(epochs)
 
 
-def _read(name: str, gain_error: float | None, turn: float = 0.0) -> Observed:
+def _read(name: str, gain_error: float | None, aligned: bool, turn: float = 0.0) -> Observed:
     rotation = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
     try:
         with Session() as session:
             image = Image(name, session, "files")
-            info, data = image.info, MapEpoch(*_sky_map(image, rotation))
+            info, data = image.info, MapEpoch(*_sky_map(image, rotation), aligned)
             where = info.frame, info.reference, image.frequency(0) or np.nan
         again = partial(_read_map, name, rotation)
         return Observed(name, info.source, info.date, *where, data, image.warnings, turn, again)
@@ -129,7 +129,7 @@ def _read(name: str, gain_error: float | None, turn: float = 0.0) -> Observed:
         u, v = rotation @ [points.u, points.v]
         points = replace(points, u=u, v=v)
     where = about.frame, about.centre, about.frequency
-    binned = VisibilityEpoch(points, gain_error)
+    binned = VisibilityEpoch(points, gain_error, aligned)
     return Observed(name, about.source, about.date, *where, binned, reading.warnings, turn)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import CORE, Campaign
 from cetasks.inputs.arguments import check_within
 from cetasks.inputs.track.catalogue import listed, read_catalogue
@@ -28,13 +29,13 @@ def knot_counts(values: dict[str, Any], given: int) -> range:
     return range(given if text == "auto" else most, most + 1)
 
 
-def read_tracks(estimates: Any) -> tuple[dict[int, Campaign], dict[int, str], list[str]]:
-    """Each numbered track of a table, with positions from the core (track 0).
+def read_tracks(estimates: Any) -> tuple[Campaign | None, Array, dict[int, str], list[str]]:
+    """A table's components, counted from the core (track 0), and their track numbers.
 
     Then the names that the user gave to tracks, by their numbers, and warnings.
     """
     if isinstance(estimates, str) and not estimates:
-        return {}, {}, []
+        return None, np.empty(0, int), {}, []
     try:
         catalogue = read_catalogue(listed(estimates))
         found, warnings = groups(catalogue)
@@ -54,9 +55,7 @@ def read_tracks(estimates: Any) -> tuple[dict[int, Campaign], dict[int, str], li
     else:
         warnings.append("No row has track 0, so positions are taken to count from the core.")
     campaign = campaign.counted_from(origins)
-    placed, tracks = np.isfinite(campaign.position), {}
-    for label in np.unique(labels[labels >= CORE]).tolist():
-        if not len(rows := np.flatnonzero(placed & (labels == label))):
-            raise RuntimeError(f"estimates: track {label} has no date on which a core is marked")
-        tracks[label] = campaign.by_epoch(rows)
-    return tracks, found[0].names, [f"estimates: {text}" for text in catalogue.warnings + warnings]
+    if lost := set(labels[labels > CORE]) - set(labels[np.isfinite(campaign.position)]):
+        raise RuntimeError(f"estimates: track {min(lost)} has no date on which a core is marked")
+    warnings = [f"estimates: {text}" for text in catalogue.warnings + warnings]
+    return campaign, labels, found[0].names, warnings

@@ -10,9 +10,9 @@ import numpy as np
 from cetasks.core.jet.likelihood import EpochLikelihood
 from cetasks.core.jet.model import FLUX, ORIGIN
 from cetasks.core.jet.propose import filtered
-from cetasks.core.jet.rounds import Problem
 from cetasks.core.jet.solution import JetSolution
 from cetasks.core.model.gaussians import Array
+from cetasks.measure.track.agreement import jumps
 from cetasks.measure.track.kinematics import Kinematics
 from cetasks.measure.warnings import short_list
 
@@ -51,7 +51,7 @@ class Quality:
         rows = []
         for index, left in enumerate(objective.likelihood.residuals(jet)):
             data, epoch = objective.data[index], objective.likelihood.epochs[index]
-            plain = EpochLikelihood(epoch.samples, epoch.variance)  # without the shapelets
+            plain = EpochLikelihood(data, epoch.samples, epoch.variance)  # without the shapelets
             weighed, size = plain.weigh(left[None])[0], MAP_TAPER * objective.beam
             centre = jet.frames[index, ORIGIN] + (low + high) / 2
             ratios, error = filtered(plain, weighed, centre, size, axis)
@@ -102,7 +102,7 @@ def _strain(solution: JetSolution) -> Array:
 
 
 def find_warnings(
-    problem: Problem, solution: JetSolution, jet: Kinematics, quality: Quality, names: Sequence[str]
+    counts: range, solution: JetSolution, jet: Kinematics, quality: Quality, names: Sequence[str]
 ) -> list[str]:
     """What a fit leaves in doubt, with what to try. `names` are the epochs' files."""
     found = [
@@ -116,28 +116,49 @@ def find_warnings(
             f"The model leaves {share:.0%} of the peak in a usual epoch, so the speeds may be "
             "wrong beyond their errors. Look at the residuals, and try a higher effort or maxknots."
         )
-    if solution.strays and any(track.motion for track in jet.tracks):
-        found.append(
-            "The knots stray from their paths by more than real ones do, so no speed is robust. "
-            "The epochs may be too far apart to tell which knot is which, or a date may be wrong."
-        )
-    if solution.core_moved:
-        found.append(
-            "The brightest feature is not the core in every epoch: a compact one upstream of it "
-            "was taken. Look at the figure; to choose another, mark it as track 0 in estimates."
-        )
-    return found + _about_count(problem, solution, jet) + _about_motions(jet)
+    return found + _about_core(solution, jet, names) + _about_count(counts, solution, jet) + _about_motions(jet)
 
 
-def _about_count(problem: Problem, solution: JetSolution, jet: Kinematics) -> list[str]:
-    counts, fitted, found = problem.counts, len(solution.jet.knots), []
-    given = {label for label in problem.tracks if label}
+def _about_core(solution: JetSolution, jet: Kinematics, names: Sequence[str]) -> list[str]:
+    def files(epochs: Array) -> str:
+        return short_list([repr(names[index]) for index in np.flatnonzero(epochs)], 4)
+
+    model, objective = solution.jet, solution.objective
+    if (away := jumps(solution, jet)).any():
+        return [
+            f"The core leaves its place in {files(away)}, as it would if a knot or a field source "
+            "were taken for a core that faded. If the epochs are aligned on it, set core='origin'."
+        ]
+    if objective.aligned or objective.edits.tracks:
+        return []
+    found, outshone = [], (model.flux / (model.sizes**2 + objective.beam**2)).argmax(axis=1) > 0
+    if (coreless := np.isnan(solution.links.origins)).any():
+        found.append(
+            f"No component of {files(coreless)} passes for the core when it is fitted alone. If "
+            "the core has faded and the epochs are aligned on it, set core='origin'."
+        )
+    if 2 * outshone.sum() > len(outshone):
+        found.append(
+            f"The brightest feature is not the core in {files(outshone)}. Look at the figure; to "
+            "choose another core, mark it as track 0 in estimates."
+        )
+    return found
+
+
+def _about_count(counts: range, solution: JetSolution, jet: Kinematics) -> list[str]:
+    edits, found = solution.objective.edits, []
+    given, fitted = edits.tracks.keys() - {0} - edits.unlinked, len(solution.jet.knots) - len(edits.unlinked)
     if len(counts) > 1 and fitted == counts[-1]:
         found.append(f"All {fitted} knots that maxknots allows are used, and more may be needed.")
     if lost := sorted(given - {track.label for track in jet.tracks}):
         found.append(f"The data show no flux on {_tracks(lost)} of estimates. Check the positions.")
     elif len(jet.tracks) < counts[0]:
         found.append(f"The data show only {len(jet.tracks)} of the {counts[0]} knots asked for.")
+    if disputed := [track.label for track in jet.tracks if "disputed" in track.doubts]:
+        found.append(
+            f"The data disagree with estimates on {_tracks(disputed)}: at some of the table's places "
+            "there is no flux, or the fit is held back from emission beside them. Check those rows."
+        )
     added = [track.label for track in jet.tracks if track.label not in given]
     if given and added and len(counts) > 1:
         found.append(
@@ -153,8 +174,8 @@ def _about_motions(jet: Kinematics) -> list[str]:
         found.append("No knot shines in as many epochs as a speed needs (minepochs).")
     if unsure := [track.label for track in jet.tracks if "ambiguous" in track.flags]:
         found.append(
-            f"A second solution fits about as well, with another speed for {_tracks(unsure)}. The "
-            "errors are widened to take it in. To settle it, set maxspeed or give estimates."
+            f"A linking at another speed fits about as well for {_tracks(unsure)}. The epochs may "
+            "be too sparse for this jet. To settle it, set maxspeed or give estimates."
         )
     if confused := [track.label for track in jet.tracks if "confused" in track.flags]:
         found.append(

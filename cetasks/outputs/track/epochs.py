@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from scipy.ndimage import map_coordinates
 
 from cetasks.core.image.noise.thermal import robust_deviation
-from cetasks.core.model.gaussians import CENTRE, PEAK, Array, Ellipse, covariances, pack, render
 from cetasks.core.jet.model import ORIGIN
 from cetasks.core.jet.solution import JetSolution
+from cetasks.core.model.gaussians import CENTRE, PEAK, Array, Ellipse, covariances, pack, render
 from cetasks.measure.track.kinematics import Kinematics
 from cetasks.measure.track.quality import Quality
 from cetasks.outputs.drawing import STYLE, outline

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from astropy.table import Column, Table
 
-from cetasks.core.model.gaussians import CENTRE, FWHM_PER_SIGMA, Array
 from cetasks.core.jet.model import BRIGHTNESS, FLUX, VARIANCE
 from cetasks.core.jet.solution import JetSolution
+from cetasks.core.model.gaussians import CENTRE, FWHM_PER_SIGMA, Array
 from cetasks.measure.track.kinematics import Kinematics, position_angle
 from cetasks.measure.track.paths import component_order
 from cetasks.measure.track.quality import Quality

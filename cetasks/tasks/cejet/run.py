@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,8 +14,9 @@ import numpy as np
 from astropy.table import Table
 from tqdm import tqdm
 
-from cetasks.core.jet.rounds import Problem
-from cetasks.core.jet.solution import JetSolution, solve
+from cetasks.core.jet.edits import Edits
+from cetasks.core.jet.separate import EpochFit, fit_epoch
+from cetasks.core.jet.solution import JetProblem, JetSolution, solve
 from cetasks.inputs.arguments import check_search
 from cetasks.inputs.track.epochs import Observed, file_names, read_epochs
 from cetasks.inputs.track.options import Options
@@ -36,39 +38,37 @@ from cetasks.tasks.threads import one_thread
 @dataclass(frozen=True)
 class Fitted(Tracked):
     epochs: Table
+    score: float
 
 
 def run(values: Values) -> Fitted:
     """Every file is read, and all that can be refused is refused, before the search begins."""
     check_search(values)
-    options, names = Options.from_values(values | {"core": "auto"}), file_names(values["files"])
+    options, names = Options.from_values(values), file_names(values["files"])
     gain_error, estimates = read_gain_error(values["gainerror"]), values["estimates"]
-    given, track_names, warnings = read_tracks(estimates)
-    counts = knot_counts(values, len(given.keys() - {0}))
+    given, labels, track_names, warnings = read_tracks(estimates)
+    counts, aligned = knot_counts(values, len(set(labels[labels > 0]))), options.core == "origin"
     sources = [("files", name) for name in names]
     if isinstance(estimates, str) and os.path.exists(os.path.expanduser(estimates)):
         sources.append(("estimates", estimates))
     model_outputs(values["modelfiles"], [])
     with Staging(planned_outputs(values), sources) as staging, one_thread():
         with _bar("reading", "file", len(names)) as bar:
-            epochs, of_files = read_epochs(names, gain_error, bar.update)
+            epochs, of_files = read_epochs(names, gain_error, aligned, bar.update)
         staging.add(models := model_outputs(values["modelfiles"], [e.date for e in epochs]))
         years = np.array([epoch.year for epoch in epochs])
         middle = years[[0, -1]].mean()
-        tracks = {
-            label: replace(track, times=track.times - middle) for label, track in given.items()
-        }
-        settings = counts, tracks, options.maxspeed, values["effort"], options.seed
-        problem = Problem([epoch.data for epoch in epochs], years - middle, *settings)
-        solution = _solved(problem)
+        times, edits = years - middle, Edits()
+        if given:
+            edits = Edits.on_epochs(replace(given, times=given.times - middle), labels, times)
+        settings = counts, edits, options.maxspeed, aligned, values["effort"], options.seed
+        solution = _solved(epochs, lambda fits: JetProblem(fits, times, *settings))
         jet, quality = _kinematics(solution, epochs, options), Quality.measure(solution)
         for track in jet.tracks:
             track.name = track_names.get(track.label, "")
         if options.redshifts and np.isnan(jet.distance.redshift):
             warnings.append(f"redshift has no entry for {jet.source!r}.")
-        warnings += of_files + find_warnings(
-            problem, solution, jet, quality, [e.name for e in epochs]
-        )
+        warnings += of_files + find_warnings(counts, solution, jet, quality, [e.name for e in epochs])
         files = {
             "file": [os.path.abspath(os.path.expanduser(epoch.name)) for epoch in epochs],
             "date": [epoch.date for epoch in epochs],
@@ -81,9 +81,10 @@ def run(values: Values) -> Fitted:
             [jet],
             components,
             tables.track_table([jet], [components]),
-            "\n\n".join([tables.report(jet), *cosmology_line(options)]),
+            "\n\n".join([tables.report(jet), f"Score: {solution.score:.0f} (lower is better)", *cosmology_line(options)]),
             list(map(one_line, warnings)),
             fits,
+            solution.score,
         )
         for index, (output, epoch) in enumerate(zip(models, epochs, strict=False)):
             about = epoch.turn, epoch.centre, epoch.frame, epoch.frequency
@@ -100,15 +101,19 @@ def _bar(doing: str, unit: str, total: int | None = None) -> tqdm:
     )
 
 
-def _solved(problem: Problem) -> JetSolution:
-    with _bar("searching", "rounds") as bar:
+def _solved(epochs: list[Observed], problem: Callable[[list[EpochFit]], JetProblem]) -> JetSolution:
+    with _bar("searching", "steps") as bar:
 
         def progress(knots: int) -> None:
             bar.set_postfix(knots=knots, refresh=False)
             bar.update()
 
         try:
-            return solve(problem, progress)
+            fits = []
+            for epoch in epochs:
+                fits.append(fit_epoch(epoch.data))
+                progress(len(fits[-1].components) - 1)
+            return solve(problem(fits), progress)
         except (np.linalg.LinAlgError, ArithmeticError) as reason:
             raise RuntimeError(f"files: the data do not constrain a jet ({reason})") from None
 

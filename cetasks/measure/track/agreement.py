@@ -1,0 +1,74 @@
+"""cejet's own reasons to doubt a speed, beside those of `robust`.
+
+    unconfirmed   the epochs' own fits, linked, have no robust track with its places and velocity
+    core_jumps    it is measured from a core that leaves its place
+    disputed      the data disagree with the user's rows
+    confused, limited    it has that flag
+
+A second seed mostly repeats a search's mistakes, and a second method seldom does.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from cetasks.core.jet.solution import JetSolution
+from cetasks.core.model.gaussians import Array
+from cetasks.core.track.campaign import unit
+from cetasks.core.track.jumps import core_jumps
+from cetasks.core.track.motion import VELOCITY
+from cetasks.measure.track.kinematics import Distance, Kinematics, Track, measure_tracks
+from cetasks.measure.track.robust import ROBUST_EPOCHS, judge
+
+# Two tracks agree if this share of the epochs lie within so many beams plus so many sizes, and the
+# velocities within so many combined errors. Chosen on skies of the jets that the linker learned from.
+SHARED, NEAR_BEAMS, NEAR_SIZES, SAME_VELOCITY = 0.6, 0.15, 0.25, 2.0
+FAR_BEAMS = 10.0  # from the usual core: no compact knot is looked for further out
+
+
+def doubts(solution: JetSolution, jet: Kinematics, disputed: set[int]) -> dict[int, list[str]]:
+    """By track number, as `judge` takes them. `disputed` are the numbers with that reason."""
+    found, links = replace(solution.separate, times=jet.campaign.times), solution.links
+    separate = Kinematics("", "", Distance(), found, links, *measure_tracks(found, links, ROBUST_EPOCHS, Distance()))
+    judge(separate)
+    others, away = [track for track in separate.tracks if track.robust], jumps(solution, jet)
+    reasons = {}
+    for track in jet.tracks:
+        confirmed = any(agree(track, other, solution.objective.beam) for other in others)
+        tests = {
+            "unconfirmed": track.motion and not confirmed,
+            "core_jumps": away[track.seen.epoch].any(),
+            "disputed": track.label in disputed,
+        }
+        reasons[track.label] = [word for word, holds in tests.items() if holds]
+        reasons[track.label] += [flag for flag in track.flags if flag in ("confused", "limited")]
+    return reasons
+
+
+def agree(track: Track, other: Track, beam: float) -> bool:
+    """Whether `other` has most of the track's places, and its velocity."""
+    if not (track.motion and other.motion):
+        return False
+    _, ours, theirs = np.intersect1d(track.seen.epoch, other.seen.epoch, return_indices=True)
+    apart = np.abs(track.seen.position[ours] - other.seen.position[theirs])
+    near = np.sum(apart < NEAR_BEAMS * beam + NEAR_SIZES * track.seen.size.mean())
+    fits = track.motion.fit, other.motion.fit
+    change = fits[0].terms[VELOCITY] - fits[1].terms[VELOCITY]
+    error = np.hypot(*(fit.error(0, unit(change)) for fit in fits))
+    return bool(near >= SHARED * len(track.seen) and abs(change) <= SAME_VELOCITY * error)
+
+
+def jumps(solution: JetSolution, jet: Kinematics) -> Array:
+    """In which epochs something else seems to have been taken for the core.
+
+    Besides `core_jumps`, that is where it lies far from its usual place and has no knots with it.
+    """
+    origins, objective = jet.links.origins, solution.objective
+    if objective.aligned:
+        return np.zeros(len(origins), bool)
+    near = np.abs(origins[:, None] - origins) < FAR_BEAMS * objective.beam
+    usual, knots = near[near.sum(axis=1).argmax()], solution.shines[:, 1:]
+    alone = ~usual & ~np.any(knots & knots[usual].any(axis=0), axis=1)
+    return alone | core_jumps(jet.campaign, origins)
