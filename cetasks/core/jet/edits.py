@@ -48,7 +48,7 @@ class Edits:
     def rows(self, jet: Jet) -> tuple[Array, Array]:
         """The table's places and sizes (epochs, components), with NaN where a knot has no row."""
         places, sizes = np.full(jet.flux.shape, np.nan, complex), np.full(jet.flux.shape, np.nan)
-        for knot in np.flatnonzero(jet.labels > CORE):
+        for knot in np.flatnonzero(np.isin(jet.labels, list(self.tracks.keys() - {CORE}))):
             track = self.tracks[jet.labels[knot]]
             track = track.take(self.epoch_of[track.epoch] >= 0)
             own = self.epoch_of[track.epoch], knot
