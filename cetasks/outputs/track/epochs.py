@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 from scipy.ndimage import map_coordinates
 
 from cetasks.core.image.noise.thermal import robust_deviation
+from cetasks.core.jet.model import ORIGIN
+from cetasks.core.jet.solution import JetSolution
 from cetasks.core.model.gaussians import CENTRE, PEAK, Array, Ellipse, covariances, pack, render
-from cetasks.core.track.paths.model import ORIGIN
-from cetasks.core.track.paths.solution import Solution
 from cetasks.measure.track.kinematics import Kinematics
 from cetasks.measure.track.quality import Quality
 from cetasks.outputs.drawing import STYLE, outline
@@ -29,7 +29,7 @@ FAINTEST = 1e-5  # of the peak: the noise that a map without any is given
 
 
 def write_figure(
-    solution: Solution,
+    solution: JetSolution,
     jet: Kinematics,
     quality: Quality,
     dates: Sequence[str],
@@ -73,7 +73,7 @@ def write_figure(
         figure.savefig(path, format=kind, dpi=130)
 
 
-def _draw_contours(solution: Solution, quality: Quality, epoch: int, read: Any, sky: Any) -> None:
+def _draw_contours(solution: JetSolution, quality: Quality, epoch: int, read: Any, sky: Any) -> None:
     """Of the map itself, or for visibilities of the model restored with its residual."""
     places = np.array(np.meshgrid(*(quality.axis + quality.centre[:, None]), indexing="ij"))
     if read:
@@ -95,7 +95,7 @@ def _draw_contours(solution: Solution, quality: Quality, epoch: int, read: Any, 
 
 
 def _draw_epoch(
-    solution: Solution,
+    solution: JetSolution,
     jet: Kinematics,
     quality: Quality,
     epoch: int,
@@ -136,7 +136,7 @@ def _draw_epoch(
     return image
 
 
-def _convolved(solution: Solution, quality: Quality, epoch: int) -> Array:
+def _convolved(solution: JetSolution, quality: Quality, epoch: int) -> Array:
     """The model convolved with the epoch's beam, on the residual's grid, in Jy/beam."""
     sources, beam = solution.jet.sources[epoch], solution.objective.data[epoch].beam
     shapes, pixel = covariances(sources) + beam, quality.axis[1] - quality.axis[0]

@@ -17,12 +17,12 @@ from itertools import product
 
 import numpy as np
 
+from cetasks.core.jet.fit import Objective
+from cetasks.core.jet.model import FRAME_COLUMNS, PLACE, TERMS, Jet
+from cetasks.core.jet.prior import Wander
 from cetasks.core.model.gaussians import Array
 from cetasks.core.optimise.bordered import Posterior
 from cetasks.core.track.motion import ACCELERATION, SIGNIFICANT
-from cetasks.core.track.paths.fit import Objective
-from cetasks.core.track.paths.model import FRAME_COLUMNS, PLACE, TERMS, Jet
-from cetasks.core.track.paths.prior import Wander
 from cetasks.core.track.scatter import ACCELERATION_EPOCHS
 
 # The wanders that are tried, each as likely as the others before the data are seen. Real knots
@@ -38,7 +38,7 @@ class Linearised:
 
     def __init__(self, objective: Objective, jet: Jet) -> None:
         self._objective, self._jet = objective, jet
-        self._equations, self._free = objective.chi2(jet)[1](), objective.free(jet)
+        self._equations, self._free = objective.chi2(jet, jet.flux > 0)[1](), objective.free(jet)
 
     def posterior(self, wander: Wander) -> tuple[float, Posterior]:
         """Minus twice the log marginal likelihood, less a constant, and the posterior."""
@@ -73,11 +73,6 @@ class Linearised:
         strayed = np.sum(prior.innovations(jet) ** 2, axis=(0, 2))
         factors = np.maximum((strayed + ALIKE) / (measured.sum(axis=(0, 2)) + ALIKE), 1)
         return np.einsum("w,wk...,k->k...", weights / weights.sum(), np.array(matrices), factors)
-
-    def speed_variances(self) -> Array:
-        """Of each component's velocity, summed over both axes, for the objective's wander: (n,)."""
-        shared = self.posterior(self._objective.wander)[1].covariances()[1]
-        return np.einsum("kxx->k", _of_each_path(self._jet, shared)[:, 1, :, 1])
 
     def variances(self) -> Array:
         """Of each component's flux, wander and variance: (epochs, components, 4)."""
