@@ -21,8 +21,8 @@ lint: $(VENV)/has-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-validate: $(VENV)/has-data $(VENV)/has-bdsf
-	$(BIN)/python -m validation $(ONLY)
+validate: $(VENV)/has-benchmarks
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m validation $(ONLY)
 
 validate-quick: $(VENV)/has-data
 	$(BIN)/python -m validation --quick $(ONLY)
