@@ -25,7 +25,7 @@ from cetasks.core.search.protocol import Measurements
 from cetasks.core.visibility.shapes import sources_of
 from cetasks.core.visibility.solution import Refits, Solution
 
-PATIENCE = 0.05  # as `Search.exchange` counts it: a move or two. `uv_halves` judges a change
+PATIENCE = 0.1  # as `Search.exchange` counts it: a move or two. `uv_halves` judges a change
 # A component has come back if one lies within its half maximum, as seen through the beam, and has
 # its flux to within this factor. A convention.
 HALF_MAXIMUM, SAME_FLUX = 2 * np.log(2), 2.0
@@ -55,7 +55,7 @@ def with_refits(solution: Solution, count: int) -> Solution:
     """
     dataset, problem = solution.dataset, solution.problem
     space, pieces = dataset.confined(solution.space), len(dataset.segments)
-    if not count or pieces < 2 * max(space.free(solution.model.guess_ids).sum(), 1):
+    if not count or pieces < max(space.free(solution.model.guess_ids).sum(), 2):
         return solution
     rng, seen = np.random.default_rng([problem.seed, 1]), space.gaussians(solution.model.params)
     matches, totals, of_halves = [], [], []
