@@ -10,6 +10,9 @@ from cetasks.core.jet.fit import Objective
 from cetasks.core.jet.likelihood import EpochLikelihood, Likelihood
 from cetasks.core.jet.model import Jet
 from cetasks.core.jet.prior import Wander
+from cetasks.core.jet.separate import fit_epoch
+from cetasks.core.jet.solution import JetProblem
+from cetasks.core.track.campaign import Campaign
 
 FWHM = math.sqrt(8 * math.log(2))
 BEAM, POINTS = 0.5, 80  # mas, and samples in an epoch
@@ -82,8 +85,19 @@ def observe(jet, noise=1e-3, seed=0, noisy=True):
 def objective_of(jet, wander=None, **settings):
     """With the true noise, and no roughness."""
     data = observe(jet, **settings)
-    epochs = [EpochLikelihood(epoch.samples(None, 1.0), 1.0) for epoch in data]
-    return Objective(data, Likelihood(epochs, 0.0), wander or Wander(), math.inf)
+    epochs = [EpochLikelihood(epoch, epoch.samples(None, 1.0), 1.0) for epoch in data]
+    return Objective(Likelihood(epochs, 0.0), wander or Wander())
+
+
+def problem_of(jet, **settings):
+    return JetProblem([fit_epoch(epoch) for epoch in observe(jet)], jet.times, **settings)
+
+
+def table_of(jet):
+    """The components that have flux, as a table would give them, and their indices."""
+    epoch, index = np.nonzero(jet.flux)
+    places, sizes = jet.placed[epoch, index, 1:3] @ [1, 1j], jet.sizes[epoch, index]
+    return Campaign(jet.times, epoch, places, jet.flux[epoch, index], sizes, 0 * sizes), index
 
 
 def dense(equations):

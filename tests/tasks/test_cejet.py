@@ -10,6 +10,8 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 
+from maps import make
+
 from cetasks import cejet, cetrack
 from validation.track import observed
 from validation.track.joint_skies import PLAIN, Sky, observe, score
@@ -86,6 +88,53 @@ def test_an_edited_table_starts_the_fit_and_keeps_its_numbers(maps, fitted):
     names = {f"C{label}" for label in 10 * tracks["track"] if label != longest} | {""}
     assert set(grown["tracks"]["track_name"]) == set(grown["components"]["track_name"]) == names
     assert any("The search added track" in text for text in grown["warnings"])
+
+
+def test_edits_bind_and_a_worse_solution_has_a_higher_score(maps, fitted):
+    table, tracks = fitted[0]["components"].copy(), fitted[0]["tracks"]
+    rows = np.flatnonzero(table["track"] == tracks["track"][tracks["nepochs"].argmax()])
+    table["track"][rows[:2]], table["track"][rows[-1]] = 17, -1
+    edited = cejet(maps[0], estimates=table)
+    assert sorted(edited["components"].iterrows("date", "track")) == sorted(table.iterrows("date", "track"))
+    assert not any("disagree" in text for text in edited["warnings"])
+    assert edited["score"] > fitted[0]["score"] + 30
+    assert cejet(maps[0], seed=1)["score"] == pytest.approx(fitted[0]["score"], abs=10)
+
+
+def test_a_knot_given_beside_its_emission_stays_there_and_is_named(maps, fitted):
+    table, tracks = fitted[0]["components"]["date", "flux", "r", "eta", "size", "track"], fitted[0]["tracks"]
+    label = tracks["track"][tracks["nepochs"].argmax()]
+    table["r"][table["track"] == label] += 0.45
+    result = cejet(maps[0], estimates=table, nknots=len(tracks))
+    given, found = (rows["r"][rows["track"] == label] for rows in (table, result["components"]))
+    assert np.abs(found - given).max() < 0.3
+    assert "disputed" in result["tracks"]["why_not_robust"][result["tracks"]["track"] == label][0]
+    assert any("disagree with estimates" in text for text in result["warnings"])
+
+
+def binary(core, field_source=0.0, side=64):
+    """Aligned maps of 0.25 mas pixels, with knots at 0.6 and 0.4 mas a year."""
+    names, middle = [], side // 2 - 1
+    for epoch, flux in enumerate(core):
+        knots = [(flux, 0, 0), (0.3, 7 + 1.2 * epoch, 0), (0.15, 18 + 0.8 * epoch, 0)]
+        knots += [(field_source, -180, 0)] * bool(field_source)
+        rows = [(f, middle + x, middle + y, 4.2 + 0.6 * bool(x), 4.2, 0) for f, x, y in knots]
+        date = {"DATE-OBS": f"{2010 + epoch // 2}-{1 + 6 * (epoch % 2):02}-01"}
+        about = {"shape": (side, side), "pixel": 2.5e-4, "beam": (4, 4, 0)}
+        names.append(make(f"{epoch}.fits", rows, 1e-3, epoch, **about, **date))
+    return names
+
+
+@pytest.mark.parametrize(
+    "sky", [([1, 0.4, 0, 0, 0, 0],), ([1, 0.9, 0.8, 0.7, 0.5, 0.4], 0.6, 400)], ids=["off", "field"]
+)
+def test_a_core_that_fades_is_named_and_origin_gives_the_speeds(sky):
+    files = binary(*sky)
+    guessed, aligned = cejet(files), cejet(files, core="origin")
+    assert any("core='origin'" in text for text in guessed["warnings"])
+    assert sorted(aligned["tracks"]["mu"]) == pytest.approx([0.4, 0.6], abs=0.02)
+    assert aligned["tracks"]["robust"].all() and aligned["warnings"] == []
+    assert np.count_nonzero(aligned["components"]["track"] == 0) == np.count_nonzero(sky[0])
 
 
 def test_a_mirrored_epoch_is_named(maps):

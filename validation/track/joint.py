@@ -7,55 +7,26 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 from astropy.table import Table
 
 from cetasks import cefit, cejet, cetrack, ceuvfit
-from cetasks.core.jet import propose
-from cetasks.core.jet.epochs import VisibilityEpoch
-from cetasks.core.jet.incumbent import Incumbent
-from cetasks.core.jet.starts import first_jet
 from validation.bench import DATA, ROOT, Bench, real_map, share, table
-from validation.track.joint_skies import PLAIN, ROUGH, SAME_DATE, WRITERS, Knot, Sky, observe, score
-from validation.track.joint_survey import observe_survey, survey_knots
-from validation.track.observed import NOISE
-from validation.visibility.arrays import arrays
-from validation.visibility.simulate import vlba
+from validation.track.joint_ablation import jetablation
+from validation.track.joint_skies import OTHER_SKIES, PLAIN, ROUGH, SAME_DATE, WRITERS, Knot, Sky, observe, score
+from validation.track.joint_survey import observe_survey, survey_campaigns, survey_knots, true_components
 
-FIRST_SEED, FIRST_SURVEY = 3300, 6  # the search was developed on lower ones
+FIRST_SEED = 3300  # the search was developed on lower ones
 HEADING = [
     *("campaigns", "knots", "followed", "false motions", "of those, `robust`", "speeds"),
     *("scatter / error", "CPU seconds each"),
 ]
 SKIES = {"plain": PLAIN, "wander, smooth jet": ROUGH}
-OTHER_SKIES = {
-    "a standing knot": {"standing": 1},
-    "a standing knot outshines the core": {"standing": 1, "standing_flux": 1.5},
-    "bent, accelerating": {"bend": 40.0, "acceleration": 0.3},
-    "two-sided": {"two_sided": True},
-    "wander of a quarter size that lasts, flicker": {
-        "wander": 0.25,
-        "wander_years": 0.5,
-        "flux_noise": 0.15,
-        "size_noise": 0.15,
-        "jitter": 0.02,
-    },
-    "stroboscopic: a like knot born in each gap": {
-        "epochs": 8,
-        "years": 8.0,
-        "even": True,
-        "steady": True,
-        "births": 1.0,
-        "speed_spread": 0.05,
-        "flux_spread": 0.2,
-        "fan": 2.0,
-    },
-}
 Campaign = tuple[list[str], list[Knot]]
 
 
@@ -66,7 +37,7 @@ def _campaigns(sky: Sky, kind: str, count: int, name: str) -> list[Campaign]:
 
 def _fit_then_link(files: list[str]) -> Any:
     """In this process, so that its CPU time is counted."""
-    task: Any = ceuvfit if files[0].endswith(".uvf") else cefit
+    task: Any = partial(ceuvfit, errormode="covariance") if files[0].endswith(".uvf") else cefit
     tables = [f"epoch{index}.ecsv" for index in range(len(files))]
     for name, written in zip(files, tables, strict=True):
         task(name, ncomp="auto", exportfiles=written)
@@ -111,41 +82,27 @@ def jetregimes(bench: Bench) -> str:
 
 
 def jetsurvey(bench: Bench) -> str:
+    """On all the test jets that make a campaign."""
     real_map("")
-    rows, numbers = [], range(FIRST_SURVEY, FIRST_SURVEY + bench.pick(10, 1))
+    jets = survey_campaigns(test=True)[: bench.pick(None, 1)]
+    true = [(true_components(*jet), survey_knots(*jet)) for jet in jets]
+    rows = [["the true components", "cetrack", *_survey_row(cetrack, true)]]
     for kind in WRITERS:
-        campaigns = [observe_survey(number, kind, Path(f"{kind}{number}")) for number in numbers]
-        rows += _both_methods(kind, campaigns)
-    heading = ["observed as", "method", *HEADING]
-    # The survey's features have no true speeds.
-    return table(heading[:-3] + heading[-1:], [row[:-3] + row[-1:] for row in rows])
+        campaigns = [observe_survey(n, kind, Path(f"{kind}{n}"), True) for n in range(len(jets))]
+        rows.append([kind, "cejet", *_survey_row(cejet, campaigns)])
+        rows.append(["", "fit, then link", *_survey_row(_fit_then_link, campaigns)])
+    heading = ["campaigns", "features", "followed", "robust", "of those, wrong", HEADING[-1]]
+    return table(["from", "method", *heading], rows)
 
 
-def jetsearch(bench: Bench) -> str:
-    """A knot is planted in the residual of a lone core, as one of negative flux in the model."""
-    times, rng = np.linspace(-2, 2, 12), np.random.default_rng(FIRST_SEED)
-    coverage = vlba(samples=1, bands=1)
-    data = [
-        VisibilityEpoch(arrays(coverage.observe([(1, 0, 0, 0.1)], NOISE, seed=seed)), 0.0)
-        for seed in range(len(times))
-    ]
-    core, rows = Incumbent(data, first_jet(data, times, {}), np.inf), []
-    at_once = {"POPULATION": propose.POPULATION * propose.GENERATIONS, "GENERATIONS": 1}
-    for sigmas in 3, 5, 30:
-        found = []
-        for _ in range(bench.pick(30, 2)):
-            velocity = rng.uniform(0.3, 1.0) * np.exp(2j * np.pi * rng.random())
-            path = velocity * (times + rng.uniform(2.5, 3.5))
-            knot = np.column_stack([0 * times - sigmas * NOISE, path.real, path.imag, 0 * times])
-            jet = core.jet.with_knot(knot, np.ones(len(times)))
-            for settings in {"GENERATIONS": propose.GENERATIONS}, at_once:
-                with patch.multiple(propose, **settings):  # type: ignore[call-overload]
-                    best = propose.new_knots(core.objective, jet, rng, 1)[0][0]
-                found.append(np.sqrt(np.mean(np.abs(best[:, 1:3] @ [1, 1j] - path) ** 2)))
-        misses = np.reshape(found, (-1, 2)).T / core.objective.beam
-        cells = [f"{share(miss < 0.5)}, {np.median(miss):.2f}" for miss in misses]
-        rows.append([sigmas, misses.shape[1], *cells])
-    return table(["sigmas in each epoch", "knots", "refitted", "never refitted"], rows)
+def _survey_row(method: Callable[[Any], Any], campaigns: Sequence[Any]) -> list[object]:
+    start = time.process_time()
+    scores = [score(method(given), knots) for given, knots in campaigns]
+    seconds = (time.process_time() - start) / len(campaigns)
+    followed = [track is not None for found in scores for track in found.followers]
+    right = [one for found in scores for one in found.robust]
+    counts = len(scores), len(followed), sum(followed), len(right), right.count(False)
+    return [*counts, f"{seconds:.1f}"]
 
 
 _MEASURED_RUN = """
@@ -258,7 +215,7 @@ EXPERIMENTS = [
     jetcampaigns,
     jetregimes,
     jetsurvey,
-    jetsearch,
+    jetablation,
     jetscaling,
     jettxs,
     jetreal,

@@ -29,6 +29,29 @@ class Sky(NamedTuple):
 
 PLAIN = Sky(observed.SKY)
 ROUGH = Sky(replace(observed.SKY, wander=0.15, jitter=0.01), 1.0)
+OTHER_SKIES = {
+    "a standing knot": {"standing": 1},
+    "a standing knot outshines the core": {"standing": 1, "standing_flux": 1.5},
+    "bent, accelerating": {"bend": 40.0, "acceleration": 0.3},
+    "two-sided": {"two_sided": True},
+    "wander of a quarter size that lasts, flicker": {
+        "wander": 0.25,
+        "wander_years": 0.5,
+        "flux_noise": 0.15,
+        "size_noise": 0.15,
+        "jitter": 0.02,
+    },
+    "stroboscopic: a like knot born in each gap": {
+        "epochs": 8,
+        "years": 8.0,
+        "even": True,
+        "steady": True,
+        "births": 1.0,
+        "speed_spread": 0.05,
+        "flux_spread": 0.2,
+        "fan": 2.0,
+    },
+}
 
 
 class Knot(NamedTuple):
@@ -79,6 +102,26 @@ class Score:
     followers: list[Any] = field(default_factory=list)
     false: list[Any] = field(default_factory=list)  # tracks whose significant motion is no knot's
     pulls: list[float] = field(default_factory=list)  # error over quoted error, of the speeds
+    robust: list[bool] = field(default_factory=list)  # whether each robust track `is_right`
+
+
+def is_right(track: Any, own: Table, knots: list[Knot]) -> bool:
+    """Whether half of a track's rows, `own`, lie within 0.15 mas plus 0.4 sizes of one knot, and
+    its velocity within three combined errors of a line through that knot.
+    """
+    places = np.array(own["offset_east"]) + 1j * np.array(own["offset_north"])
+    velocity = track["mu"] * 1j * np.exp(-1j * np.radians(track["direction"]))
+    for knot in (knot for knot in knots if len(knot.years) > 2):
+        apart = np.abs(np.array(own["decimal_year"])[:, None] - knot.years)
+        ours, theirs = np.nonzero(apart < SAME_DATE)
+        near = np.abs(places[ours] - knot.places[theirs]) < 0.15 + 0.4 * knot.size
+        times = knot.years - knot.years.mean()
+        line = np.polyfit(times, knot.places, 1)
+        square = np.sum(np.abs(knot.places - np.polyval(line, times)) ** 2) / (2 * (len(times) - 2))
+        error = np.hypot(np.sqrt(square / (times @ times)), track["mu_err"])
+        if 2 * near.sum() >= len(own) and abs(velocity - line[0]) < 3 * error:
+            return True
+    return False
 
 
 def score(result: Mapping[str, Any], knots: list[Knot], fewest: int = LONG_ENOUGH) -> Score:
@@ -92,6 +135,8 @@ def score(result: Mapping[str, Any], knots: list[Knot], fewest: int = LONG_ENOUG
     for track in result["tracks"]:
         own, matches = rows[rows["track"] == track["track"]], []
         places = np.array(own["offset_east"]) + 1j * np.array(own["offset_north"])
+        if track["robust"]:
+            found.robust.append(is_right(track, own, knots))
         for index, knot in enumerate(knots):
             ours, theirs = np.nonzero(
                 np.abs(np.array(own["decimal_year"])[:, None] - knot.years) < SAME_DATE

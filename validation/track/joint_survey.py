@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from astropy.table import Table
+from astropy.table import Table, vstack
 from astropy.time import Time
 
 from cetasks.core.model.gaussians import Array
@@ -20,7 +20,11 @@ FIELD = 8.0  # mas from the core, within which all its components lie
 
 @cache
 def _components() -> Table:
-    rows = Table.read(DATA / "mojave" / "components.csv")
+    """Of all the jets. `test` marks those that nothing was learned from or chosen by."""
+    parts = [Table.read(DATA / "mojave" / folder / "components.csv") for folder in ("", "test")]
+    for part, test in zip(parts, (False, True), strict=True):
+        part["test"] = test
+    rows = vstack(parts)
     rows["year"] = Time(list(rows["date"])).decimalyear
     return rows
 
@@ -45,10 +49,10 @@ def survey_knots(source: str, years: Array) -> list[Knot]:
 
 
 @cache
-def survey_campaigns() -> list[tuple[str, Array]]:
+def survey_campaigns(test: bool) -> list[tuple[str, Array]]:
     """Each source that has such a campaign, and the dates of its last one, in a fixed shuffle."""
     found = []
-    for rows in _components().group_by("source").groups:
+    for rows in _components()[_components()["test"] == test].group_by("source").groups:
         source, years = rows["source"][0], np.unique(rows["year"])
         for first in range(len(years) - EPOCHS, -1, -1):
             if np.ptp(own := years[first : first + EPOCHS]) < YEARS:
@@ -58,9 +62,14 @@ def survey_campaigns() -> list[tuple[str, Array]]:
     return [found[index] for index in np.random.default_rng(0).permutation(len(found))]
 
 
-def observe_survey(number: int, kind: str, folder: Path) -> tuple[list[str], list[Knot]]:
+def true_components(source: str, years: Array) -> Table:
+    """The survey's own, as cetrack takes them."""
+    return _on_dates(source, years)["date", "flux", "east", "north", "size"]
+
+
+def observe_survey(number: int, kind: str, folder: Path, test: bool) -> tuple[list[str], list[Knot]]:
     """Write one of `survey_campaigns` as a kind of WRITERS. Returns the files and the features."""
-    source, years = survey_campaigns()[number]
+    source, years = survey_campaigns(test)[number]
     rows = _on_dates(source, years)
     places = np.array(rows["east"] + 1j * rows["north"])
     eta = np.degrees(np.arctan2(places.real, places.imag))

@@ -106,6 +106,8 @@ class ResidualMaps:
 
 def new_knots(objective: Objective, jet: Jet, rng: np.random.Generator, count: int) -> list[Array]:
     """Up to `count` different knots, best first, each as flux, place and variance (epochs, 4)."""
+    if count < 1:
+        return []
     maps = ResidualMaps.of(objective, jet)
     level, epoch, start = (np.repeat(found, SPEEDS, axis=0) for found in maps.peaks(PEAKS))
     if not len(level):

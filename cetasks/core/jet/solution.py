@@ -16,15 +16,16 @@ from cetasks.core.jet.fit import SHINES, Objective, lifetimes
 from cetasks.core.jet.likelihood import Likelihood
 from cetasks.core.jet.model import FLUX, ORIGIN, Jet
 from cetasks.core.jet.propose import ResidualMaps
-from cetasks.core.jet.search import LOG, Search, X
+from cetasks.core.jet.search import SEARCH_WANDERS, Search
 from cetasks.core.jet.separate import EpochFit, components_of
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import OPEN, Campaign
 from cetasks.core.track.link import Links, link
 
-# These were chosen, not measured.
-MOST_CAUTION = X("CA",4.0)
-ROUGH=1.5
+# These were chosen on TXS 0506+056 and J1800+7828.
+# Noise this many times the thermal, in variance, marks a rough source, whose knots cost so much more.
+ROUGH, MOST_CAUTION = 1.5, 4.0
+SECOND=1
 FREED_WANDER = 0.15  # of its size, at least: how far a place in the table may leave its path
 NOISE_PEAK = 4.5  # sigmas that noise seldom reaches in the few hundred beams around a jet
 # Over the highest peak of a residual that passes it, in most of a knot's epochs. Chance paths in
@@ -72,6 +73,13 @@ class JetSolution:
         return self.objective.place_errors(self.freed)
 
     @cached_property
+    def outshone(self) -> Array:
+        """In which epochs a knot has a higher peak than a core that the linker chose."""
+        peaks = self.jet.flux / (self.jet.sizes**2 + self.objective.beam**2)
+        given = self.objective.aligned or bool(self.objective.edits.tracks)
+        return (peaks.argmax(axis=1) > 0) & (not given)
+
+    @cached_property
     def disputed(self) -> Array:
         """Where a row of the user's has no flux in the data, or its emission lies elsewhere."""
         objective, edits = self.objective, self.objective.edits
@@ -87,26 +95,21 @@ def solve(problem: JetProblem, progress: Callable[[int], None] = lambda knots: N
     rng, extra = np.random.default_rng(problem.seed), len(problem.edits.unlinked)
     counts = range(problem.counts.start + extra, problem.counts.stop + extra)
 
-    def searched(start: Jet, to_beat=math.inf) -> Search:
-        search = Search(objective, start, counts)
-        search.run(rng, problem.effort, progress, to_beat)
-        return search
-
-    if X('NOS',0):
-        best=Search(objective,start,counts)
-    else:
-        best = searched(start)
-        LOG.append(('A',round(best.score),len(best.jet.knots),len(best.jet.smooth),round(best.objective.likelihood.roughness,4)))
-        others=[]
-        if X('SM',1) and (s:=moves.smooth_for_knots(best.objective, best.jet)): others.append(('S',s))
-        if X('CO',0): others.append(('C',start.without(*start.knots)))
-        for n,s in others:
-            o=searched(s,best.score)
-            LOG.append((n,round(o.score),len(o.jet.knots),len(o.jet.smooth),round(o.objective.likelihood.roughness,4)))
-            best=min(best,o,key=lambda s:s.score)
-        if X('MW',1):
-            best.measure_wander(); best.run(rng, problem.effort, progress)
-    score = best.score
+    best = Search(objective, start, counts)
+    best.run(rng, problem.effort, progress)
+    best.measure_wander()
+    # Each epoch's fit cuts a smooth jet into components, which pass for knots that wander. So it is
+    # searched for afresh, unless the source is so rough that neither description would be exact.
+    doubt = best.objective.wander.knots > SEARCH_WANDERS[0].knots and objective.caution < MOST_CAUTION / 2
+    if doubt and (start := moves.smooth_for_knots(best.objective, best.jet)):
+        other = Search(objective, start, counts)
+        other.run(rng, problem.effort, progress, best.score)
+        if other.score < best.score:
+            best = other
+            best.measure_wander()
+    if SECOND:
+        best.run(rng, problem.effort, progress)
+    score = Search(objective, best.jet, counts).score
     best.conclude()
     return _with_errors(best.objective, best.jet, score, separate, links)
 

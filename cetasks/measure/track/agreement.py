@@ -1,6 +1,7 @@
 """cejet's own reasons to doubt a speed, beside those of `robust`.
 
     unconfirmed   the epochs' own fits, linked, have no robust track with its places and velocity
+    doubtful_core a knot outshines the core in most epochs: a survey may then count from the knot
     core_jumps    it is measured from a core that leaves its place
     disputed      the data disagree with the user's rows
     confused, limited    it has that flag
@@ -10,6 +11,7 @@ A second seed mostly repeats a search's mistakes, and a second method seldom doe
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -24,7 +26,8 @@ from cetasks.measure.track.robust import ROBUST_EPOCHS, judge
 
 # Two tracks agree if this share of the epochs lie within so many beams plus so many sizes, and the
 # velocities within so many combined errors. Chosen on skies of the jets that the linker learned from.
-SHARED, NEAR_BEAMS, NEAR_SIZES, SAME_VELOCITY = 0.6, 0.15, 0.25, 2.0
+SHARED, NEAR_BEAMS, NEAR_SIZES, SAME_VELOCITY = 0.8, 0.15, 0.25, 2.0
+LEAST_ERROR = 0.02  # of the speed: blends bias an epoch's own fit by this much, however bright
 FAR_BEAMS = 10.0  # from the usual core: no compact knot is looked for further out
 
 
@@ -39,6 +42,7 @@ def doubts(solution: JetSolution, jet: Kinematics, disputed: set[int]) -> dict[i
         confirmed = any(agree(track, other, solution.objective.beam) for other in others)
         tests = {
             "unconfirmed": track.motion and not confirmed,
+            "doubtful_core": 2 * solution.outshone.sum() > len(away),
             "core_jumps": away[track.seen.epoch].any(),
             "disputed": track.label in disputed,
         }
@@ -56,7 +60,8 @@ def agree(track: Track, other: Track, beam: float) -> bool:
     near = np.sum(apart < NEAR_BEAMS * beam + NEAR_SIZES * track.seen.size.mean())
     fits = track.motion.fit, other.motion.fit
     change = fits[0].terms[VELOCITY] - fits[1].terms[VELOCITY]
-    error = np.hypot(*(fit.error(0, unit(change)) for fit in fits))
+    errors = [fit.error(0, unit(change)) for fit in fits]
+    error = math.hypot(*errors, LEAST_ERROR * abs(fits[0].terms[VELOCITY]))
     return bool(near >= SHARED * len(track.seen) and abs(change) <= SAME_VELOCITY * error)
 
 

@@ -123,15 +123,12 @@ def _about_core(solution: JetSolution, jet: Kinematics, names: Sequence[str]) ->
     def files(epochs: Array) -> str:
         return short_list([repr(names[index]) for index in np.flatnonzero(epochs)], 4)
 
-    model, objective = solution.jet, solution.objective
     if (away := jumps(solution, jet)).any():
         return [
             f"The core leaves its place in {files(away)}, as it would if a knot or a field source "
             "were taken for a core that faded. If the epochs are aligned on it, set core='origin'."
         ]
-    if objective.aligned or objective.edits.tracks:
-        return []
-    found, outshone = [], (model.flux / (model.sizes**2 + objective.beam**2)).argmax(axis=1) > 0
+    found, outshone = [], solution.outshone
     if (coreless := np.isnan(solution.links.origins)).any():
         found.append(
             f"No component of {files(coreless)} passes for the core when it is fitted alone. If "

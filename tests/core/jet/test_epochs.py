@@ -62,6 +62,30 @@ def test_map_is_cut_out_around_emission_that_only_smoothing_shows():
         MapEpoch(-painted(JET), BEAM, TO_SKY, np.zeros(2))
 
 
+@pytest.mark.parametrize("blank", [np.nan, 0.0, "edge"])
+def test_a_knot_that_is_half_blanked_or_half_off_the_map_leaves_only_noise(blank):
+    sky = [(1, 0, 0, 0.1), (0.3, *(TO_SKY @ [14, 3]), 0.3)]
+    pixels = painted(sky) + 1e-3 * correlated_noise((150, 140), BEAM, np.random.default_rng(0))
+    if blank == "edge":
+        pixels = pixels[:85]
+    else:
+        pixels[85:] = blank
+    epoch = MapEpoch(pixels, BEAM, TO_SKY, np.array([70, 60]))
+    likelihood = EpochLikelihood(epoch, epoch.samples(None, 1), 1.0)
+    left = left_over(likelihood.samples, as_sources(sky))
+    assert left @ left / len(left) > 30
+    assert likelihood.gram(left[None]).item() / likelihood.count == pytest.approx(1, abs=0.4)
+    assert likelihood.gram(left_over(likelihood.samples, as_sources(sky[:1]))[None]) > 1e4
+
+
+def test_aligned_epochs_pass_over_a_brighter_source_far_away():
+    pixels = np.pad(painted([(1, 0, 0, 0.1)]), [(0, 400), (0, 0)])
+    pixels += 2 * np.roll(pixels, 350, axis=0)
+    for aligned, east in (False, 350), (True, 0):
+        epoch = MapEpoch(pixels, BEAM, np.eye(2), np.array([70, 60]), aligned)
+        np.testing.assert_array_equal(epoch.centre, [east, 0])
+
+
 @pytest.fixture(scope="module")
 def calibrated():
     """An epoch 3 mas off its phase centre, and its true sources about its peak."""
@@ -80,7 +104,7 @@ def test_visibilities_are_centred_and_their_noise_and_gains_measured(calibrated)
     assert usual_beam([epoch]) == pytest.approx(coverage.beam, 1e-3)
     assert epoch.peak == pytest.approx(1, abs=0.15) and epoch.gain_rms == pytest.approx(0.05, 0.35)
     likelihood = EpochLikelihood(
-        epoch.samples(sources, epoch.thermal_variance), epoch.thermal_variance
+        epoch, epoch.samples(sources, epoch.thermal_variance), epoch.thermal_variance
     )
     assert likelihood.flux_error == pytest.approx(1e-3, 0.1)
     left = left_over(likelihood.samples, sources)
@@ -92,10 +116,12 @@ def test_gains_and_shapelets_weigh_as_a_dense_covariance(calibrated):
     _, epoch, sources = calibrated
     jet = jet_of(*[(f, (x, y), (0, 0), 1.3 * s) for f, x, y, s in JET[1:]], times=np.zeros(1))
     jet.frames[0, :2] = sources[0, 1:3]
-    measured = Likelihood.measure([epoch], jet, np.array([epoch.thermal_variance]))
+    samples = epoch.samples(jet.sources[0], epoch.thermal_variance)
+    plain = EpochLikelihood(epoch, samples, epoch.thermal_variance)
+    measured = Likelihood.measure([plain], jet.sources)
     ours = measured.epochs[0]
     size = len(ours.samples.values)
-    shapes = measured.roughness * ours.shapelet_rows(jet.sources[0], epoch.beam)
+    shapes = measured.roughness * ours.shapelet_rows(jet.sources[0])
     covariance = ours.variance * np.linalg.inv(ours.samples.gains.weigh(np.eye(size)))
     rows = np.vstack([np.random.default_rng(0).normal(size=(2, size)), shapes[::4]])
     expected = np.linalg.solve(covariance + shapes.T @ shapes, rows.T).T
@@ -105,9 +131,9 @@ def test_gains_and_shapelets_weigh_as_a_dense_covariance(calibrated):
 
 def test_shapelets_are_the_transforms_of_hermite_polynomials():
     epoch = moving.observe(jet_of())[0]
-    likelihood, deviation = EpochLikelihood(epoch.samples(None, 1), 1.0), 0.3
+    likelihood, deviation = EpochLikelihood(epoch, epoch.samples(None, 1), 1.0), 0.3
     variance = deviation**2 - 0.1 * epoch.beam[0, 0]
-    rows = likelihood.shapelet_rows(np.array([[2, 0, 0, variance, 0, variance]]), epoch.beam)
+    rows = likelihood.shapelet_rows(np.array([[2, 0, 0, variance, 0, variance]]))
     x, uv = np.linspace(-8, 8, 161), likelihood.samples.uv
     waves = np.exp(2j * np.pi * deviation * uv[..., None] * x - x**2 / 2) * 0.1 / (2 * np.pi) ** 0.5
     for row, orders in zip(rows, SHAPELETS, strict=True):
@@ -122,9 +148,10 @@ def test_noise_and_roughness_are_measured(roughness):
     data = moving.observe(jet, noise=1e-4)
     for epoch, sources in zip(data, jet.sources, strict=True):
         samples = epoch.samples(None, 1)
-        rows = EpochLikelihood(samples, 1.0).shapelet_rows(sources, epoch.beam)
+        rows = EpochLikelihood(epoch, samples, 1.0).shapelet_rows(sources)
         samples.values[:] += roughness * rng.normal(size=len(rows)) @ rows
         samples.values[:] += 3**0.5 * rng.normal(size=len(samples.values))
-    measured = Likelihood.measure(data, jet, np.full(6, 50.0), margin=2)
-    assert measured.variances.mean() == pytest.approx(4, 0.15)
+    plain = [EpochLikelihood(epoch, epoch.samples(None, 1), 50.0) for epoch in data]
+    measured = Likelihood.measure(plain, jet.sources, margin=2)
+    assert np.mean([epoch.variance for epoch in measured.epochs]) == pytest.approx(4, 0.15)
     assert measured.roughness == pytest.approx(2 * roughness, rel=0.3, abs=0.003)

@@ -59,15 +59,11 @@ def test_own_signal_is_what_a_blend_leaves():
     np.testing.assert_allclose(shares, [1, 1 - overlap**2, 1 - overlap**2], rtol=0.1)
 
 
-def test_price_counts_paths_epochs_inward_motion_and_the_smooth_jet():
+def test_price_counts_paths_epochs_and_the_smooth_jet():
     jet = jet_of((0.1, (4, 3), (0.4, 0.3), 0.0))
     objective, each = objective_of(jet), np.log1p(100**2)
     assert objective.price(jet) == pytest.approx(30 + 6 * each)
-    assert replace(objective, caution=2).price(with_cone(jet)) == pytest.approx(160 + 12 * each)
-    assert objective.price(jet_of((0.1, (4, 3), (-0.4, -0.3), 0.0))) == pytest.approx(45 + 6 * each)
-    faint = jet_of((0.012, (4, 3), (0.4, 0.3), 0.0))
-    discount = replace(objective, speckle=0.5).price(faint) - objective.price(faint)
-    assert discount == pytest.approx(0.5 * 6 * 144 / np.e)
+    assert replace(objective, caution=2).price(with_cone(jet)) == pytest.approx(340 + 12 * each)
     jet.flux[:, 1] = [0, 0.002, 0.01, 0.1, 0.1, 0.1]
     np.testing.assert_allclose(objective.path_weights(jet)[:4, 1], [0, 0, 0.5, 0.99], atol=1e-3)
 
@@ -77,10 +73,23 @@ def test_a_knot_is_dark_before_its_ejection_and_unseen_outside_the_map():
     objective = objective_of(jet)
     last = objective.likelihood.epochs[5]
     last.samples = last.samples._replace(field=np.array([[-3, -3], [1.9, 3]]))
-    assert list(objective.ejected(jet)[:, 1]) == [False, False, True, True, True, True]
+    assert list(objective.may_shine(jet)[:, 1]) == [False, False, True, True, True, True]
     assert list(objective.fit(jet)[0].flux[:, 1] > 0) == [False, False, True, True, True, True]
     assert list(last.waves(jet.sources[5]).any(axis=(1, 2))) == [True, False]
     assert list(objective.signal(jet)[4:, 1] > 0) == [True, False]
+
+
+def test_a_fit_lengthens_a_life_by_two_epochs_and_computes_no_others():
+    true = jet_of(OUTER)
+    objective, start = objective_of(true), true.at(true.vector)
+    start.flux[1:, 1] = 0
+    lit = objective.may_shine(start)
+    assert list(lit[:, 1]) == [True] * 3 + [False] * 3
+    (few, part), (every, whole) = objective.chi2(start, lit), objective.chi2(start)
+    assert few == pytest.approx(every, 1e-5)
+    np.testing.assert_allclose(part().blocks[2], whole().blocks[2], 1e-4, 1e-2)
+    np.testing.assert_allclose(part().blocks[4, :7, :7], whole().blocks[4, :7, :7], 1e-4, 1e-2)
+    assert not part().blocks[4, 7:].any()
 
 
 def wandering(rms, seed, times):
@@ -104,8 +113,6 @@ def test_wander_is_measured_and_gives_the_errors_of_a_straight_line(rms):
     line = (rms * np.hypot(0.4, 0.1)) ** 2 / np.array([12, times @ times])
     ratios = np.sqrt(np.einsum("axax->ax", covariance)[:2] / line[:, None])
     assert ratios.min() > 0.8 and ratios.max() < 1.5
-    known = Linearised(replace(objective, wander=Wander(rms, 1e-4, 0.0)), jet)
-    assert known.speed_variances()[1] == pytest.approx(2 * line[1], 0.2)
 
 
 def test_a_knot_that_strays_more_than_the_others_gets_wider_errors():

@@ -39,7 +39,7 @@ def test_a_knot_gets_the_weighted_line_and_can_be_taken_out():
 
 def test_wander_is_an_ornstein_uhlenbeck_process():
     jet = jet_of(OUTER)
-    prior, moved = Prior(jet, Wander(0.2, 0.03, 0.6), 0.5, 1e-3), jet.at(jet.vector.copy())
+    prior, moved = Prior(jet, Wander(0.2, 0.03, 0.6), 0.5, 1e-3, jet.flux < 0), jet.at(jet.vector.copy())
     moved.components[..., 1:3] = np.random.default_rng(0).normal(0, 0.05, (6, 2, 2))
     correlation = 0.6 ** (np.abs(TIMES[:, None] - TIMES) / np.median(np.diff(TIMES)))
     squares = volume = 0
@@ -52,7 +52,7 @@ def test_wander_is_an_ornstein_uhlenbeck_process():
 
 
 def cost_of(jet, part, index, factor):
-    prior, changed = Prior(jet, Wander(), 0.5, 1e-9), jet.at(jet.vector.copy())
+    prior, changed = Prior(jet, Wander(), 0.5, 1e-9, jet.flux < 0), jet.at(jet.vector.copy())
     getattr(changed, part)[index] *= factor
     return prior.cost(changed) - prior.cost(jet)
 
@@ -73,6 +73,13 @@ def test_steps_of_flux_and_size_have_students_distribution():
     assert cost_of(going, "components", (0, 1, 0), 2) == pytest.approx(loose)
     newborn = jet_of((0.1, (1, 0), (1, 0), 0.4), times=times)
     assert cost_of(newborn, "components", np.s_[:2, 1, 0], 1e-3) < 1
+
+
+def test_a_knot_that_the_user_ends_pays_nothing_to_vanish():
+    jet = jet_of(OUTER)
+    jet.flux[3:, 1] = 0
+    assert Prior(jet, Wander(), 0.5, 1e-3, jet.flux == 0).cost(jet) < 0.01
+    assert Prior(jet, Wander(), 0.5, 1e-3, jet.flux < 0).cost(jet) > 30
 
 
 def test_smooth_jet_pays_for_bumps_bends_and_gaps():
@@ -103,7 +110,7 @@ def test_smooth_jet_is_even_along_its_length_and_ends_abruptly():
 
 def test_prior_equations_are_the_slopes_of_its_cost():
     plain = with_cone(jet_of(OUTER, times=TIMES[:3]))
-    jet, prior = jostled(plain), Prior(plain, Wander(0.2, 0.03, 0.5), 0.5, 1e-3)
+    jet, prior = jostled(plain), Prior(plain, Wander(0.2, 0.03, 0.5), 0.5, 1e-3, plain.flux < 0)
     own, shared = 3 + 4 * 2, jet.paths.size + jet.smooth.size
 
     def equations(at):
