@@ -36,7 +36,7 @@ CONVERGED = 0.1  # in chi-squared: a round that gains less moved nothing by a th
 UNSETTLED = 1.0  # in chi-squared: a last round that gains more moved something by its error
 LARGEST_STEP = 0.5  # of an index, in the log flux at the band's rms distance from its middle
 ON_BINS = StopRule(1e-6, 200, 1e-4)  # blends lie in long flat valleys, and steps on bins are cheap
-ON_ALL = StopRule(1e-7, 40, 1e-6)  # the bins' minimum is within a step or two
+ON_ALL = StopRule(1e-8, 40, 1e-6)  # the bins' minimum is within a step or two
 ON_QUADRATIC = StopRule(1e-12, 100, 1e-6)  # its steps cost nothing
 
 
@@ -79,7 +79,7 @@ def start(
 def admit_gains(
     dataset: VisibilityData, space: Space, model: Model, is_complete: bool = False
 ) -> Model | None:
-    """Settle whether the fit has gains. If they enter only now, returns the model refitted.
+    """Settle whether the fit has gains. If they enter, returns the model fitted with them.
 
     Least squares has bent the model to any gain errors, so it is first refitted with loose gains.
     They stay if they explain nearly all of the misfit. Most of it is enough if the model
@@ -88,9 +88,11 @@ def admit_gains(
     """
     dataset.update(space.gaussians(model.params))
     without, thermal = dataset.residual.noise, dataset.residual.thermal
-    if dataset.trusts_gains or without.has_gains:
-        dataset.trusts_gains = True
+    if dataset.trusts_gains:
         return None
+    if without.has_gains:
+        dataset.trusts_gains = True
+        return model
     if without.variance > SLIGHT * thermal:
         dataset.trust_gains(LOOSE)
         model = alternate(dataset, space, model, 1)[0]
