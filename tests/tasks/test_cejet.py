@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-
 from maps import make
 
 from cetasks import cejet, cetrack
@@ -95,14 +94,19 @@ def test_edits_bind_and_a_worse_solution_has_a_higher_score(maps, fitted):
     rows = np.flatnonzero(table["track"] == tracks["track"][tracks["nepochs"].argmax()])
     table["track"][rows[:2]], table["track"][rows[-1]] = 17, -1
     edited = cejet(maps[0], estimates=table)
-    assert sorted(edited["components"].iterrows("date", "track")) == sorted(table.iterrows("date", "track"))
+    assert sorted(edited["components"].iterrows("date", "track")) == sorted(
+        table.iterrows("date", "track")
+    )
     assert not any("disagree" in text for text in edited["warnings"])
     assert edited["score"] > fitted[0]["score"] + 30
     assert cejet(maps[0], seed=1)["score"] == pytest.approx(fitted[0]["score"], abs=10)
 
 
 def test_a_knot_given_beside_its_emission_stays_there_and_is_named(maps, fitted):
-    table, tracks = fitted[0]["components"]["date", "flux", "r", "eta", "size", "track"], fitted[0]["tracks"]
+    table, tracks = (
+        fitted[0]["components"]["date", "flux", "r", "eta", "size", "track"],
+        fitted[0]["tracks"],
+    )
     label = tracks["track"][tracks["nepochs"].argmax()]
     table["r"][table["track"] == label] += 0.45
     result = cejet(maps[0], estimates=table, nknots=len(tracks))
@@ -118,7 +122,7 @@ def binary(core, field_source=0.0, side=64):
     for epoch, flux in enumerate(core):
         knots = [(flux, 0, 0), (0.3, 7 + 1.2 * epoch, 0), (0.15, 18 + 0.8 * epoch, 0)]
         knots += [(field_source, -180, 0)] * bool(field_source)
-        rows = [(f, middle + x, middle + y, 4.2 + 0.6 * bool(x), 4.2, 0) for f, x, y in knots]
+        rows = [(f, middle + x, middle + y, *[4.05 + 0.2 * bool(x)] * 2, 0) for f, x, y in knots]
         date = {"DATE-OBS": f"{2010 + epoch // 2}-{1 + 6 * (epoch % 2):02}-01"}
         about = {"shape": (side, side), "pixel": 2.5e-4, "beam": (4, 4, 0)}
         names.append(make(f"{epoch}.fits", rows, 1e-3, epoch, **about, **date))

@@ -18,8 +18,23 @@ from astropy.table import Table
 from cetasks import cefit, cejet, cetrack, ceuvfit
 from validation.bench import DATA, ROOT, Bench, real_map, share, table
 from validation.track.joint_ablation import jetablation
-from validation.track.joint_skies import OTHER_SKIES, PLAIN, ROUGH, SAME_DATE, WRITERS, Knot, Sky, observe, score
-from validation.track.joint_survey import observe_survey, survey_campaigns, survey_knots, true_components
+from validation.track.joint_skies import (
+    OTHER_SKIES,
+    PLAIN,
+    ROUGH,
+    SAME_DATE,
+    WRITERS,
+    Knot,
+    Sky,
+    observe,
+    score,
+)
+from validation.track.joint_survey import (
+    observe_survey,
+    survey_campaigns,
+    survey_knots,
+    true_components,
+)
 
 FIRST_SEED = 3300  # the search was developed on lower ones
 HEADING = [

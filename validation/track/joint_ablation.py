@@ -28,11 +28,16 @@ _CHANGES = moves.changes
 
 def _skies(count: int) -> list[tuple[str, list[str], list[Knot]]]:
     """Each campaign's group, files and knots."""
-    found = [("survey", *observe_survey(n, "visibilities", Path(f"s{n}"), False)) for n in range(3 * count)]
+    found = [
+        ("survey", *observe_survey(n, "visibilities", Path(f"s{n}"), False))
+        for n in range(3 * count)
+    ]
     for number, changes in enumerate(list(OTHER_SKIES.values())[: 2 * count]):
         sky = Sky(replace(PLAIN.regime, **changes))  # type: ignore[arg-type]
         found.append(("plain", *observe(sky, "maps", SEED, Path(f"p{number}"))))
-    found += [("smooth jet", *observe(ROUGH, "maps", SEED + n, Path(f"r{n}"))) for n in range(count)]
+    found += [
+        ("smooth jet", *observe(ROUGH, "maps", SEED + n, Path(f"r{n}"))) for n in range(count)
+    ]
     files = sorted(map(str, DATA.glob("uv/0506+056*")))
     years = np.array(cejet(files, maxknots=0)["epochs"]["decimal_year"])
     return [*found, ("TXS", files, survey_knots("0506+056", years))]
@@ -57,7 +62,6 @@ def _switches() -> dict[str, AbstractContextManager[Any]]:
         "the linked start": patch.object(starts, "with_linked", lambda jet, *_: jet),
         "new paths": patch.object(search, "new_knots", lambda *_: []),
         "the search from a smooth jet": patch.object(moves, "smooth_for_knots", lambda *_: None),
-        "the last rounds": patch.object(solution, "SECOND", 0),
         "higher prices if rough": patch.object(solution, "_caution", lambda _: 1.0),
         "doubt of small shifts": patch.object(solution, "LEAST_TRAVEL", 0.0),
         **{move: _without(move, set()) for move in MOVES},
@@ -77,13 +81,18 @@ def jetablation(bench: Bench) -> str:
         counts = followed, len(found.false), len(result["tracks"])
         return [*counts, result["score"], time.process_time() - start]
 
-    with patch.object(run, "read_epochs", _once(run.read_epochs)), patch.object(run, "fit_epoch", cache(run.fit_epoch)):
+    with (
+        patch.object(run, "read_epochs", _once(run.read_epochs)),
+        patch.object(run, "fit_epoch", cache(run.fit_epoch)),
+    ):
         whole = [measured(index, _without("", kept[index])) for index in range(len(skies))]
         outcomes = {"nothing": whole}
         for name, switch in list(_switches().items())[: bench.pick(None, 1)]:
             # A move that was never kept changed nothing.
             again = [name not in MOVES or name in own for own in kept]
-            outcomes[name] = [measured(n, switch) if again[n] else whole[n] for n in range(len(skies))]
+            outcomes[name] = [
+                measured(n, switch) if again[n] else whole[n] for n in range(len(skies))
+            ]
     groups = np.array([sky[0] for sky in skies])
     for name, values in outcomes.items():
         sums = [np.sum(values, axis=0, where=(groups == group)[:, None]) for group in GROUPS]

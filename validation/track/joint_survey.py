@@ -67,7 +67,9 @@ def true_components(source: str, years: Array) -> Table:
     return _on_dates(source, years)["date", "flux", "east", "north", "size"]
 
 
-def observe_survey(number: int, kind: str, folder: Path, test: bool) -> tuple[list[str], list[Knot]]:
+def observe_survey(
+    number: int, kind: str, folder: Path, test: bool
+) -> tuple[list[str], list[Knot]]:
     """Write one of `survey_campaigns` as a kind of WRITERS. Returns the files and the features."""
     source, years = survey_campaigns(test)[number]
     rows = _on_dates(source, years)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cetasks.core.jet.model import COLUMNS, FRAME_COLUMNS, PLACE, Jet
+from cetasks.core.jet.model import PLACE, Jet
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import CORE, UNLINKED, Campaign, typical
 
@@ -72,18 +72,17 @@ class Edits:
         covered = np.isin(np.arange(len(jet.times)), self.epoch_of)[:, None]
         return (covered & (jet.labels > CORE)) | np.isin(jet.labels, list(self.unlinked))
 
-    def excess(self, jet: Jet, beam: float) -> Array:
-        """How far each component lies beyond its leeway, in WALLs: (epochs, components, 2)."""
-        places, sizes = self.rows(jet)
-        apart = jet.placed[..., PLACE] @ [1, 1j] - places
-        beyond = np.maximum(np.abs(apart) - LEEWAY * np.hypot(sizes, beam), 0) / (WALL * beam)
-        way = np.angle(apart)
-        return np.nan_to_num(beyond[..., None] * np.stack([np.cos(way), np.sin(way)], axis=2))
+    def walls(self, jet: Jet, beam: float, aligned: bool) -> dict[tuple[int, int], Array]:
+        """A term of chi-squared for each epoch and component that lies beyond its leeway.
 
-    @staticmethod
-    def add_to(grams: Array, excess: Array, beam: float) -> None:
-        """Add the walls to each epoch's Gram matrix of the derivatives and the residual."""
-        for epoch, knot in np.argwhere(excess.any(axis=2)):
-            at, depth = FRAME_COLUMNS + COLUMNS * knot + 1, np.hypot(*excess[epoch, knot])
-            row = np.append(excess[epoch, knot] / (depth * WALL * beam), -depth)
-            grams[epoch][np.ix_([at, at + 1, -1], [at, at + 1, -1])] += np.outer(row, row)
+        It is a row (5,) of the slopes by the core's place and the component's, and the residual.
+        Places count from the core, or from the origin if the epochs are `aligned`.
+        """
+        if not self.tracks:
+            return {}
+        (given, sizes), places = self.rows(jet), jet.placed[..., PLACE] @ [1, 1j]
+        apart = places - places[:, :1] * (not aligned) - given
+        beyond, way = np.abs(apart) - LEEWAY * np.hypot(sizes, beam), np.angle(apart)
+        slopes = np.stack([np.cos(way), np.sin(way)], axis=2)
+        rows = np.dstack([-slopes * (not aligned), slopes, -beyond]) / (WALL * beam)
+        return {(epoch, knot): rows[epoch, knot] for epoch, knot in np.argwhere(beyond > 0)}

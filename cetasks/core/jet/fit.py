@@ -170,20 +170,24 @@ class Objective:
         """
         used = np.ones(jet.sources.shape[:2], bool)
         used[:, : len(jet.paths)] = True if lit is None else lit
-        parts, excess = [], self.edits.excess(jet, self.beam)
-        total = float(np.sum(excess**2))
+        parts, walls = [], self.edits.walls(jet, self.beam, self.aligned)
+        total = sum(float(row[-1]) ** 2 for row in walls.values())
         for epoch, rows, chosen in zip(self.likelihood.epochs, jet.sources, used, strict=True):
             waves = epoch.waves(sources := rows[chosen])
             parts.append((epoch, sources, waves, residual := epoch.residual(sources, waves)))
             total += epoch.gram(residual[None]).item()
 
         def equations() -> Bordered:
-            kept = np.pad(used.repeat(COLUMNS, axis=1), [(0, 0), (FRAME_COLUMNS, 1)], constant_values=True)
+            kept = np.pad(
+                used.repeat(COLUMNS, axis=1), [(0, 0), (FRAME_COLUMNS, 1)], constant_values=True
+            )
             grams = np.zeros((*kept.shape, kept.shape[1]))
             for index, (epoch, sources, waves, residual) in enumerate(parts):
                 rows = np.vstack([epoch.jacobian(jet, index, sources, waves), residual])
                 grams[index][np.ix_(kept[index], kept[index])] = epoch.gram(rows)
-            self.edits.add_to(grams, excess, self.beam)
+            for (index, knot), row in walls.items():
+                at = np.append(FRAME_COLUMNS + COLUMNS * np.array([[0], [knot]]) + np.r_[PLACE], -1)
+                grams[index][np.ix_(at, at)] += np.outer(row, row)
             return _assembled(jet, grams)
 
         return total, equations

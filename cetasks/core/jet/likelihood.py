@@ -48,7 +48,9 @@ class EpochLikelihood:
     def __init__(self, data: Epoch, samples: Samples, variance: float) -> None:
         self.data, self.samples, self.variance = data, samples, variance
         # Rows Q of what is marginalised besides the gains: the inverse covariance loses Q' Q.
-        self.unknown = np.empty((0, len(samples.values))) if samples.blanks is None else samples.blanks
+        self.unknown = (
+            np.empty((0, len(samples.values))) if samples.blanks is None else samples.blanks
+        )
         self.count = len(samples.values) - float(np.sum(self.unknown**2))  # of real data
         self._transform = Transform(samples.uv, turns=samples.turns, scales=samples.scales)
         self._pulls = samples.gains and samples.gains.gathering(slice(0, len(samples.scales)))
@@ -111,7 +113,11 @@ class EpochLikelihood:
             places = jet.smooth_places.astype(np.float32)
             moves = np.stack([places, places[:, ::-1] * np.array([1, -1], np.float32)], axis=1)
             shifts = moves @ pieces[:, PLACE].reshape(len(moves), 2, -1)
-            phases = moves @ self._transform.turning * stretches(len(moves))[:, None, None].astype(np.float32)
+            phases = (
+                moves
+                @ self._transform.turning
+                * stretches(len(moves))[:, None, None].astype(np.float32)
+            )
             reshaping = model[:, None] * (phases[:, :1] * phases)[:, :, None]
             pieces[:, PLACE] = shifts.reshape(reshaping.shape) - reshaping
             pieces[:, DISTANCE] /= jet.smooth[:, DISTANCE, None, None]
@@ -150,7 +156,9 @@ class Likelihood:
     deviance: float = 0.0
 
     @classmethod
-    def measure(cls, plain: Sequence[EpochLikelihood], skies: Iterable[Array], margin: float = 1.0) -> Likelihood:
+    def measure(
+        cls, plain: Sequence[EpochLikelihood], skies: Iterable[Array], margin: float = 1.0
+    ) -> Likelihood:
         """Each of the `plain` epochs with its likeliest noise and shapelets, about its sky (n, 6).
 
         The roughness is the median of the epochs' own, times `margin`. So one epoch's lump, such as
@@ -193,7 +201,9 @@ class _Spectrum:
             left = self._total - np.sum(self._pulls / (self._powers + stiffness), axis=1)
             variance = np.maximum(left / self._freedom, self._least)
         volume = np.log1p(self._powers / stiffness).sum(axis=1)
-        return left / variance + self._count * (np.log(variance / self._plain) - 1) + volume, variance
+        return left / variance + self._count * (
+            np.log(variance / self._plain) - 1
+        ) + volume, variance
 
     def taken(self, roughness: float, variance: float) -> Array:
         """The rows Q of Woodbury's identity: the inverse covariance loses Q' Q."""

@@ -11,13 +11,10 @@ import numpy as np
 
 from cetasks.core.jet.fit import CLEAR, SEEN, Objective
 from cetasks.core.jet.model import (
-    ANGLE,
-    DISTANCE,
     FLUX,
     PLACE,
     SPACING,
     STRETCH,
-    VARIANCE,
     Jet,
     mesh,
     stretches,
@@ -30,7 +27,6 @@ from cetasks.core.track.link import link
 # These were chosen, not measured.
 FAINTEST, MEETINGS = 2, 4  # knots whose loss is tried, and pairs that are exchanged
 INNERMOST = 0.4  # beams from the core to the first piece of the smooth jet
-LONGER = 1.2  # a smooth jet is continued once knots are seen so much further out
 OPENING = 0.25  # the first width of a piece, over its distance
 
 
@@ -126,24 +122,16 @@ def with_curves(objective: Objective, jet: Jet, curved: Array) -> Jet:
 
 
 def with_smooth_jet(objective: Objective, jet: Jet) -> Jet | None:
-    """With a faint smooth jet along the knots, or the present one continued as far; else None."""
+    """With a faint cone along the knots; None if it has a smooth jet, or no knot shines."""
     weights = objective.path_weights(jet)[:, 1:].ravel()
+    if len(jet.smooth) or not weights.any():
+        return None
     east, north = jet.placed[:, 1:, PLACE].reshape(-1, 2).T
     reach = np.hypot(east, north)[weights > 0].max(initial=objective.beam)
-    if not weights.any() or reach < LONGER * jet.smooth[:, DISTANCE].max(initial=0):
-        return None
     count = 3 + int(np.log(reach / objective.beam / INNERMOST) / (SPACING * STRETCH))
-    distance = reach * np.exp(mesh(count))
-    # Flux over length, angle, and variance over squared distance: a cone keeps these as it goes on.
-    if len(old := jet.smooth):
-        along = old[:, DISTANCE]
-        known = old[:, FLUX] / stretches(len(old)), old[:, ANGLE], old[:, VARIANCE] / along**2
-        density, angle, opening = (np.interp(distance, along, values) for values in known)
-        density *= np.minimum(along[-1] / distance, 1) ** 2
-    else:
-        density, opening = objective.flux_errors.min() / STRETCH, (OPENING / FWHM_PER_SIGMA) ** 2
-        angle = np.full(count, np.arctan2(weights @ east, weights @ north))
-    pieces = density * stretches(count), distance, angle, opening * distance**2
+    distance, angle = reach * np.exp(mesh(count)), np.arctan2(weights @ east, weights @ north)
+    flux = objective.flux_errors.min() * stretches(count) / STRETCH
+    pieces = flux, distance, np.full(count, angle), (OPENING * distance / FWHM_PER_SIGMA) ** 2
     return replace(jet, smooth=np.column_stack(pieces))
 
 

@@ -64,7 +64,9 @@ class Prior:
     Where the user has made a knot `dark` (epochs, components), its flux may drop at no cost.
     """
 
-    def __init__(self, jet: Jet, wander: Wander, beam: float, flux_error: float, dark: Array) -> None:
+    def __init__(
+        self, jet: Jet, wander: Wander, beam: float, flux_error: float, dark: Array
+    ) -> None:
         gaps = np.diff(jet.times) / typical(np.diff(jet.times))
         self._floors = np.array([FAINT * flux_error, (POINT * beam / FWHM_PER_SIGMA) ** 2])
         widths = np.median(jet.sizes, axis=0) / beam

@@ -59,7 +59,11 @@ class ResidualMaps:
     """
 
     def __init__(
-        self, epochs: Sequence[EpochLikelihood], residuals: Sequence[Array], origins: Array, beam: float
+        self,
+        epochs: Sequence[EpochLikelihood],
+        residuals: Sequence[Array],
+        origins: Array,
+        beam: float,
     ) -> None:
         self.sizes = SIZES * beam
         self.cells = np.hypot(self.sizes, beam) / CELLS

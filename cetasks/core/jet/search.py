@@ -111,7 +111,10 @@ class Search:
         # A change of the whole jet concerns no knot, and is another one in each round.
         self._failed, kept = {key for key in self._failed if len(key) > 1}, True
         while kept:
-            allowed, kept = range(min(self._counts[0], len(self.jet.knots)), self._counts.stop), False
+            allowed, kept = (
+                range(min(self._counts[0], len(self.jet.knots)), self._counts.stop),
+                False,
+            )
             for name, knots, build in moves.changes(self.objective, self.jet):
                 if (key := (name, *self.jet.labels[list(knots)])) not in self._failed:
                     self._failed.add(key)

@@ -25,7 +25,6 @@ from cetasks.core.track.link import Links, link
 # These were chosen on TXS 0506+056 and J1800+7828.
 # Noise this many times the thermal, in variance, marks a rough source, whose knots cost so much more.
 ROUGH, MOST_CAUTION = 1.5, 4.0
-SECOND=1
 FREED_WANDER = 0.15  # of its size, at least: how far a place in the table may leave its path
 NOISE_PEAK = 4.5  # sigmas that noise seldom reaches in the few hundred beams around a jet
 # Over the highest peak of a residual that passes it, in most of a knot's epochs. Chance paths in
@@ -83,14 +82,22 @@ class JetSolution:
     def disputed(self) -> Array:
         """Where a row of the user's has no flux in the data, or its emission lies elsewhere."""
         objective, edits = self.objective, self.objective.edits
-        absent = edits.bound(self.jet) & (objective.signal(self.freed) < SHINES)
-        return self.shines & (absent | edits.excess(self.freed, objective.beam).any(axis=2))
+        found = edits.bound(self.jet) & (objective.signal(self.freed) < SHINES)
+        for held in edits.walls(self.freed, objective.beam, objective.aligned):
+            found[held] = True
+        return found & self.shines
 
 
 def solve(problem: JetProblem, progress: Callable[[int], None] = lambda knots: None) -> JetSolution:
     """Find the knots of a campaign. `progress` is told their number after each round."""
     likelihood = Likelihood([fit.likelihood for fit in problem.fits], 0.0)
-    objective = Objective(likelihood, fastest=problem.fastest, aligned=problem.aligned, edits=problem.edits, caution=_caution(problem.fits))
+    objective = Objective(
+        likelihood,
+        fastest=problem.fastest,
+        aligned=problem.aligned,
+        edits=problem.edits,
+        caution=_caution(problem.fits),
+    )
     start, separate, links = _start(problem, objective)
     rng, extra = np.random.default_rng(problem.seed), len(problem.edits.unlinked)
     counts = range(problem.counts.start + extra, problem.counts.stop + extra)
@@ -98,20 +105,29 @@ def solve(problem: JetProblem, progress: Callable[[int], None] = lambda knots: N
     best = Search(objective, start, counts)
     best.run(rng, problem.effort, progress)
     best.measure_wander()
-    # Each epoch's fit cuts a smooth jet into components, which pass for knots that wander. So it is
-    # searched for afresh, unless the source is so rough that neither description would be exact.
-    doubt = best.objective.wander.knots > SEARCH_WANDERS[0].knots and objective.caution < MOST_CAUTION / 2
-    if doubt and (start := moves.smooth_for_knots(best.objective, best.jet)):
+    if _may_be_smooth(best) and (start := moves.smooth_for_knots(best.objective, best.jet)):
         other = Search(objective, start, counts)
         other.run(rng, problem.effort, progress, best.score)
         if other.score < best.score:
             best = other
             best.measure_wander()
-    if SECOND:
-        best.run(rng, problem.effort, progress)
+    best.run(rng, problem.effort, progress)
     score = Search(objective, best.jet, counts).score
     best.conclude()
     return _with_errors(best.objective, best.jet, score, separate, links)
+
+
+def _may_be_smooth(search: Search) -> bool:
+    """Whether the knots may be pieces of a smooth jet, which the epochs' own fits have cut up.
+
+    Such pieces wander or stand still. In a rough source neither description is exact, and slow
+    features stay knots, as the surveys give them.
+    """
+    jet, objective = search.jet, search.objective
+    travel = np.hypot(*jet.paths[1:, 1].T) * np.ptp(jet.times)
+    standing = travel < np.hypot(np.median(jet.sizes[:, 1:], axis=0), objective.beam)
+    wander = objective.wander.knots > SEARCH_WANDERS[0].knots
+    return bool(objective.caution < MOST_CAUTION / 2 and (wander or standing.sum() > 1))
 
 
 def _caution(fits: Sequence[EpochFit]) -> float:
@@ -144,7 +160,9 @@ def _start(problem: JetProblem, objective: Objective) -> tuple[Jet, Campaign, Li
     return jet, found.counted_from(links.origins), links
 
 
-def _with_errors(objective: Objective, jet: Jet, score: float, separate: Campaign, links: Links) -> JetSolution:
+def _with_errors(
+    objective: Objective, jet: Jet, score: float, separate: Campaign, links: Links
+) -> JetSolution:
     linearised = Linearised(objective, jet)
     variances, covariances = linearised.variances(), linearised.path_covariances()
     squares = np.minimum(jet.flux**2 / (variances[..., FLUX] + 1e-300), objective.signal(jet))
@@ -156,7 +174,9 @@ def _with_errors(objective: Objective, jet: Jet, score: float, separate: Campaig
     faint = confused(objective, jet, shines)
     doubted = jet.paths[:, 1] * (faint | only_reshaped(objective, jet, shines))[:, None]
     covariances[:, 1, :, 1] += doubted[:, :, None] * doubted[:, None]
-    return JetSolution(objective, jet, freed, shines, variances, covariances, faint, score, separate, links)
+    return JetSolution(
+        objective, jet, freed, shines, variances, covariances, faint, score, separate, links
+    )
 
 
 def confused(objective: Objective, jet: Jet, shines: Array) -> Array:

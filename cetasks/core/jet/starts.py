@@ -72,7 +72,9 @@ def with_tracks(jet: Jet, tracks: Iterable[tuple[int, Campaign]], epoch_of: Arra
         if np.ptp(times):
             line = np.polyfit(times, track.position, 1)
         places, own = np.polyval(line, jet.times), epoch_of[track.epoch]
-        flux = np.interp(jet.times, times, track.flux, 0, 0) * ~np.isin(np.arange(len(places)), epoch_of)
+        flux = np.interp(jet.times, times, track.flux, 0, 0) * ~np.isin(
+            np.arange(len(places)), epoch_of
+        )
         places[own[own >= 0]], flux[own[own >= 0]] = track.position[own >= 0], track.flux[own >= 0]
         if not flux.any():  # its dates lie between two epochs, or outside the campaign
             flux[np.abs(jet.times - times.mean()).argmin()] = track.flux.mean()

@@ -1,6 +1,6 @@
 """cejet's own reasons to doubt a speed, beside those of `robust`.
 
-    unconfirmed   the epochs' own fits, linked, have no robust track with its places and velocity
+    unconfirmed   the epochs' own fits, linked, have no likely track with its places and velocity
     doubtful_core a knot outshines the core in most epochs: a survey may then count from the knot
     core_jumps    it is measured from a core that leaves its place
     disputed      the data disagree with the user's rows
@@ -28,16 +28,24 @@ from cetasks.measure.track.robust import ROBUST_EPOCHS, judge
 # velocities within so many combined errors. Chosen on skies of the jets that the linker learned from.
 SHARED, NEAR_BEAMS, NEAR_SIZES, SAME_VELOCITY = 0.8, 0.15, 0.25, 2.0
 LEAST_ERROR = 0.02  # of the speed: blends bias an epoch's own fit by this much, however bright
+LIKELY = 0.9  # the mean probability of the links that confirm a track; alone, they would need more
 FAR_BEAMS = 10.0  # from the usual core: no compact knot is looked for further out
 
 
 def doubts(solution: JetSolution, jet: Kinematics, disputed: set[int]) -> dict[int, list[str]]:
     """By track number, as `judge` takes them. `disputed` are the numbers with that reason."""
     found, links = replace(solution.separate, times=jet.campaign.times), solution.links
-    separate = Kinematics("", "", Distance(), found, links, *measure_tracks(found, links, ROBUST_EPOCHS, Distance()))
+    separate = Kinematics(
+        "", "", Distance(), found, links, *measure_tracks(found, links, ROBUST_EPOCHS, Distance())
+    )
     judge(separate)
-    others, away = [track for track in separate.tracks if track.robust], jumps(solution, jet)
-    reasons = {}
+    others = [
+        track
+        for track in separate.tracks
+        if links.probability[links.labels == track.label].mean() >= LIKELY
+        and set(track.doubts) <= {"doubtful_links", "blended"}  # the joint fit resolves blends
+    ]
+    reasons, away = {}, jumps(solution, jet)
     for track in jet.tracks:
         confirmed = any(agree(track, other, solution.objective.beam) for other in others)
         tests = {

@@ -50,7 +50,9 @@ def kinematics(
     epoch, index = chosen = component_order(solution)
     places = freed.placed[..., PLACE] @ EAST_NORTH
     cores = places[:, :1] * (not solution.objective.aligned)
-    origins = (freed.frames[:, ORIGIN] + [data.centre for data in solution.objective.data]) @ EAST_NORTH
+    origins = (
+        freed.frames[:, ORIGIN] + [data.centre for data in solution.objective.data]
+    ) @ EAST_NORTH
     # A row of the user's is reported even if it has no flux, and a centroid needs some.
     measured = places - cores, np.maximum(freed.flux, 1e-12), freed.sizes, solution.place_errors
     campaign = Campaign(years, epoch, *(values[chosen] for values in measured))

@@ -14,6 +14,7 @@ from cetasks.core.jet.solution import JetSolution
 from cetasks.core.model.gaussians import Array
 from cetasks.measure.track.agreement import jumps
 from cetasks.measure.track.kinematics import Kinematics
+from cetasks.measure.track.warnings import SURE_CORE
 from cetasks.measure.warnings import short_list
 
 # These were chosen, not measured.
@@ -116,7 +117,12 @@ def find_warnings(
             f"The model leaves {share:.0%} of the peak in a usual epoch, so the speeds may be "
             "wrong beyond their errors. Look at the residuals, and try a higher effort or maxknots."
         )
-    return found + _about_core(solution, jet, names) + _about_count(counts, solution, jet) + _about_motions(jet)
+    return (
+        found
+        + _about_core(solution, jet, names)
+        + _about_count(counts, solution, jet)
+        + _about_motions(jet)
+    )
 
 
 def _about_core(solution: JetSolution, jet: Kinematics, names: Sequence[str]) -> list[str]:
@@ -129,10 +135,11 @@ def _about_core(solution: JetSolution, jet: Kinematics, names: Sequence[str]) ->
             "were taken for a core that faded. If the epochs are aligned on it, set core='origin'."
         ]
     found, outshone = [], solution.outshone
-    if (coreless := np.isnan(solution.links.origins)).any():
+    sure = solution.links.core_probability(solution.separate) * np.isfinite(solution.links.origins)
+    if sure.mean() < SURE_CORE and not solution.objective.aligned:
         found.append(
-            f"No component of {files(coreless)} passes for the core when it is fitted alone. If "
-            "the core has faded and the epochs are aligned on it, set core='origin'."
+            f"The core is in doubt in {files(sure < SURE_CORE)}. Mark it as track 0 in estimates, "
+            "or set core='origin' if it fades and the epochs are aligned on it."
         )
     if 2 * outshone.sum() > len(outshone):
         found.append(
@@ -144,7 +151,10 @@ def _about_core(solution: JetSolution, jet: Kinematics, names: Sequence[str]) ->
 
 def _about_count(counts: range, solution: JetSolution, jet: Kinematics) -> list[str]:
     edits, found = solution.objective.edits, []
-    given, fitted = edits.tracks.keys() - {0} - edits.unlinked, len(solution.jet.knots) - len(edits.unlinked)
+    given, fitted = (
+        edits.tracks.keys() - {0} - edits.unlinked,
+        len(solution.jet.knots) - len(edits.unlinked),
+    )
     if len(counts) > 1 and fitted == counts[-1]:
         found.append(f"All {fitted} knots that maxknots allows are used, and more may be needed.")
     if lost := sorted(given - {track.label for track in jet.tracks}):

@@ -73,7 +73,9 @@ def write_figure(
         figure.savefig(path, format=kind, dpi=130)
 
 
-def _draw_contours(solution: JetSolution, quality: Quality, epoch: int, read: Any, sky: Any) -> None:
+def _draw_contours(
+    solution: JetSolution, quality: Quality, epoch: int, read: Any, sky: Any
+) -> None:
     """Of the map itself, or for visibilities of the model restored with its residual."""
     places = np.array(np.meshgrid(*(quality.axis + quality.centre[:, None]), indexing="ij"))
     if read:

@@ -9,7 +9,10 @@ from cetasks.tasks.cejet.run import Fitted, run
 
 
 def _as_dictionary(result: Fitted) -> dict[str, Any]:
-    return {name: getattr(result, name) for name in ("components", "tracks", "epochs", "warnings", "score")}
+    return {
+        name: getattr(result, name)
+        for name in ("components", "tracks", "epochs", "warnings", "score")
+    }
 
 
 TASK = Task(run, _as_dictionary, lambda result: Summary(result.report, result.warnings))

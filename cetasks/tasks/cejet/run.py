@@ -68,7 +68,9 @@ def run(values: Values) -> Fitted:
             track.name = track_names.get(track.label, "")
         if options.redshifts and np.isnan(jet.distance.redshift):
             warnings.append(f"redshift has no entry for {jet.source!r}.")
-        warnings += of_files + find_warnings(counts, solution, jet, quality, [e.name for e in epochs])
+        warnings += of_files + find_warnings(
+            counts, solution, jet, quality, [e.name for e in epochs]
+        )
         files = {
             "file": [os.path.abspath(os.path.expanduser(epoch.name)) for epoch in epochs],
             "date": [epoch.date for epoch in epochs],
@@ -81,7 +83,13 @@ def run(values: Values) -> Fitted:
             [jet],
             components,
             tables.track_table([jet], [components]),
-            "\n\n".join([tables.report(jet), f"Score: {solution.score:.0f} (lower is better)", *cosmology_line(options)]),
+            "\n\n".join(
+                [
+                    tables.report(jet),
+                    f"Score: {solution.score:.0f} (lower is better)",
+                    *cosmology_line(options),
+                ]
+            ),
             list(map(one_line, warnings)),
             fits,
             solution.score,

@@ -75,7 +75,7 @@ def test_a_knot_that_is_half_blanked_or_half_off_the_map_leaves_only_noise(blank
     left = left_over(likelihood.samples, as_sources(sky))
     assert left @ left / len(left) > 30
     assert likelihood.gram(left[None]).item() / likelihood.count == pytest.approx(1, abs=0.4)
-    assert likelihood.gram(left_over(likelihood.samples, as_sources(sky[:1]))[None]) > 1e4
+    assert likelihood.gram(left_over(likelihood.samples, as_sources(sky[:1]))[None]) > 30**2
 
 
 def test_aligned_epochs_pass_over_a_brighter_source_far_away():

@@ -39,7 +39,10 @@ def test_a_knot_gets_the_weighted_line_and_can_be_taken_out():
 
 def test_wander_is_an_ornstein_uhlenbeck_process():
     jet = jet_of(OUTER)
-    prior, moved = Prior(jet, Wander(0.2, 0.03, 0.6), 0.5, 1e-3, jet.flux < 0), jet.at(jet.vector.copy())
+    prior, moved = (
+        Prior(jet, Wander(0.2, 0.03, 0.6), 0.5, 1e-3, jet.flux < 0),
+        jet.at(jet.vector.copy()),
+    )
     moved.components[..., 1:3] = np.random.default_rng(0).normal(0, 0.05, (6, 2, 2))
     correlation = 0.6 ** (np.abs(TIMES[:, None] - TIMES) / np.median(np.diff(TIMES)))
     squares = volume = 0

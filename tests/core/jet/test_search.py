@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from moving import FWHM, INNER, OUTER, TIMES, jet_of, objective_of, problem_of, table_of, with_cone
+from moving import INNER, OUTER, TIMES, jet_of, objective_of, problem_of, with_cone
 
 from cetasks.core.jet import moves
 from cetasks.core.jet.fit import lifetimes
@@ -75,10 +75,6 @@ def test_smooth_jet_starts_along_the_knots_and_reaches_past_them():
     assert longer.smooth[0, 1] < 0.3 and longer.smooth[-1, 1] == pytest.approx(3.75)
     np.testing.assert_allclose(longer.smooth[:, 2], np.arctan2(4, 3))
     assert moves.with_smooth_jet(objective, longer) is None
-    continued = moves.with_smooth_jet(objective, with_cone(jet)).smooth
-    np.testing.assert_allclose(continued[:, 1], longer.smooth[:, 1])
-    np.testing.assert_allclose(continued[:5, 0], with_cone(jet).smooth[:5, 0])
-    np.testing.assert_allclose(continued[:, 3], (0.3 * continued[:, 1] / FWHM) ** 2)
 
 
 def test_the_searchs_knots_give_their_flux_to_a_smooth_jet():

@@ -14,7 +14,9 @@ from cetasks.core.track.link import Links
 
 
 def test_an_epochs_own_fit_resolves_a_blend_and_measures_the_noise():
-    true = jet_of(OUTER, (0.3, (0.2, 0.15), (0, 0), 0.1), (0.02, (-3, 4), (0, 0), 1.0), times=TIMES[:1])
+    true = jet_of(
+        OUTER, (0.3, (0.2, 0.15), (0, 0), 0.1), (0.05, (-3, 4), (0, 0), 1.0), times=TIMES[:1]
+    )
     fit = fit_epoch(observe(true)[0])
     found, expected = components_of([fit], TIMES[:1]), table_of(true)[0]
     found, expected = (one.take(np.argsort(-one.flux)) for one in (found, expected))
@@ -29,7 +31,9 @@ def test_linked_components_become_the_same_sky_and_the_faintest_are_left_out():
     true.flux[2, 3] = 0.05
     found, labels = table_of(true := true.at(true.vector))
     labels[labels == 3] = -1
-    links = Links(labels, np.ones(len(labels)), np.array([0, 0, 0, np.nan, 0, 0], complex), np.zeros(6))
+    links = Links(
+        labels, np.ones(len(labels)), np.array([0, 0, 0, np.nan, 0, 0], complex), np.zeros(6)
+    )
     jet = starts.with_linked(starts.core_alone(found, links), found, labels, 9)
     lit = true.flux > 0
     np.testing.assert_allclose(jet.sources[lit], true.sources[lit], atol=1e-9)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from moving import INNER, OUTER, TIMES, jet_of, objective_of, table_of
 
-from cetasks.core.track.link import Links
 from cetasks.core.jet.solution import JetSolution
+from cetasks.core.track.link import Links
 from cetasks.measure.track.kinematics import Distance
 from cetasks.measure.track.paths import about_middle, kinematics
 from cetasks.measure.track.quality import Quality
