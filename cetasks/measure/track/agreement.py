@@ -1,6 +1,7 @@
 """cejet's own reasons to doubt a speed, beside those of `robust`.
 
-    unconfirmed   the epochs' own fits, linked, have no robust track with its places and velocity
+    unconfirmed   the epochs' own fits, linked, have no likely track with its places and velocity
+    doubtful_core a knot outshines the core in most epochs: a survey may then count from the knot
     core_jumps    it is measured from a core that leaves its place
     disputed      the data disagree with the user's rows
     confused, limited    it has that flag
@@ -10,6 +11,7 @@ A second seed mostly repeats a search's mistakes, and a second method seldom doe
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -24,21 +26,31 @@ from cetasks.measure.track.robust import ROBUST_EPOCHS, judge
 
 # Two tracks agree if this share of the epochs lie within so many beams plus so many sizes, and the
 # velocities within so many combined errors. Chosen on skies of the jets that the linker learned from.
-SHARED, NEAR_BEAMS, NEAR_SIZES, SAME_VELOCITY = 0.6, 0.15, 0.25, 2.0
+SHARED, NEAR_BEAMS, NEAR_SIZES, SAME_VELOCITY = 0.8, 0.15, 0.25, 2.0
+LEAST_ERROR = 0.02  # of the speed: blends bias an epoch's own fit by this much, however bright
+LIKELY = 0.9  # the mean probability of the links that confirm a track; alone, they would need more
 FAR_BEAMS = 10.0  # from the usual core: no compact knot is looked for further out
 
 
 def doubts(solution: JetSolution, jet: Kinematics, disputed: set[int]) -> dict[int, list[str]]:
     """By track number, as `judge` takes them. `disputed` are the numbers with that reason."""
     found, links = replace(solution.separate, times=jet.campaign.times), solution.links
-    separate = Kinematics("", "", Distance(), found, links, *measure_tracks(found, links, ROBUST_EPOCHS, Distance()))
+    separate = Kinematics(
+        "", "", Distance(), found, links, *measure_tracks(found, links, ROBUST_EPOCHS, Distance())
+    )
     judge(separate)
-    others, away = [track for track in separate.tracks if track.robust], jumps(solution, jet)
-    reasons = {}
+    others = [
+        track
+        for track in separate.tracks
+        if links.probability[links.labels == track.label].mean() >= LIKELY
+        and set(track.doubts) <= {"doubtful_links", "blended"}  # the joint fit resolves blends
+    ]
+    reasons, away = {}, jumps(solution, jet)
     for track in jet.tracks:
         confirmed = any(agree(track, other, solution.objective.beam) for other in others)
         tests = {
             "unconfirmed": track.motion and not confirmed,
+            "doubtful_core": 2 * solution.outshone.sum() > len(away),
             "core_jumps": away[track.seen.epoch].any(),
             "disputed": track.label in disputed,
         }
@@ -56,7 +68,8 @@ def agree(track: Track, other: Track, beam: float) -> bool:
     near = np.sum(apart < NEAR_BEAMS * beam + NEAR_SIZES * track.seen.size.mean())
     fits = track.motion.fit, other.motion.fit
     change = fits[0].terms[VELOCITY] - fits[1].terms[VELOCITY]
-    error = np.hypot(*(fit.error(0, unit(change)) for fit in fits))
+    errors = [fit.error(0, unit(change)) for fit in fits]
+    error = math.hypot(*errors, LEAST_ERROR * abs(fits[0].terms[VELOCITY]))
     return bool(near >= SHARED * len(track.seen) and abs(change) <= SAME_VELOCITY * error)
 
 
