@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from cetasks.core.model.gaussians import XX, Ellipse, pack
-from cetasks.core.model.shapes import covariance_of
+from cetasks.core.model.shapes import Circle, covariance_of
 from cetasks.core.visibility.averaging import Segments
 from cetasks.core.visibility.dataset import VisibilityData
 from cetasks.core.visibility.normalised import Normalised
 from cetasks.core.visibility.problem import Problem
-from cetasks.core.visibility.shapes import FluxSpace, IntrinsicAxes, spread_slopes
+from cetasks.core.visibility.shapes import FluxSpace, IntrinsicAxes, sources_of, spread_slopes
 from validation.visibility.arrays import arrays
 from validation.visibility.simulate import JET, vlba
 
@@ -47,3 +47,16 @@ def test_the_jacobian_and_its_gram_matrix_are_those_of_the_residual(gain_error, 
     assert gram() == pytest.approx(rows @ rows.T, abs=1e-5 * gram().max())
     assert rss == pytest.approx(rows[-1] @ rows[-1], rel=1e-4)
     assert binned.profiles(shape, PARAMS) == pytest.approx(rows[[0, 6]], abs=1e-6)
+
+
+def test_a_circles_quick_formulae_are_the_general_ones():
+    beam = Ellipse(7, 4, 20)
+    circle = Circle(beam.directions, np.linalg.eigvalsh(beam.covariance)[::-1])
+    general = IntrinsicAxes(beam.covariance, circle.beam_variances[1], True)
+    params = PARAMS.copy()
+    params[:, 4:] = 1, 0
+    ours, theirs = (sources_of(shape, params, beam.covariance) for shape in (circle, general))
+    assert ours == pytest.approx(theirs)
+    assert spread_slopes(circle, params)[:, 0] == pytest.approx(
+        spread_slopes(general, params)[:, 0]
+    )

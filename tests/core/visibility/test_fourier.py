@@ -45,3 +45,17 @@ def test_the_rough_map_is_exact_for_data_on_its_grid():
 
 def test_a_shift_brings_a_place_to_the_centre():
     assert fourier.shifted(VALUES, UV, PIXELS[77]).real.sum() == pytest.approx(DIRECT[77], abs=1e-3)
+
+
+@pytest.mark.parametrize("disk", [False, True])
+def test_the_jacobian_is_the_slope_of_the_model(disk):
+    sources = np.array([[2, 1.5, -2, 3, 1, 2], [0.5, -4, 1, 1, 0, 1.5]])
+    turns, scales = RNG.random(300), RNG.uniform(1, 2, 300)
+    transform, rows = fourier.Transform(UV, disk, turns, scales), np.empty((2, 6, 2, 300), "f4")
+    transform.fill_slopes(rows, sources, transform.waves(sources), np.eye(3))
+    for slope, step in zip(
+        rows.reshape(12, 2, -1), 0.01 * np.eye(12).reshape(12, 2, 6), strict=True
+    ):
+        high, low = (fourier.predict(sources + s, UV, disk) for s in (step, -step))
+        expected = (high - low) / 0.02 * scales * np.exp(-2j * np.pi * turns)
+        assert fourier.as_complex(slope) == pytest.approx(expected, abs=2e-3)
