@@ -28,7 +28,6 @@ SHARING = 1e-4  # a ridge on the unit diagonal, so that guesses in one place sha
 # The trial of the gains. Chosen on the files of `uv_seeds`.
 SLIGHT = 1.5  # times the thermal variance: a smaller misfit leaves the gains no sky to take
 LOOSE = 0.03  # the rms of the gains on trial, as after a usual calibration
-MOSTLY = 0.6  # of a misfit: of a real jet with too few components, gains explain 0.1 to 0.5
 
 # When to stop. Chosen, not measured; `uv_best_fits` shows that the minimum is reached.
 ROUNDS = 12  # of measuring the gains and polishing, at most; two or three are usual
@@ -76,15 +75,13 @@ def start(
     return space, replace(model, params=space.clip(params, model.guess_ids))
 
 
-def admit_gains(
-    dataset: VisibilityData, space: Space, model: Model, is_complete: bool = False
-) -> Model | None:
+def admit_gains(dataset: VisibilityData, space: Space, model: Model) -> Model | None:
     """Settle whether the fit has gains. If they enter, returns the model fitted with them.
 
     Least squares has bent the model to any gain errors, so it is first refitted with loose gains.
-    They stay if they explain nearly all of the misfit. Most of it is enough if the model
-    `is_complete`, or leaves no emission. Otherwise the closure quantities reject the model, and
-    gains would take the sky's place.
+    They stay if they explain nearly all of the misfit; or, where the thermal noise is unknown, if
+    they leave no emission. Otherwise the closure quantities reject the model, and gains would take
+    the sky's place.
     """
     dataset.update(space.gaussians(model.params))
     without, thermal = dataset.residual.noise, dataset.residual.thermal
@@ -98,10 +95,8 @@ def admit_gains(
         model = alternate(dataset, space, model, 1)[0]
         dataset.update(space.gaussians(model.params))
         variance = dataset.residual.noise.variance
-        share = explained(without.variance, variance, thermal)
-        is_likely = share > MOSTLY or not thermal
-        if share < (MOSTLY if is_complete else CONVINCING) and (
-            not is_likely or dataset.highest_peak((1, -1)).stands_out(variance)
+        if explained(without.variance, variance, thermal) < CONVINCING and (
+            thermal or dataset.highest_peak((1, -1)).stands_out(variance)
         ):
             dataset.trust_gains(0.0)
             return None

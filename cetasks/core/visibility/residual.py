@@ -17,7 +17,8 @@ from cetasks.core.visibility.normalised import Normalised
 from cetasks.core.visibility.problem import FREE_VALUES, Problem
 from cetasks.core.visibility.sky import Samples, Sky
 
-# Gains that explain this share of the excess over thermal noise cannot be standing in for the sky.
+# Gains that explain this share of the excess over thermal noise are not standing in for the sky.
+# On the self-calibrated files of `uv_seeds` they absorb up to 0.75 of what the Gaussians lack.
 CONVINCING = 0.85
 # The noise. Conventions, but for the last.
 BAD_FIT = 2.0  # times the thermal RSS: the model then misses as much as there is noise

@@ -18,7 +18,7 @@ from cetasks.core.search.hybrid import Search
 from cetasks.core.search.order import Step
 from cetasks.core.search.polish import polish
 from cetasks.core.search.record import ScanRow, SearchRecord
-from cetasks.core.visibility.dataset import VisibilityData
+from cetasks.core.visibility.dataset import NEARBY, VisibilityData
 from cetasks.core.visibility.detection import NEW_SOURCE, ONE_MORE
 from cetasks.core.visibility.problem import Problem
 from cetasks.core.visibility.refine import admit_gains
@@ -51,17 +51,19 @@ class FieldSearch(Search):
         self.space = self.dataset.confined(self._unconfined)
         return super().recentre(model)
 
-    def look_around(self, model: Model, worth: float = 0.0) -> tuple[Model, bool]:
-        """The model recentred, and whether the field grew for a peak that would remove `worth`."""
+    def look_around(
+        self, model: Model, worth: float = 0.0, nearby: bool = False
+    ) -> tuple[Model, bool]:
+        """The model recentred, and whether the field grew, as `VisibilityData.widen` has it."""
         model = self.recentre(model)
-        widened = self.dataset.widen(worth)
+        widened = self.dataset.widen(worth, nearby)
         return self.recentre(model) if widened else model, widened
 
     def best(self, model: Model, count: int, share: float = 1.0) -> Model:
         """The best model with `count` components that is found from `model`.
 
         It has this `share` of the usual patience. The search goes on while a component might do
-        better outside the field.
+        better outside the field. After a scan, which has looked everywhere, it looks only nearby.
         """
         while len(model) < count:
             # A wide map costs as much as several components, so it is made as their number doubles.
@@ -73,7 +75,7 @@ class FieldSearch(Search):
             model = self.recentre(model)
             model = self.exchange(model, self._patience(len(model), share))[0]
             weakest = moves.removal_costs(self.data, self.space, model).min()
-            model, widened = self.look_around(model, order.NEEDED * weakest)
+            model, widened = self.look_around(model, order.NEEDED * weakest, share < 1)
         return model
 
     def _patience(self, count: int, share: float) -> float:
@@ -106,7 +108,7 @@ def scan(search: FieldSearch, model: Model, problem: Problem, record: SearchReco
 
     tried = order.scan(without_gains(), evidence, problem.automatic)
     last = (tried.steps[-1] if has_new_gains() else tried.best).model
-    if calibrated := admit_gains(dataset, search.space, last, len(last) < counts[-1]):
+    if calibrated := admit_gains(dataset, search.space, last):
         # Components that stood in for the gains go, and fainter ones may now be significant.
         if problem.automatic:
             step = evidence.step(search.recentre(calibrated))
@@ -128,7 +130,7 @@ class VisibilityEvidence:
     def __init__(self, search: FieldSearch) -> None:
         self._dataset, self._search = search.dataset, search
         self._before: Model | None = None
-        self._widened, self._was_futile = True, False
+        self._led_far, self._was_futile = True, False
 
     @property
     def penalty(self) -> float:
@@ -141,13 +143,13 @@ class VisibilityEvidence:
             smaller = polish(search.data, search.space, self._before, tuning.SETTLE)
             delta_chi2 = (smaller.rss - model.rss) / self._dataset.residual.noise.variance
             delta_chi2 /= self._inflation(model)
-        # The widest map is costly. It is made for the first model, after one that led further out,
+        # The widest map is costly. It is made for the first model, after one that led far out,
         # and whenever the field has run out of significant components.
-        is_futile = delta_chi2 < self.penalty
-        nearby = not (self._widened or is_futile > self._was_futile)
-        self._widened, self._was_futile = self._dataset.widen(0.0, nearby), is_futile
-        self._before = model = search.recentre(model) if self._widened else model
-        return self.step(model, delta_chi2, self._widened)
+        is_futile, radius = delta_chi2 < self.penalty, self._dataset.radius
+        widened = self._dataset.widen(0.0, not (self._led_far or is_futile > self._was_futile))
+        self._led_far, self._was_futile = self._dataset.radius > NEARBY * radius, is_futile
+        self._before = model = search.recentre(model) if widened else model
+        return self.step(model, delta_chi2, widened)
 
     def _inflation(self, model: Model) -> float:
         """Of the noise's variance, by errors that the segments' means do not show."""
