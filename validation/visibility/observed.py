@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cetasks.core.model.gaussians import Array
-from validation.bench import Bench, share, table
+from validation.bench import Bench, table
 from validation.visibility import simulate
 from validation.visibility.common import calibrated_files, label, real_file, timed, values
 
@@ -44,31 +44,28 @@ def uv_best_fits(bench: Bench) -> str:
         near += [value < (1 + NEAR_BEST) * best for value in found]
         published = case.get("published_chi2")
         below += [value < published for value in found] if published else []
-        figures = [f"{n:.5g}" if n else "" for n in (published, best, min(found), max(found))]
-        rows.append([label(path), case["ncomp"], *figures, f"{np.median(times):.1f}"])
-    heading = ["file", "N", "published", "best known", "best seed", "worst seed", "time (s)"]
+        figures = f"{best:.5g}", f"{100 * (max(found) / best - 1):.2f}", f"{np.median(times):.1f}"
+        rows.append([label(path), case["ncomp"], *figures])
+    heading = ["file", "N", "best known", "worst excess (%)", "time (s)"]
     return (
-        f"{table(heading, rows)}\n\n{sum(near)} of {len(near)} runs ({share(near)}) are within "
+        f"{table(heading, rows)}\n\n**{sum(near)} of {len(near)}** runs are within "
         f"{100 * NEAR_BEST:g} % of the best known, and {sum(below)} of {len(below)} are below the "
         "published model."
     )
 
 
 def uv_other_fits(bench: Bench) -> str:
-    rows, near = [], []
+    excesses = []
     for case in list({case["file"]: case for case in _cases()}.values())[bench.pick(0, -1) :]:
-        path, row = real_file(case["file"]), [label(case["file"])]
+        path = real_file(case["file"])
         for comptype, count in ("circle", case["ncomp"] + 2), ("ellipse", case["ncomp"] // 2 + 1):
             call = {"ncomp": count, "comptype": comptype, "uvrange": ">500km", **PLAIN}
             found = [timed(path, seed=seed, **call)[0]["chi2"] for seed in range(bench.pick(3, 1))]
             best = min(*found, timed(path, seed=9, effort=3, **call)[0]["chi2"])
-            near += [value < (1 + NEAR_BEST) * best for value in found]
-            row += [count, f"{100 * (max(found) / best - 1):.2f}"]
-        rows.append(row)
-    heading = ["file", "circles", "worst excess (%)", "ellipses", "worst excess (%)"]
+            excesses += [value / best - 1 for value in found]
     return (
-        f"{table(heading, rows)}\n\n{sum(near)} of {len(near)} runs ({share(near)}) are within "
-        f"{100 * NEAR_BEST:g} % of the best."
+        f"{np.less(excesses, NEAR_BEST).sum()} of {len(excesses)} runs are within "
+        f"{100 * NEAR_BEST:g} % of the best, and the worst is {100 * max(excesses):.2f} % above it."
     )
 
 
@@ -83,20 +80,20 @@ def _import(path: str, name: str) -> None:
 
 
 def uv_imported(bench: Bench) -> str:
-    rows = []
-    for number, name in enumerate(calibrated_files()[: bench.pick(None, 1)]):
+    files, changes = calibrated_files()[: bench.pick(None, 1)], []
+    for number, path in enumerate(files):
         try:
-            bench.worker.call(_import, real_file(name), f"{number}.ms")
+            bench.worker.call(_import, path, f"{number}.ms")
         except RuntimeError:
-            rows.append([label(name), "", "`importuvfits` fails", "", ""])
             continue
-        given, imported = (timed(vis, ncomp=3)[0] for vis in (real_file(name), f"{number}.ms"))
+        given, imported = (timed(vis, ncomp=3, **PLAIN)[0] for vis in (path, f"{number}.ms"))
         apart = np.abs(values(given) - values(imported)) / values(given, "_error")
-        change = abs(imported["chi2"] / given["chi2"] - 1)
-        counts = given["nvis"], imported["nvis"]
-        rows.append([label(name), *counts, f"{change:.0e}", f"{apart.max():.3f}"])
-    heading = ["file", "visibilities", "after import", "relative change of chi²"]
-    return table([*heading, "largest change of a value, in errors"], rows)
+        changes.append([given["nvis"] == imported["nvis"], apart.max()])
+    same, apart = np.transpose(changes)
+    return (
+        f"`importuvfits` reads {len(changes)} of {len(files)} files, and {same.sum():.0f} keep their "
+        f"number of visibilities. No value changes by more than {apart.max():.3f} of its error."
+    )
 
 
 EXPERIMENTS = [uv_best_fits, uv_other_fits, uv_imported]
