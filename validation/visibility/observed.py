@@ -91,8 +91,8 @@ def uv_imported(bench: Bench) -> str:
         changes.append([given["nvis"] == imported["nvis"], apart.max()])
     same, apart = np.transpose(changes)
     return (
-        f"`importuvfits` reads {len(changes)} of {len(files)} files, and {same.sum():.0f} keep their "
-        f"number of visibilities. No value changes by more than {apart.max():.3f} of its error."
+        f"`importuvfits` reads {len(changes)} of {len(files)} files, and {same.sum():.0f} keep "
+        f"their number of visibilities. No value changes by over {apart.max():.3f} of its error."
     )
 
 
