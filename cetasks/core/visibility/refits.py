@@ -69,7 +69,7 @@ def with_refits(solution: Solution, count: int) -> Solution:
             model = search.exchange(model, PATIENCE)[0]
             both = np.vstack([seen, space.gaussians(model.params)])
             rows = moves.likeness(both)[: len(seen), len(seen) :].argmax(axis=1)
-        found = sources_of(space.shape, model.params, space.beam)
+        found = sources_of(space.shape, model.params, solution.space.beam)
         matches.append(found[rows])
         totals.append(found[:, PEAK].sum())
         if dataset.residual.noise.has_gains:
@@ -101,7 +101,9 @@ def _summary(solution: Solution, matches: Array, totals: Array, expected: Array)
     variances[..., SHAPE] = variances[..., SHAPE].sum(axis=-1, keepdims=True)
     total, error = solution.total_flux
     of_total = _widening(np.square(totals - total).mean(), error**2, len(totals))
-    return Refits(_widening(*variances, len(totals)), float(of_total), is_back.mean(axis=0))
+    return Refits(
+        _widening(variances[0], variances[1], len(totals)), float(of_total), is_back.mean(axis=0)
+    )
 
 
 def _needed(search: Search, model: Model, fewest: int, worth: float) -> Model:
