@@ -49,7 +49,8 @@ def test_xml_starts_with_imfits_parameters():
 
 
 def test_public_api():
-    assert cetasks.__all__ == [*spec.task_names(), "compare", "fit_many", "use_as_imfit"]
+    others = "compare", "fit_many", "use_as_imfit", "use_as_uvmodelfit"
+    assert cetasks.__all__ == [*spec.task_names(), *others]
     assert inspect.isfunction(cefit)
     assert all(f"\n{name} = " in cefit.__doc__ for name in spec.task("cefit").parameters)
     assert list(spec.task("cefit").parameters)[23:] == [

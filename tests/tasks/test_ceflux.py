@@ -304,3 +304,22 @@ def test_published_peaks(data):
     rows = ceflux(str(data / "vla/*.fits"), listed)["fluxes"]
     misses = rows["flux"].value.compressed() - np.array(listed["Peak_flux"], float)
     assert (np.abs(misses) < 2 * listed["RMS"]).all()
+
+
+def test_tiles_and_a_neighbour_off_the_map_change_no_flux(monkeypatch):
+    offsets = np.array([[2.0, 1], [-3, -1], [44, 20], [57, 20]])  # across a seam, and past the edge
+    name = maps.write("map.fits", plane([1, 0.5, 0.8, 0], offsets=offsets))
+    whole = ceflux(name, targets(offsets + 0.5), "fit")
+    monkeypatch.setattr("cetasks.tasks.ceflux.jobs.TILE_BEAMS", 12)
+    tiled = ceflux(name, targets(offsets + 0.5), "fit")
+    for result in whole, tiled:
+        assert_true(result["fluxes"][:3], [1, 0.5, 0.8])
+        assert list(result["sources"]["ra_err"].mask) == [False, False, False, True]
+
+
+def test_fitted_place_is_not_drawn_to_an_unlisted_neighbour():
+    offsets = np.array([[0.0, 0], [7, 1]])
+    name = maps.write("map.fits", plane([0.1, 3], offsets=offsets))
+    result = ceflux(name, targets(offsets[:1] - 0.7), "fit")
+    assert_true(result["fluxes"], 0.1)
+    assert result["fluxes"]["flags"][0] == "neighbour" and "beside a in" in result["warnings"][0]
