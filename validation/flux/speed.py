@@ -162,7 +162,7 @@ def flux_workers(bench: Bench) -> str:
     rng = np.random.default_rng(0)
     offsets = campaign.lattice(9, 6 * BEAM, rng)
     images = campaign.epochs(offsets, np.full((6, 9), 20 * RMS), rng)
-    arguments: Any = images, campaign.as_targets(offsets), "fit"
+    arguments: tuple[Any, Any, Any] = images, campaign.as_targets(offsets), "fit"
     alone = ceflux(*arguments)
     with Client(
         n_workers=2, threads_per_worker=1, processes=False, dashboard_address=None
