@@ -1,8 +1,12 @@
-"""One moving model of a jet, fitted to the maps or visibilities of all its epochs at once.
+"""cejet: one moving model of a jet, fitted to the maps or visibilities of all its epochs at once.
 
-Read in this order: `model` (what is fitted), `epochs` (to what), `likelihood` and `prior` (by what
-measure), `fit` (least squares), `propose`, `moves` and `starts` (what is tried), `incumbent`,
-`rounds` and `search` (what is kept), `errors` and `solution`.
+`solution.solve` has the steps. Read in this order:
+
+    what is fitted, to what    model, epochs
+    by what measure            likelihood, prior, edits, fit
+    where the search starts    separate, starts
+    what it tries and keeps    moves, propose, search
+    what comes out             errors, solution
 
 Lengths are in mas, times in years and fluxes in Jy throughout.
 """

@@ -228,7 +228,7 @@ def _unknown(blank: Array, cells: Array, factors: Array) -> Array | None:
     """`Samples.blanks`: each `blank` pixel may hold anything, and so is marginalised.
 
     It adds to the samples its transform at the FFT's `cells` (points, 2), times `factors` and a
-    normal deviate. The covariance of that is the mask's transform at the cells' sums and differences.
+    normal deviate. Its covariance is the mask's transform at the cells' sums and differences.
     """
     if not blank.any():
         return None

@@ -5,10 +5,10 @@ and a step of Levenberg-Marquardt takes a time that is linear in the epochs.
 
 Jets with different numbers of knots are compared by
 
-    criterion = chi^2 + prior + sum over knots of (PATH_PRICE + sum over epochs of ln(1 + SNR^2)).
+    criterion = chi^2 + prior + markup * sum over knots of (PATH_PRICE + sum of ln(1 + SNR^2)).
 
 The logarithm is the Occam factor of a flux that is measured with that signal-to-noise ratio
-(MacKay 1992). So a knot pays nothing for the epochs in which it does not shine.
+(MacKay 1992). It is summed over the epochs, so a knot pays nothing where it does not shine.
 """
 
 from __future__ import annotations
@@ -57,7 +57,7 @@ class Objective:
     """What a jet is judged by, and the limits that it must keep to.
 
     `fastest` is the limit on speeds, in mas a year. If the epochs are `aligned`, each origin stays
-    where it is. `caution` multiplies the knots' prices. `lives` (epochs, components) marks where
+    where it is. `markup` multiplies the knots' prices. `lives` (epochs, components) marks where
     each may have flux, once the search has ended.
     """
 
@@ -66,7 +66,7 @@ class Objective:
     fastest: float = math.inf
     aligned: bool = False
     edits: Edits = field(default_factory=Edits)
-    caution: float = 1.0
+    markup: float = 1.0
     lives: Array | None = None
 
     @property
@@ -120,8 +120,8 @@ class Objective:
         knots = PATH_PRICE * len(jet.knots) + np.log1p(signal).sum()
         # Outside its life a knot's flux only takes noise, which many epochs would add up.
         noise = np.minimum(signal, SEEN)[~lifetimes(signal)].sum()
-        smooth = SMOOTH_PRICE + (self.caution - 1) * PATH_PRICE * len(jet.times)
-        return float(self.caution * knots + noise + smooth * bool(len(jet.smooth)))
+        smooth = SMOOTH_PRICE + (self.markup - 1) * PATH_PRICE * len(jet.times)
+        return float(self.markup * knots + noise + smooth * bool(len(jet.smooth)))
 
     def fit(self, jet: Jet, target: float = math.inf) -> tuple[Jet, float]:
         """The nearest minimum and its criterion. It gives up if it will not get below `target`."""
@@ -150,7 +150,7 @@ class Objective:
             move,
             move(jet.vector, np.zeros(1)),
             limits,
-            tolerance=TOLERANCE / points * (self.caution * dozens(jet) if target < math.inf else 1),
+            tolerance=TOLERANCE / points * (self.markup * dozens(jet) if target < math.inf else 1),
             iterations=ITERATIONS,
             target=target - self.price(jet),
             damping=FIRST_DAMPING,

@@ -40,15 +40,17 @@ def changes(objective: Objective, jet: Jet) -> Iterator[Change]:
     strength, clear = signal.sum(axis=0), signal > CLEAR
     own = sorted(np.flatnonzero(jet.labels < 0).tolist(), key=strength.__getitem__)
     yield "smooth", (), partial(with_smooth_jet, objective, jet)
-    for a, b, epoch, close in meetings(objective, jet):
-        if close and {a, b} <= set(own) and np.sum(clear[:, a] & clear[:, b]) <= 2:
+    pairs = [pair for pair in meetings(objective, jet) if set(pair[:2]) <= set(own)]
+    for a, b, _, close in pairs:
+        # One knot may go on as the other. Two that are clear in the same epochs are two.
+        if close and np.sum(clear[:, a] & clear[:, b]) <= 2:
             yield "merge", (a, b), partial(merged, objective, jet, a, b)
     for knot in own[:FAINTEST]:
         yield "drop", (knot,), partial(jet.without, knot)
     if len(own) == len(jet.knots) > 1:
         yield "relink", (), partial(relinked, objective, jet)
-    for a, b, epoch, close in meetings(objective, jet)[:MEETINGS]:
-        if 0 < epoch < len(jet.times) - 1 and {a, b} <= set(own):
+    for a, b, epoch, _ in pairs[:MEETINGS]:
+        if 0 < epoch < len(jet.times) - 1:
             yield "exchange", (a, b), partial(exchanged, objective, jet, a, b, epoch)
     if len(jet.smooth):
         yield "no smooth", (), partial(replace, jet, smooth=jet.smooth[:0])

@@ -26,7 +26,7 @@ WORTHWHILE = 5.0  # in the criterion: a change that gains less is not made
 ROUNDS, CANDIDATES = 8, 2  # at most, and new knots that are fitted in each, at an effort of 1
 FORESIGHT = 3  # rounds like the last, in which a search must be able to catch up with another
 # The roughness that is assumed, over that measured. It is low during the search, since a missing
-# knot looks like roughness, unless `caution` says that the source is rough. It is lower in the last
+# knot looks like roughness, unless the source is rough (`markup`). It is lower in the last
 # fit, so that a lumpy knot lies where the surveys would put it.
 SEARCH_MARGIN, FINAL_MARGIN = 0.5, 0.2
 # During the search. A stiffer path stalls a fit, and a looser one can take any component.
@@ -48,7 +48,7 @@ class Search:
         self._failed: set[tuple[object, ...]] = set()
         self.objective, self.jet = objective, start
         for _ in range(2):  # the first noise is that of a start which is not yet fitted
-            self._reweigh(SEARCH_MARGIN * objective.caution)
+            self._reweigh(SEARCH_MARGIN * objective.markup)
 
     def run(
         self,
@@ -57,18 +57,18 @@ class Search:
         progress: Callable[[int], None],
         to_beat: float = math.inf,
     ) -> None:
-        """Rounds until one gains less than a path costs, or too little to reach the score `to_beat`.
+        """Rounds until one gains less than a path costs, or too little to reach `to_beat`.
 
         `progress` is told the number of knots after each.
         """
-        caution = self.objective.caution
+        markup = self.objective.markup
         for _ in range(math.ceil(ROUNDS * effort) + self._counts[0]):
             criterion, score = self.criterion, self.score
             self._rearrange()
             self._grow(rng, math.ceil(CANDIDATES * effort))
             progress(len(self.jet.knots))
-            settled = criterion - self.criterion < PATH_PRICE * caution * dozens(self.jet)
-            self._reweigh(SEARCH_MARGIN * caution)
+            settled = criterion - self.criterion < PATH_PRICE * markup * dozens(self.jet)
+            self._reweigh(SEARCH_MARGIN * markup)
             hopeless = self.score - to_beat > FORESIGHT * (score - self.score)
             if (settled or hopeless) and len(self.jet.knots) in self._counts:
                 break

@@ -1,4 +1,4 @@
-"""The separate analysis: each epoch is fitted on its own, and cetrack's linker joins the components.
+"""The separate analysis: each epoch is fitted alone, and cetrack's linker joins the components.
 
 It knows nothing of paths. It gives the joint fit its start and its gains, and is the second opinion
 that a robust speed needs.
@@ -27,7 +27,7 @@ MOST_COMPONENTS = 15  # in an epoch; the surveys seldom need more
 
 
 class EpochFit(NamedTuple):
-    """Rows of flux, place and variance (n, 4), and the epoch with the gains and noise they leave."""
+    """Rows of flux, place and variance (n, 4), and the epoch with the gains and noise left."""
 
     components: Array
     likelihood: EpochLikelihood
@@ -82,19 +82,15 @@ def _weighed(data: Epoch, rows: Array, variance: float) -> EpochLikelihood:
 def _polished(epoch: EpochLikelihood, rows: Array, target: float = np.inf) -> tuple[float, Array]:
     """Chi-squared at the nearest minimum, and its components that have flux."""
     widest = (2 * SIZES[-1] * usual_beam([epoch.data]) / FWHM_PER_SIGMA) ** 2
-    limits = (
-        np.tile([0, -np.inf, -np.inf, 0], len(rows)),
-        np.tile([*[np.inf] * 3, widest], len(rows)),
-    )
+    limits = np.tile([[0, -np.inf, -np.inf, 0], [np.inf, np.inf, np.inf, widest]], len(rows))
 
     def evaluate(vector: Array) -> tuple[float, Callable[[], Array]]:
         waves = epoch.waves(sources := circular(vector.reshape(-1, COLUMNS)))
         left = epoch.residual(sources, waves)
 
         def gram() -> Array:
-            return epoch.gram(
-                np.vstack([epoch.slopes(sources, waves).reshape(vector.size, -1), left])
-            )
+            slopes = epoch.slopes(sources, waves).reshape(vector.size, -1)
+            return epoch.gram(np.vstack([slopes, left]))
 
         return epoch.gram(left[None]).item(), gram
 
@@ -102,7 +98,7 @@ def _polished(epoch: EpochLikelihood, rows: Array, target: float = np.inf) -> tu
         evaluate,
         lambda vector, step: np.clip(vector + step, *limits),
         rows.ravel(),
-        limits,
+        (limits[0], limits[1]),
         tolerance=1 / len(epoch.samples.values),
         iterations=ITERATIONS,
         target=target,
@@ -121,9 +117,8 @@ def _one_more(epoch: EpochLikelihood, rows: Array) -> Iterator[Array]:
     # Each component's elongation, (xx - yy) / 2 + i xy, to first order and with all else refitted.
     u, v = epoch.samples.uv
     shapes = -2 * np.pi**2 * np.array([u * u - v * v, 2 * u * v])[:, None]
-    by_shape = (waves[:, None] * shapes * rows[:, FLUX, None, None, None]).reshape(
-        2 * len(rows), -1
-    )
+    by_shape = np.vstack(waves[:, None] * shapes * rows[:, FLUX, None, None, None])
+    by_shape = by_shape.reshape(-1, len(left))
     gram, n = epoch.gram(np.vstack([_slopes(epoch, rows), by_shape, left])), rows.size
     gram = gram[n:, n:] - gram[n:, :n] @ _inverse(gram[:n, :n]) @ gram[:n, n:]
     steps = gram[-1, :-1] / (gram.diagonal()[:-1] + 1e-30)

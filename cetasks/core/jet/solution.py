@@ -1,4 +1,10 @@
-"""The whole analysis, from the epochs to knots with motions and errors."""
+"""The whole analysis, from the epochs' own fits to knots with motions and errors.
+
+1. The components of those fits are linked, and their tracks, or the user's, start a search.
+2. If its knots may be pieces of a smooth jet, a second search starts from a smooth jet alone. The
+   lower score wins.
+3. The knots' wander is measured, the search goes on under it, and a last fit gives the errors.
+"""
 
 from __future__ import annotations
 
@@ -23,8 +29,8 @@ from cetasks.core.track.campaign import OPEN, Campaign
 from cetasks.core.track.link import Links, link
 
 # These were chosen on TXS 0506+056 and J1800+7828.
-# Noise this many times the thermal, in variance, marks a rough source, whose knots cost so much more.
-ROUGH, MOST_CAUTION = 1.5, 4.0
+# In a rough source the noise has this many times the thermal variance, and knots this markup.
+ROUGH, MOST_MARKUP = 1.5, 4.0
 FREED_WANDER = 0.15  # of its size, at least: how far a place in the table may leave its path
 NOISE_PEAK = 4.5  # sigmas that noise seldom reaches in the few hundred beams around a jet
 # Over the highest peak of a residual that passes it, in most of a knot's epochs. Chance paths in
@@ -96,7 +102,7 @@ def solve(problem: JetProblem, progress: Callable[[int], None] = lambda knots: N
         fastest=problem.fastest,
         aligned=problem.aligned,
         edits=problem.edits,
-        caution=_caution(problem.fits),
+        markup=_markup(problem.fits),
     )
     start, separate, links = _start(problem, objective)
     rng, extra = np.random.default_rng(problem.seed), len(problem.edits.unlinked)
@@ -105,8 +111,8 @@ def solve(problem: JetProblem, progress: Callable[[int], None] = lambda knots: N
     best = Search(objective, start, counts)
     best.run(rng, problem.effort, progress)
     best.measure_wander()
-    if _may_be_smooth(best) and (start := moves.smooth_for_knots(best.objective, best.jet)):
-        other = Search(objective, start, counts)
+    if _may_be_smooth(best) and (smooth := moves.smooth_for_knots(best.objective, best.jet)):
+        other = Search(objective, smooth, counts)
         other.run(rng, problem.effort, progress, best.score)
         if other.score < best.score:
             best = other
@@ -127,17 +133,17 @@ def _may_be_smooth(search: Search) -> bool:
     travel = np.hypot(*jet.paths[1:, 1].T) * np.ptp(jet.times)
     standing = travel < np.hypot(np.median(jet.sizes[:, 1:], axis=0), objective.beam)
     wander = objective.wander.knots > SEARCH_WANDERS[0].knots
-    return bool(objective.caution < MOST_CAUTION / 2 and (wander or standing.sum() > 1))
+    return bool(objective.markup < MOST_MARKUP / 2 and (wander or standing.sum() > 1))
 
 
-def _caution(fits: Sequence[EpochFit]) -> float:
+def _markup(fits: Sequence[EpochFit]) -> float:
     """The factor on the knots' prices, from how far the source is from any sum of Gaussians.
 
-    Its lumps, and a map's artefacts, last from epoch to epoch, so chi-squared counts them too often.
-    They show in the noise that the epochs' own fits leave, beyond the thermal noise.
+    Its lumps, and a map's artefacts, last from epoch to epoch, so chi-squared counts them too
+    often. They show in the noise that the epochs' own fits leave, beyond the thermal noise.
     """
     ratios = [fit.likelihood.variance / fit.likelihood.data.thermal_variance for fit in fits]
-    return float(np.interp(np.median(ratios), [1, ROUGH], [1, MOST_CAUTION]))
+    return float(np.interp(np.median(ratios), [1, ROUGH], [1, MOST_MARKUP]))
 
 
 def _start(problem: JetProblem, objective: Objective) -> tuple[Jet, Campaign, Links]:

@@ -26,7 +26,7 @@ def core_alone(found: Campaign, links: Links) -> Jet:
 
 
 def with_linked(jet: Jet, found: Campaign, labels: Array, most: int) -> Jet:
-    """With a knot for each track and each unlinked component of `found`, which counts from the core.
+    """With a knot for each track and each unlinked component of `found`, counted from the core.
 
     If they are more than `most`, those with the least flux over the epochs are left out.
     """
@@ -60,8 +60,8 @@ def from_edits(edits: Edits, found: Campaign, beam: float, origins: Array | None
 def with_tracks(jet: Jet, tracks: Iterable[tuple[int, Campaign]], epoch_of: Array) -> Jet:
     """With a knot for each label and track, whose positions count from the core.
 
-    `epoch_of` has the jet's epoch for each of the tracks' dates, or -1. A track with a single date
-    moves out as the others do.
+    `epoch_of` has the jet's epoch for each of the tracks' dates, or -1. In its other epochs a knot
+    starts with the nearest flux. A track with a single date moves out as the others do.
     """
     dated = [(label, track, track.times[track.epoch]) for label, track in tracks]
     rates = [np.polyfit(times, np.abs(t.position), 1)[0] for _, t, times in dated if np.ptp(times)]
@@ -72,12 +72,8 @@ def with_tracks(jet: Jet, tracks: Iterable[tuple[int, Campaign]], epoch_of: Arra
         if np.ptp(times):
             line = np.polyfit(times, track.position, 1)
         places, own = np.polyval(line, jet.times), epoch_of[track.epoch]
-        flux = np.interp(jet.times, times, track.flux, 0, 0) * ~np.isin(
-            np.arange(len(places)), epoch_of
-        )
+        flux = np.interp(jet.times, times, track.flux) * ~np.isin(np.arange(len(places)), epoch_of)
         places[own[own >= 0]], flux[own[own >= 0]] = track.position[own >= 0], track.flux[own >= 0]
-        if not flux.any():  # its dates lie between two epochs, or outside the campaign
-            flux[np.abs(jet.times - times.mean()).argmin()] = track.flux.mean()
         variance = (np.interp(jet.times, times, track.size) / FWHM_PER_SIGMA) ** 2
         rows = np.column_stack([flux, places.real, places.imag, variance])
         jet = jet.with_knot(rows, np.ones(len(rows)), label)

@@ -25,7 +25,7 @@ from cetasks.measure.track.kinematics import Distance, Kinematics, Track, measur
 from cetasks.measure.track.robust import ROBUST_EPOCHS, judge
 
 # Two tracks agree if this share of the epochs lie within so many beams plus so many sizes, and the
-# velocities within so many combined errors. Chosen on skies of the jets that the linker learned from.
+# velocities within so many combined errors. Chosen on skies of the linker's training jets.
 SHARED, NEAR_BEAMS, NEAR_SIZES, SAME_VELOCITY = 0.8, 0.15, 0.25, 2.0
 LEAST_ERROR = 0.02  # of the speed: blends bias an epoch's own fit by this much, however bright
 LIKELY = 0.9  # the mean probability of the links that confirm a track; alone, they would need more

@@ -127,7 +127,7 @@ def find_warnings(
 
 def _about_core(solution: JetSolution, jet: Kinematics, names: Sequence[str]) -> list[str]:
     def files(epochs: Array) -> str:
-        return short_list([repr(names[index]) for index in np.flatnonzero(epochs)], 4)
+        return short_list([repr(names[index]) for index in np.flatnonzero(epochs).tolist()], 4)
 
     if (away := jumps(solution, jet)).any():
         return [
@@ -163,8 +163,8 @@ def _about_count(counts: range, solution: JetSolution, jet: Kinematics) -> list[
         found.append(f"The data show only {len(jet.tracks)} of the {counts[0]} knots asked for.")
     if disputed := [track.label for track in jet.tracks if "disputed" in track.doubts]:
         found.append(
-            f"The data disagree with estimates on {_tracks(disputed)}: at some of the table's places "
-            "there is no flux, or the fit is held back from emission beside them. Check those rows."
+            f"The data disagree with estimates on {_tracks(disputed)}: some of its places have "
+            "no flux, or the fit is held back from emission beside them. Check those rows."
         )
     added = [track.label for track in jet.tracks if track.label not in given]
     if given and added and len(counts) > 1:

@@ -63,7 +63,7 @@ def test_price_counts_paths_epochs_and_the_smooth_jet():
     jet = jet_of((0.1, (4, 3), (0.4, 0.3), 0.0))
     objective, each = objective_of(jet), np.log1p(100**2)
     assert objective.price(jet) == pytest.approx(30 + 6 * each)
-    assert replace(objective, caution=2).price(with_cone(jet)) == pytest.approx(340 + 12 * each)
+    assert replace(objective, markup=2).price(with_cone(jet)) == pytest.approx(340 + 12 * each)
     jet.flux[:, 1] = [0, 0.002, 0.01, 0.1, 0.1, 0.1]
     np.testing.assert_allclose(objective.path_weights(jet)[:4, 1], [0, 0, 0.5, 0.99], atol=1e-3)
 

@@ -103,10 +103,10 @@ def test_a_small_shift_or_a_knot_among_artefacts_shows_no_motion():
 
 def test_noise_beyond_the_thermal_raises_the_prices():
     problem = problem_of(jet_of(OUTER, times=TIMES[::2]))
-    assert solve(problem).objective.caution < 2
+    assert solve(problem).objective.markup < 2
     for fit in problem.fits:
         fit.likelihood.data.thermal_variance = 0.5
-    assert solve(problem).objective.caution == 4
+    assert solve(problem).objective.markup == 4
 
 
 def test_a_search_drops_a_needless_knot_adds_a_missing_one_and_lowers_the_score():

@@ -57,7 +57,7 @@ def test_the_users_tracks_are_laid_on_epochs_whose_brightest_feature_is_no_core(
 def test_a_table_has_a_say_only_in_its_own_epochs():
     table, labels = table_of(jet_of(OUTER, INNER))
     labels[(labels == 1) & (table.epoch == 1)] = -1
-    moved = replace(table, times=TIMES + [0.004, 0, 0, 0, 0.1, 0.1])
+    moved = replace(table, times=np.add(TIMES, [0.004, 0, 0, 0, 0.1, 0.1]))
     edits = Edits.on_epochs(moved, labels, TIMES)
     assert list(edits.epoch_of) == [0, 1, 2, 3, -1, -1] and edits.unlinked == {3}
     jet = starts.from_edits(edits, table, BEAM, np.zeros((6, 2)))
