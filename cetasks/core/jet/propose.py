@@ -25,7 +25,7 @@ from cetasks.core.optimise.crossentropy import CrossEntropy
 from cetasks.core.track.campaign import typical
 from cetasks.core.visibility.fourier import LOWEST_EXPONENT, angles
 
-# These were chosen, not measured. The benchmark `jetsearch` shows what the GENERATIONS earn.
+# These were chosen, not measured.
 SIZES = np.array([0.3, 1.0, 2.2, 5.0])  # of the filters, in beams
 SIDE, CELLS = 64, 3.5  # of a filter's map, and to its resolution: it spans 10 to 47 beams each way
 SATURATION = 9.0  # of z^2, above which an epoch adds little more
