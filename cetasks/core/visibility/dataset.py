@@ -263,13 +263,14 @@ class VisibilityData(Calibrator):
             (spectrum or self._problem.spectrum) if self._in_frequency else "flat"
         )
 
-    def _binned(self, bins: Bins, means: Array, kept: Array | slice = slice(None)) -> Binned:
-        """The residual's `means` in the `kept` bins, on top of the model at each bin's middle.
+    def _binned(self, bins: Bins, means: Array, searched: Array | None = None) -> Binned:
+        """The residual's `means` in the `searched` bins or in all, on top of the model there.
 
         Averaging then errs only in how far a trial model is from this one. The gains are put
         back in to first order, so that the fit can change them. Changes in time are left out,
         since the search knows none.
         """
+        kept = slice(None) if searched is None else searched
         residual, means = self.residual, means[kept]
         uv, segment = bins.uv[:, kept], bins.segment[kept]
         sky, logs, spectra = residual.sky, residual.logs[segment], None
@@ -286,7 +287,9 @@ class VisibilityData(Calibrator):
         values = (means + steady) * np.exp(-1j * phases) * scales + amplitudes * logs
         whitening = None
         if residual.noise.has_gains:
-            whitening = Whitening(self.gain_model, residual.noise, segment, amplitudes)
+            whitening = Whitening(
+                self.gain_model, residual.noise, segment, amplitudes, searched is not None
+            )
         return Binned(
             uv,
             phases / (2 * np.pi),

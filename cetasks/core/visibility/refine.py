@@ -27,6 +27,7 @@ SHARING = 1e-4  # a ridge on the unit diagonal, so that guesses in one place sha
 
 # The trial of the gains. Chosen on the files of `uv_seeds`.
 SLIGHT = 1.5  # times the thermal variance: a smaller misfit leaves the gains no sky to take
+GROSS = 10.0  # times that: gains and faint knots may then each hide the other
 LOOSE = 0.03  # the rms of the gains on trial, as after a usual calibration
 
 # When to stop. Chosen, not measured; `uv_best_fits` shows that the minimum is reached.
@@ -75,13 +76,16 @@ def start(
     return space, replace(model, params=space.clip(params, model.guess_ids))
 
 
-def admit_gains(dataset: VisibilityData, space: Space, model: Model) -> Model | None:
+def admit_gains(
+    dataset: VisibilityData, space: Space, model: Model, is_bold: bool = False
+) -> Model | None:
     """Settle whether the fit has gains. If they enter, returns the model fitted with them.
 
     Least squares has bent the model to any gain errors, so it is first refitted with loose gains.
     They stay if they explain nearly all of the misfit; or, where the thermal noise is unknown, if
     they leave no emission. Otherwise the closure quantities reject the model, and gains would take
-    the sky's place.
+    the sky's place. A caller that can still add components, and will check again, `is_bold`: half
+    of a gross misfit is then enough.
     """
     dataset.update(space.gaussians(model.params))
     without, thermal = dataset.residual.noise, dataset.residual.thermal
@@ -95,7 +99,8 @@ def admit_gains(dataset: VisibilityData, space: Space, model: Model) -> Model | 
         model = alternate(dataset, space, model, 1)[0]
         dataset.update(space.gaussians(model.params))
         variance = dataset.residual.noise.variance
-        if explained(without.variance, variance, thermal) < CONVINCING and (
+        needed = 0.5 if is_bold and without.variance > GROSS * thermal > 0 else CONVINCING
+        if explained(without.variance, variance, thermal) < needed and (
             thermal or dataset.highest_peak((1, -1)).stands_out(variance)
         ):
             dataset.trust_gains(0.0)

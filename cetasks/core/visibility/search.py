@@ -21,8 +21,8 @@ from cetasks.core.search.record import ScanRow, SearchRecord
 from cetasks.core.visibility.dataset import NEARBY, VisibilityData
 from cetasks.core.visibility.detection import NEW_SOURCE, ONE_MORE
 from cetasks.core.visibility.problem import Problem
-from cetasks.core.visibility.refine import admit_gains
-from cetasks.core.visibility.residual import BAD_FIT
+from cetasks.core.visibility.refine import GROSS, admit_gains
+from cetasks.core.visibility.residual import BAD_FIT, CONVINCING, explained
 
 # These set how long the search goes on. `uv_best_fits` and `uv_other_fits` judge a change.
 # Times the patience where the model misses much: its minima are then many, and per cents apart.
@@ -108,13 +108,24 @@ def scan(search: FieldSearch, model: Model, problem: Problem, record: SearchReco
 
     tried = order.scan(without_gains(), evidence, problem.automatic)
     last = (tried.steps[-1] if has_new_gains() else tried.best).model
-    if calibrated := admit_gains(dataset, search.space, last):
+    dataset.update(search.space.gaussians(last.params))
+    without, is_shown = dataset.residual.noise.variance, has_new_gains()
+    if calibrated := admit_gains(dataset, search.space, last, len(last) < counts[-1]):
         # Components that stood in for the gains go, and fainter ones may now be significant.
         if problem.automatic:
             step = evidence.step(search.recentre(calibrated))
             model = order.prune(search, evidence, step, counts[0], needed=1)[0]
         fits = order.growing(search, model, counts[max(len(model) - counts[0], 0) :])
-        tried = order.scan(fits, VisibilityEvidence(search), problem.automatic)
+        again = order.scan(fits, VisibilityEvidence(search), problem.automatic)
+        left, thermal = dataset.residual.noise.variance, dataset.residual.thermal
+        if (
+            is_shown
+            or not without > GROSS * thermal > 0
+            or explained(without, left, thermal) > CONVINCING
+        ):
+            tried = again
+        else:
+            dataset.trust_gains(0.0)
     model = search.best(tried.best.model, 0, AFTER_SCAN)
     model, dropped = order.prune(search, evidence, evidence.step(model), counts[0])
     record.scan, record.notes = tried.rows, record.notes + dropped
@@ -138,7 +149,8 @@ class VisibilityEvidence:
 
     def assess(self, model: Model) -> Step:
         search, delta_chi2 = self._search, math.inf
-        model = polish(search.data, search.space, search.recentre(model), tuning.SETTLE)
+        model = search.recentre(model)
+        model = polish(search.data, search.space, model, tuning.SETTLE)
         if self._before is not None:
             smaller = polish(search.data, search.space, self._before, tuning.SETTLE)
             delta_chi2 = (smaller.rss - model.rss) / self._dataset.residual.noise.variance

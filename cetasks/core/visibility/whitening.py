@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg.lapack import dpbtrs, dtbtrs
+from scipy.linalg.lapack import dtbtrs
 
 from cetasks.core.model.gaussians import Array
 from cetasks.core.visibility.gains import GainModel, NoiseModel
@@ -20,10 +20,19 @@ class Whitening:
     of data (2 bins,) holds each bin's part in phase with the model, which amplitude errors move,
     and then each bin's part in quadrature. `segment` (bins,) gives each bin's segment, and
     `amplitudes` (bins,) the model's amplitude times the root of the weight.
+
+    To first order, a gain common to all stations could supply the whole model, and leave its
+    components free to fit something else. `holds_scale` forbids that gain. The minimum is the same,
+    but errors then lack the gains' share of the flux scale.
     """
 
     def __init__(
-        self, gain_model: GainModel, noise: NoiseModel, segment: Array, amplitudes: Array
+        self,
+        gain_model: GainModel,
+        noise: NoiseModel,
+        segment: Array,
+        amplitudes: Array,
+        holds_scale: bool = False,
     ) -> None:
         count = gain_model.design.shape[0] // 2
         rows = gain_model.design[np.concatenate([segment, segment + count])]
@@ -33,6 +42,13 @@ class Whitening:
         self._factor = gain_model.factor(
             gain_model.curvature(np.bincount(segment, amplitudes**2.0, count)), noise
         )
+        # The constraint c'g = 0, where c is the prior's precision times a common amplitude. It is
+        # kept as a unit row in the coordinates in which the gains' normal matrix is the identity.
+        self._held = np.empty((0, self._factor.shape[1]))
+        if holds_scale:
+            pull = gain_model.precision(noise) @ np.repeat([1.0, 0.0], self._factor.shape[1] // 2)
+            held = dtbtrs(self._factor, pull[:, None], uplo="L")[0].T
+            self._held = held / np.linalg.norm(held)
 
     def apply(self, rows: Array) -> Array:
         """Rows (m, 2 bins + 2 gains) whose plain products are those under the data's covariance.
@@ -40,7 +56,7 @@ class Whitening:
         Each holds what its best gains leave of it, and then those gains' innovations.
         """
         # The result is a minimum over the gains, so single precision in them costs next to nothing.
-        gains = dpbtrs(self._factor, self._single.T @ rows.T, lower=1)[0]
+        gains = self._best_gains(self._single.T @ rows.T)
         whitened = np.empty((len(rows), rows.shape[1] + len(gains)), np.float32)
         taken = self._single @ gains.astype(np.float32, order="C")
         np.subtract(rows, taken.T, out=whitened[:, : rows.shape[1]], casting="same_kind")
@@ -49,7 +65,7 @@ class Whitening:
 
     def weigh(self, rows: Array) -> Array:
         """Rows (n, 2 * bins) times the inverse of the covariance of noise and gains together."""
-        gains = dpbtrs(self._factor, self._gathering @ rows.T, lower=1)[0]
+        gains = self._best_gains(self._gathering @ rows.T)
         return rows - (self._coupling @ gains).T
 
     def gathering(self, bins: slice) -> Any:
@@ -62,5 +78,12 @@ class Whitening:
 
     def explained(self, pulls: Array) -> Array:
         """What the gains take from the plain Gram matrix of columns with these `pulls`."""
-        taken = dtbtrs(self._factor, pulls, uplo="L")[0]
+        taken = self._taken(pulls)
         return taken.T @ taken
+
+    def _taken(self, pulls: Array) -> Array:
+        taken = dtbtrs(self._factor, pulls, uplo="L")[0]
+        return taken - self._held.T @ (self._held @ taken) if len(self._held) else taken
+
+    def _best_gains(self, pulls: Array) -> Array:
+        return dtbtrs(self._factor, self._taken(pulls), uplo="L", trans="T")[0]

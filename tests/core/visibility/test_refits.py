@@ -109,3 +109,23 @@ def test_real_gain_errors_are_found_and_make_no_components(gains, hours):
     found = solve(data, AUTO)
     assert len(found.sources) == 2
     assert found.dataset.residual.noise.amplitude.rms == pytest.approx(gains, rel=0.4)
+
+
+def test_a_common_gain_cannot_supply_the_model_to_the_search():
+    """With the whole model taken away, only the search's data show the loss in full."""
+    found = solve(arrays(ARRAY.observe(JET[:1], 1e-4, 0.15, 1, 100)), Problem())
+    dataset, shape, params = found.dataset, found.space.shape, found.model.params
+    searched = dataset.measurements(found.space.gaussians(params), 0.0)
+    (at_minimum, emptied), (exact, linear) = (
+        [data.evaluate(shape, params * [flux, 1, 1, 1, 1, 1], 0.0)[0] for flux in (1, 0)]
+        for data in (searched, dataset.finest())
+    )
+    assert emptied > 0.5 * dataset.normalised.power > 1000 * linear
+    assert at_minimum < exact
+
+
+def test_large_constant_gains_hide_no_knots():
+    sky = [JET[0], *(JET[1:] * [0.1, 1, 1, 1])]
+    found = solve(arrays(ARRAY.observe(sky, 2e-4, 0.15, 3, 100)), AUTO)
+    fluxes = found.sources[:, 0]
+    assert fluxes / fluxes[0] == pytest.approx([1, 0.03, 0.01], rel=0.2)
