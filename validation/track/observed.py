@@ -1,11 +1,7 @@
-"""A simulated jet, observed: a folder of maps or of visibilities with known speeds.
-
-python -m validation.track.observed FOLDER writes the tutorial's maps.
-"""
+"""A simulated jet, observed: a folder of maps or of visibilities with known speeds."""
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -109,12 +105,3 @@ def identified(sky: Simulated, fitted: Table) -> Simulated:
         near = apart.min(axis=1) < np.maximum(sky.table["size"][real][apart.argmin(axis=1)], 0.3)
         truth[ours] = np.where(near, sky.truth[real][apart.argmin(axis=1)], -1)
     return replace(sky, table=fitted, truth=truth)
-
-
-if __name__ == "__main__":
-    campaign = true_sky(TUTORIAL_SEED)
-    written = write_maps(campaign, Path(sys.argv[1]), TUTORIAL_SEED)
-    print(f"{len(written)} maps in {sys.argv[1]}. The knots that are in five or more:")
-    for label in np.flatnonzero(np.bincount(campaign.truth)[1:] >= 5) + 1:
-        knot = campaign.features[label - 1]
-        print(f"  ejected in {knot.born:.2f} at {knot.speed:.3f} mas/yr")
