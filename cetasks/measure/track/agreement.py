@@ -39,14 +39,14 @@ def doubts(solution: JetSolution, jet: Kinematics, disputed: set[int]) -> dict[i
         "", "", Distance(), found, links, *measure_tracks(found, links, ROBUST_EPOCHS, Distance())
     )
     judge(separate)
-    others = [
-        track
-        for track in separate.tracks
-        if links.probability[links.labels == track.label].mean() >= LIKELY
-        and set(track.doubts) <= {"doubtful_links", "blended"}  # the joint fit resolves blends
+    likely = [
+        t for t in separate.tracks if links.probability[links.labels == t.label].mean() >= LIKELY
     ]
     reasons, away = {}, jumps(solution, jet)
     for track in jet.tracks:
+        # The joint fit resolves blends, and a motion that is inward in both is a reason of its own.
+        excused = {"doubtful_links", "blended"} | ({"inward"} & set(track.flags))
+        others = (other for other in likely if excused.issuperset(other.doubts))
         confirmed = any(agree(track, other, solution.objective.beam) for other in others)
         tests = {
             "unconfirmed": track.motion and not confirmed,
