@@ -221,7 +221,7 @@ def _against_survey(components: Table, source: str) -> str:
 
 
 def jetfigure(bench: Bench) -> str:
-    files = observe(ROUGH, "maps", FIRST_SEED, Path("figure"))[0]
+    files = observe(ROUGH, "maps", FIRST_SEED + 1, Path("figure"))[0]
     cejet(files, redshift=0.306, plotfile=bench.figures / "cejet.png")
     return "![A simulated jet's paths, and each epoch's map and residual](../images/cejet.png)"
 
