@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from cetasks.batch.many import fit_many as fit_many
 from cetasks.interface.dropin import use_as_imfit as use_as_imfit
+from cetasks.interface.dropin import use_as_uvmodelfit as use_as_uvmodelfit
 from cetasks.tasks.compare import compare as compare
 
 __version__: str
@@ -69,6 +70,29 @@ def cefit(
     without guesses, or to 'auto' to have their number chosen. The method follows Caproni et al. (2011).
     """
 
+def ceflux(
+    images: str | PathLike[str] | image | HDUList | PrimaryHDU | ImageHDU | Sequence[Any] = '',
+    targets: Any = '',
+    position: Literal['fixed', 'fit'] = 'fixed',
+    comptype: Literal['point', 'circle', 'ellipse'] = 'point',
+    chans: str | int = '',
+    stokes: str | Sequence[str] = '',
+    noisemap: str | PathLike[str] | Sequence[str | PathLike[str]] = [],
+    threshold: float = 3.0,
+    outfile: str | PathLike[str] = '',
+    sourcefile: str | PathLike[str] = '',
+    plotfile: str | PathLike[str] = '',
+    logfile: str | PathLike[str] = '',
+    workers: int = 1,
+    seed: int = 0,
+    executor: Any = '',
+) -> dict[str, Any]:
+    """Measure the same sources in many images, channels and Stokes planes.
+
+    Forced photometry: light curves, spectra and polarisation of a list of targets, with local noise,
+    upper limits, and errors that allow for blending. Without a list, cefit's search finds the sources.
+    """
+
 def cejet(
     files: str | PathLike[str] | Sequence[str | PathLike[str]] = [],
     nknots: int | str | PathLike[str] = 'auto',
@@ -85,6 +109,8 @@ def cejet(
     plotfile: str | PathLike[str] = '',
     outfile: str | PathLike[str] = '',
     trackfile: str | PathLike[str] = '',
+    modelfiles: str | PathLike[str] = '',
+    core: Literal['auto', 'origin'] = 'auto',
 ) -> dict[str, Any]:
     """Fit one moving model of a jet to the maps or visibilities of all its epochs.
 
@@ -141,7 +167,7 @@ def ceuvfit(
     stokes: Literal['I', 'IV', 'IQ', 'IQU', 'IQUV'] = 'I',
     binfile: str | PathLike[str] = '',
     errormode: Literal['refit', 'covariance'] = 'refit',
-    nrefits: int = 8,
+    nrefits: int = 12,
 ) -> dict[str, Any]:
     """Fit Gaussians to visibilities by cross-entropy global optimisation.
 

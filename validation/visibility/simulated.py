@@ -31,6 +31,7 @@ CASES: tuple[tuple[str, float, float, Any, int], ...] = (
     ("3 % gains, new each hour", 0.03, 1.0, "auto", 50),
     ("3 % gains, constant", 0.03, 100.0, "auto", 20),
     ("15 % gains, constant", 0.15, 100.0, "auto", 20),
+    ("15 % gains, new each hour", 0.15, 1.0, "auto", 20),
     ("3 % gains, new each hour, fitted with `gainerror=0`", 0.03, 1.0, 0, 10),
 )
 

@@ -102,14 +102,6 @@ class Transform:
         np.multiply(model[:, None], by_shape[..., None, :], out=rows[:, XX:])
 
 
-def spread_terms(uv: Array) -> Array:
-    return Transform(uv).terms
-
-
-def envelopes(spreads: Array, terms: Array) -> Array:
-    return np.exp(np.maximum(spreads.astype(np.float32) @ terms, LOWEST_EXPONENT))
-
-
 def as_complex(parts: Array) -> Array:
     """Complex numbers (..., n) from their real and imaginary `parts` (..., 2, n)."""
     values = np.empty(parts[..., 0, :].shape, np.complex64)
