@@ -54,6 +54,20 @@ def test_a_blend_enlarges_the_point_fluxs_error():
     assert 0.5 < np.sqrt(np.nanmean(np.square(pulls))) < 1.5 and np.isfinite(pulls).sum() >= 18
 
 
+def test_a_blended_cores_size_limit_holds_and_is_not_the_beam():
+    size = 1.0  # arcsec
+    pair = [
+        (1, 30, 33, *np.hypot(BEAM[:2], size), BEAM[2]),
+        (0.5, 32, 33, *np.hypot(BEAM[:2], 2), BEAM[2]),
+    ]
+    fits = (
+        cefit(make(sources=pair, rms=0.01, seed=s), ncomp=2, comptype="circle") for s in range(12)
+    )
+    limits = np.array([fit["ce"]["jet"][0]["size_limit"] for fit in fits]) / 1000
+    limits = limits[np.isfinite(limits)]
+    assert len(limits) >= 6 and (limits < size).sum() <= 1 and np.median(limits) < 2.5 * size
+
+
 def test_faint_points_are_seldom_warned_of_and_never_run_away_in_silence():
     assert sum(bool(cefit(point(7, s), box=BOX)["ce"]["warnings"]) for s in range(25)) <= 1
     for seed in range(25):

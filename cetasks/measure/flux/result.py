@@ -26,7 +26,8 @@ _SAID = {
     Flag.NEIGHBOUR: "A source that is not in the list was fitted beside {names} in {planes}. If it "
     "is the target itself, correct the place or set position='fit'; otherwise list it too.",
     Flag.MISFIT: "Over 5 sigmas are left in the residual at {names} in {planes}, so the flux is in "
-    "doubt and its error is raised. Try position='fit', comptype='ellipse' or more targets.",
+    "doubt and its error is raised. List its neighbours or knots as targets, or fit its place and "
+    "shape with position='fit' and comptype='ellipse'.",
     Flag.NOISE_UNCERTAIN: "Too little empty sky is left to measure the noise well around {names} "
     "in {planes}. Use a larger image, or give a noisemap.",
 }

@@ -59,6 +59,9 @@ def as_point_source(
     peak, error = peak * solution.image.scale, error * solution.image.scale
     shape = intrinsic_squares(component.size, beam)[1]
     of_square = propagate.deviation(propagate.shape_slopes(shape, component.to_sky)[0], matrix)
+    # A fit that came out narrow has errors that are too small. The floor is the noise's alone:
+    # flux that is traded with a neighbour says nothing of the size.
+    of_square = max(of_square, least_square_error(Measured(peak, error), beam))
     if blended:
         # To first order the point's peak is the geometric mean of the component's peak and flux.
         slope = propagate.log_area_slope(component.gaussian) * component.peak.value / 2
@@ -68,8 +71,6 @@ def as_point_source(
         of_area = propagate.deviation(propagate.log_area_slope(component.gaussian), matrix)
         by_area = math.log(component.size.area / beam.area) / max(of_area, 1e-150)
         chi_squared = min(chi_squared, max(math.hypot(*sigmas), abs(by_area)) ** 2)
-    # A fit that came out narrow has errors that are too small.
-    of_square = max(of_square, least_square_error(Measured(peak, error), beam))
     limit = math.sqrt(max(squares[0], 0) + RESOLVED_SIGMAS * of_square)
     is_resolved = chi_squared > NOT_THE_BEAM and squares[0] > max(-squares[1], 0)
     held = "a" in component.fixed

@@ -58,7 +58,7 @@ def find_notes(fit: PlaneFit, checks: Checks) -> list[str]:
     if (raised := (excess := np.array([row.excess_noise for row in fit.jet])) > 1).any():
         notes.append(
             f"{_components(fit, raised)} on a residual up to {excess.max():.1f} times the noise "
-            "around, as errors of imaging or of the model leave. The errors allow for that."
+            "around. The errors were raised to allow for that."
         )
     return notes
 

@@ -89,7 +89,7 @@ def report(found: Photometry, sources: Table) -> str:
     shown = {name: np.asarray(sources[name])[:MOST_REPORTED] for name in sources.colnames}
     text = {"name": [one_line(name) for name in shown["name"]]}
     for key, title, scale in (
-        ("flux", f"mean flux (m{found.unit})", 1e3),
+        ("flux", f"weighted mean (m{found.unit})", 1e3),
         ("index", "index", 1),
         ("pol_fraction", "polarised (%)", 100),
         ("pol_angle", "angle (deg)", 1),
