@@ -238,13 +238,12 @@ def test_snapshots_in_two_frames_give_speeds_and_models():
 
 
 def test_visibilities_are_turned_with_their_frame():
-
     name = (
         vlba("2020-01-01", samples=1, bands=1)
         .observe(np.array([[1, 0, 4, 0.1]]), 1e-3, 0, 0)
         .write("a.uvf")
     )
-    assert _read(name, None, np.pi / 2).data.centre == pytest.approx([4, 0], abs=0.3)
+    assert _read(name, None, False, turn=np.pi / 2).data.centre == pytest.approx([4, 0], abs=0.3)
 
 
 def test_a_map_and_its_visibilities_are_not_two_epochs():
@@ -252,9 +251,9 @@ def test_a_map_and_its_visibilities_are_not_two_epochs():
         maps.make(f"{n}.fits", seed=n, **{"DATE-OBS": date})
         for n, date in enumerate(["2020-01-02", "2020-01-02T07:00:00", "2021-01-02"])
     ]
-    assert "share the date 2020-01-02" in read_epochs(names, None, lambda: None)[1][0]
+    assert "share the date 2020-01-02" in read_epochs(names, None, False, lambda: None)[1][0]
     with pytest.raises(RuntimeError, match="all are of 2020-01-02"):
-        read_epochs(names[:2], None, lambda: None)
+        read_epochs(names[:2], None, False, lambda: None)
 
 
 def test_brightness_temperatures():

@@ -44,7 +44,11 @@ def uv_best_fits(bench: Bench) -> str:
         near += [value < (1 + NEAR_BEST) * best for value in found]
         published = case.get("published_chi2")
         below += [value < published for value in found] if published else []
-        figures = f"{best:.5g}", f"{100 * max(max(found) / best - 1, 0):.2f}", f"{np.median(times):.1f}"
+        figures = (
+            f"{best:.5g}",
+            f"{100 * max(max(found) / best - 1, 0):.2f}",
+            f"{np.median(times):.1f}",
+        )
         rows.append([label(path), case["ncomp"], *figures])
     heading = ["file", "N", "best known", "worst excess (%)", "time (s)"]
     return (

@@ -70,11 +70,12 @@ def _misfit(result: VisibilityFit, solution: Solution) -> list[str]:
     dataset, found = solution.dataset, []
     normalised, noise = dataset.normalised, dataset.residual.noise
     other = "disk" if solution.problem.comptype == "ellipse" else "ellipse"
-    advice = f"Try more components, comptype={other!r} or a higher effort"
+    more = "a higher maxcomp or effort" if solution.problem.automatic else "ceuvfit's ncomp='auto'"
+    advice = f"Try {more}, or comptype={other!r}"
     if (excess := dataset.residual.excess) > BAD_FIT:
         found.append(
             f"The model fits badly: its chi-squared is {excess:.3g} times what the data's own "
-            f"scatter allows, and the errors are enlarged for that. {advice}, or flag bad data."
+            f"scatter allows, and the errors are enlarged for that. {advice}. Flag any bad data."
         )
     peak, trough = dataset.highest_peak(), dataset.highest_peak((-1,))
     if -trough.height > peak.height and dataset.dominates(trough):
@@ -85,7 +86,8 @@ def _misfit(result: VisibilityFit, solution: Solution) -> list[str]:
         sigmas = peak.height / math.sqrt(max(noise.variance, peak.variance))
         found.append(
             f"The model misses emission: the residual has a peak of {sigmas:.0f} sigmas at "
-            f"{east:.4g} {unit} east and {north:.4g} {unit} north. {advice}."
+            f"{east:.4g} {unit} east and {north:.4g} {unit} north. The fit may hold "
+            f"only part of the source. {advice}."
         )
     misfits = dataset.residual.weights * np.abs(dataset.residual.values) ** 2
     if count := int(OUTLIERS * len(misfits)):

@@ -27,7 +27,11 @@ def test_station_phases_are_measured_against_the_model(rms):
     guess = Guess(1, np.zeros(2), Ellipse(0, 0, 0), "fxy")
     problem = Problem(range(0), comptype="point", guesses=(guess,), gain_error=0)
     dataset = solve(corrupted(rms, 8), problem).dataset
-    assert phases._against_model(dataset) == pytest.approx(rms, abs=0.07)
+    residual = dataset.residual
+    measured = phases._against_model(
+        dataset.segments, residual.ratios, residual.thermal or residual.noise.variance
+    )
+    assert measured == pytest.approx(rms, abs=0.07)
 
 
 @pytest.mark.parametrize("rms", [0.0, 0.7])
