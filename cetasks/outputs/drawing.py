@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib import patches, patheffects
 
 from cetasks.core.model.gaussians import Array, Ellipse
+from cetasks.outputs.text import one_line
 
 # All of these were chosen by eye.
 STYLE: Any = ["default", {"font.size": 9, "pdf.fonttype": 42}]  # 42 keeps a PDF's text editable
@@ -51,6 +52,11 @@ def number_components(axes: Any, centres: Array) -> None:
             zorder=5,
         )
         label.set_in_layout(False)
+
+
+def plain(text: str) -> str:
+    """A user's text, which matplotlib must not read as mathematics."""
+    return one_line(text).replace("$", r"\$")
 
 
 def label_points(axes: Any, labels: Sequence[tuple[str, complex, str]], size: float = 9) -> None:

@@ -17,8 +17,7 @@ from cetasks.core.image.photometry.field import Cutout
 from cetasks.core.model.gaussians import Array, Ellipse
 from cetasks.measure.flux.result import Photometry
 from cetasks.measure.flux.sources import SAME_BAND, band_labels
-from cetasks.outputs.drawing import STYLE, outline
-from cetasks.outputs.text import one_line
+from cetasks.outputs.drawing import STYLE, outline, plain
 
 ROWS_ON_A_PAGE = 5
 MOST_LABELS = 8  # curves in a legend
@@ -99,10 +98,6 @@ def _page(
     return figure
 
 
-def _plain(text: str) -> str:
-    return one_line(text).replace("$", r"\$")
-
-
 def _prefix(largest: float) -> tuple[str, float]:
     return ("", 1) if largest >= 1 else ("m", 1e3) if largest >= 1e-3 else ("\u00b5", 1e6)
 
@@ -132,7 +127,7 @@ def _draw_curves(
     axes.ticklabel_format(useOffset=False)
     axes.locator_params(nbins=6)
     axes.set(xlabel=label, ylabel=f"flux ({prefix}{found.unit})")
-    title = _plain(found.names[target]) + " (not measured)" * bool(np.isnan(flux).all())
+    title = plain(found.names[target]) + " (not measured)" * bool(np.isnan(flux).all())
     axes.set_title(title, loc="left", weight="bold", size=10)
     if 1 < len(curves) <= MOST_LABELS:
         axes.legend(fontsize=7, ncol=4, frameon=False, loc="lower right", bbox_to_anchor=(1, 0.97))
@@ -152,7 +147,7 @@ def _draw_maps(
     left = max(np.nanmax(np.abs(cutout.residual)), 5)
     where = plane.date[:10] or os.path.basename(plane.file)[-20:]
     where += f", channel {plane.channel}" * any(other.channel for other in found.planes)
-    titles = f"{_plain(where)}\ndata, \u00b1{top:.0f} \u03c3", f"residual, \u00b1{left:.0f} \u03c3"
+    titles = f"{plain(where)}\ndata, \u00b1{top:.0f} \u03c3", f"residual, \u00b1{left:.0f} \u03c3"
     for axes, pixels, limit, title in zip(
         panels, (cutout.data, cutout.residual), (top, left), titles, strict=True
     ):

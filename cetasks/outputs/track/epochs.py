@@ -18,8 +18,8 @@ from cetasks.core.jet.solution import JetSolution
 from cetasks.core.model.gaussians import CENTRE, PEAK, Array, Ellipse, covariances, pack, render
 from cetasks.measure.track.kinematics import Kinematics
 from cetasks.measure.track.quality import Quality
-from cetasks.outputs.drawing import STYLE, outline
-from cetasks.outputs.track.figure import COLOURS, Label, draw_jet, plain, write_labels
+from cetasks.outputs.drawing import STYLE, outline, plain
+from cetasks.outputs.track.figure import COLOURS, Label, draw_jet, write_labels
 
 # All of these were chosen by eye.
 ACROSS, MOST_SHOWN = 6, 24  # epochs in a row, and in all

@@ -16,8 +16,7 @@ from matplotlib.figure import Figure
 from cetasks.core.model.gaussians import Array
 from cetasks.core.track.campaign import CORE, UNLINKED
 from cetasks.measure.track.kinematics import Kinematics, Track
-from cetasks.outputs.drawing import STYLE, label_points
-from cetasks.outputs.text import one_line
+from cetasks.outputs.drawing import STYLE, label_points, plain
 
 # All of these were chosen by eye.
 SURE = 0.8  # a link less likely than this has an open symbol
@@ -110,11 +109,6 @@ def _short_times(history: Any, years: Array) -> None:
     )
     axis.set_xlabel(f"{unit} since {start + timedelta(day):%Y-%m-%d}, 0 h UT")
     history.set(xticks=[], xlabel="")
-
-
-def plain(text: str) -> str:
-    """A user's text, which matplotlib must not read as mathematics."""
-    return one_line(text).replace("$", r"\$")
 
 
 def _draw_track(jet: Kinematics, track: Track, index: int, history: Any, sky: Any) -> list[Label]:

@@ -9,12 +9,12 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
+from cetasks.core.image.fitting.point import NOT_THE_BEAM
 from cetasks.core.image.photometry import joint
 from cetasks.core.image.photometry.matching import in_widths
 from cetasks.core.image.photometry.stamp import Stamp
 from cetasks.core.model.gaussians import FWHM_PER_SIGMA, Array, window_between
 
-NOT_A_POINT = 16.3  # chi-squared: with three degrees of freedom, noise passes it once in 1000
 # These were chosen, not measured.
 PEAK_SIGMAS = 5.0
 NEAREST = 0.7  # of a target's FWHM: a nearer peak is the target's own
@@ -81,5 +81,5 @@ def fit_neighbours(stamp: Stamp, geometry: Array, unlisted: Array) -> tuple[Arra
         free = np.vstack([joint.FREEDOMS["place"], joint.FREEDOMS[kind]])
         basis = joint.basis_of([free[: len(free) * own] for own in unlisted.tolist()])
         geometry, chi_squared = joint.refine([stamp], areas, geometry, basis, limits)
-        fits.append((chi_squared + NOT_A_POINT * len(fits), geometry, basis))
+        fits.append((chi_squared + NOT_THE_BEAM * len(fits), geometry, basis))
     return min(fits, key=lambda fit: fit[0])[1:]
